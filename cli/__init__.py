@@ -1,0 +1,1 @@
+"""The `downscale` command: arguments in, exit code out."""

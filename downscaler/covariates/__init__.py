@@ -1,0 +1,1 @@
+"""From a day's gridded field to regressors at points."""

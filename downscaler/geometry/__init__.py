@@ -1,0 +1,1 @@
+"""The sphere, the grid's lattice, and which cell holds a point."""

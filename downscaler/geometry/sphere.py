@@ -1,0 +1,14 @@
+"""Positions in km from the earth's centre. The distance between two is the chord."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+EARTH_RADIUS_KM = 6370.0  # CMAQ's sphere
+
+
+def to_xyz(latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:
+    """Degrees, each of shape (n,), to positions of shape (n, 3)."""
+    phi, lam = np.radians(latitude), np.radians(longitude)
+    return EARTH_RADIUS_KM * np.stack(
+        [np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1
+    )

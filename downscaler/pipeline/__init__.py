@@ -1,0 +1,1 @@
+"""Config, the plan of tasks, and its execution."""

@@ -1,0 +1,21 @@
+"""What every section of the config has in common."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo
+
+
+class Section(BaseModel):
+    """An immutable group of config keys that refuses unknown ones."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def _from_config_folder(path: Path, info: ValidationInfo) -> Path:
+    folder = (info.context or {}).get("folder", Path.cwd())
+    return Path(folder, path.expanduser()).resolve()
+
+
+ConfigPath = Annotated[Path, AfterValidator(_from_config_folder)]
+"""A path that starts at the `folder` of the validation context, when it is relative."""

@@ -1,0 +1,1 @@
+"""Covariances, samplers, kriging, transforms and distributions."""
