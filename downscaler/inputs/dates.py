@@ -1,0 +1,55 @@
+"""Spellings of dates."""
+
+import datetime
+from functools import lru_cache
+
+SPELLINGS = {
+    "12/31/2010": "%m/%d/%Y",
+    "12/31/10": "%m/%d/%y",
+    "31-12-2010": "%d-%m-%Y",
+    "2010-12-31": "%Y-%m-%d",
+    "31/12/2010": "%d/%m/%Y",
+}
+"""The manual's five spellings of 31 December 2010."""
+
+# Every order that a spelling can be mistaken for is here, so that detection sees the doubt.
+CANDIDATES = (
+    *SPELLINGS.values(),
+    "%m-%d-%Y",
+    "%d/%m/%y",
+    "%y/%m/%d",
+    "%Y/%m/%d",
+    "%Y%m%d",
+)
+
+_EXAMPLE = datetime.date(2010, 12, 31)
+
+
+def date_pattern(date_format: str) -> str:
+    """The strftime pattern that `date_format` stands for; ValueError if there is none."""
+    pattern = SPELLINGS.get(date_format, date_format)
+    moment = datetime.datetime.combine(_EXAMPLE, datetime.time(), datetime.UTC)
+    repeats = any(pattern.count(f"%{code}") > 1 for code in pattern if code.isalpha())
+    if repeats or parse_date(moment.strftime(pattern), pattern) != _EXAMPLE:
+        raise ValueError(
+            f"{date_format!r} is not a date format. Write 31 December 2010 as the file would "
+            f"({', '.join(SPELLINGS)}), or give a strftime pattern with a year, month and day"
+        )
+    return pattern
+
+
+def spelling(pattern: str) -> str:
+    """What a user would write as `date_format` to get `pattern`."""
+    return next((text for text, known in SPELLINGS.items() if known == pattern), f'"{pattern}"')
+
+
+@lru_cache(maxsize=65_536)
+def parse_date(text: str, pattern: str) -> datetime.date | None:
+    """The date that `text` spells under `pattern`, or None."""
+    # strptime would read the year-and-day 2016115 as 5 November.
+    if pattern == "%Y%m%d" and len(text) != 8:
+        return None
+    try:
+        return datetime.datetime.strptime(text, pattern).date()
+    except ValueError:
+        return None

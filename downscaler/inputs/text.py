@@ -1,0 +1,93 @@
+"""Opening a file as text: the one place that knows of compression, encodings and line ends."""
+
+import codecs
+import gzip
+import io
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any, TextIO
+
+from downscaler.errors import InputError
+
+MAX_LINE_CHARACTERS = 1_000_000
+
+
+def _as_latin_1(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("latin-1"), error.end
+
+
+# Older Census files are Latin-1, and the first accent may come long after the first line.
+codecs.register_error("downscaler-latin-1", _as_latin_1)
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[TextIO]:
+    """The file's text, unpacked and decoded, with every line end turned into a newline."""
+    try:
+        with ExitStack() as stack:
+            stream = _unpack(path, stack)
+            yield stack.enter_context(
+                io.TextIOWrapper(stream, encoding="utf-8-sig", errors="downscaler-latin-1")
+            )
+    except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{path} is damaged or cut short ({error}). Copy or download it again."
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+
+
+def read_line(text: TextIO, path: Path) -> str:
+    """The rest of the current line. The limit keeps a file with no line ends out of memory."""
+    line = text.readline(MAX_LINE_CHARACTERS + 1)
+    if len(line) > MAX_LINE_CHARACTERS:
+        raise InputError(
+            f"{path} has a line of over {MAX_LINE_CHARACTERS:,} characters. "
+            "Give a text table with one row on each line."
+        )
+    return line
+
+
+def read_blocks(path: Path, skip: int, size: int) -> Iterator[bytes]:
+    """The text after `skip` lines, as UTF-8 blocks of about `size` that end with a newline."""
+    with open_text(path) as text:
+        for _ in range(skip):
+            read_line(text, path)
+        while block := text.read(size):
+            block += read_line(text, path)
+            yield (block if block.endswith("\n") else block + "\n").encode()
+
+
+def _unpack(path: Path, stack: ExitStack) -> Any:
+    file = stack.enter_context(path.open("rb"))
+    # By content, since a browser may unpack a file and keep its name.
+    magic = file.peek(4)
+    if magic.startswith(b"\x1f\x8b"):
+        return stack.enter_context(gzip.GzipFile(fileobj=file))
+    if magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        archive = stack.enter_context(zipfile.ZipFile(file))
+        return stack.enter_context(_only_member(archive, path))
+    return file
+
+
+def _only_member(archive: zipfile.ZipFile, path: Path) -> IO[bytes]:
+    names = [
+        member.filename
+        for member in archive.infolist()
+        if not member.is_dir() and not Path(member.filename).name.startswith(".")
+    ]
+    if "[Content_Types].xml" in names:
+        raise InputError(f"{path} is a workbook, not a text table. Save it as CSV.")
+    if len(names) != 1:
+        raise InputError(
+            f"{path} holds {len(names)} files, and a zip must hold exactly one. "
+            "Unpack it and name the files to read."
+        )
+    try:
+        return archive.open(names[0])
+    except RuntimeError as error:  # A password, or an unknown kind of compression.
+        raise InputError(f"Cannot unpack {path}: {error}. Unpack it and name its file.") from None
