@@ -88,7 +88,7 @@ def fit_chart(
     noise_sd = max(ROUNDING_KM / cell_km, 0.0005)
     data = np.column_stack([_terms(plane_km / ahead_km, i, j), positions]) / noise_sd
     prior = np.column_stack([np.diag(1 / prior_sd[i + j]), np.zeros((i.size, 2))])
-    triangle = np.linalg.qr(np.vstack([data, prior]), mode="r")[: i.size]
+    triangle = np.asarray(np.linalg.qr(np.vstack([data, prior]), mode="r"))[: i.size]
     coefficients = np.zeros((degree + 1, degree + 1, 2))
     coefficients[i, j] = np.linalg.solve(triangle[:, :-2], triangle[:, -2:])
     doubt = ChartDoubt(ahead_km, i, j, triangle[:, :-2])

@@ -67,13 +67,14 @@ GRIDS = {
 
 
 def ragged_mask(shape, rng, mainland=0.75):
-    """A lobed mainland with holes, and islands in the corners."""
+    """A lobed mainland with holes, and islands towards the corners, far offshore."""
     rows, columns = np.indices(shape)
     z = (2 * columns / shape[1] - 1) + 1j * (2 * rows / shape[0] - 1)
     lobes = sum(np.cos(k * np.angle(z) + rng.uniform(0, 7)) for k in (2, 3, 5, 11))
     coast = mainland + 0.08 * lobes
     mask = (np.abs(z) < coast) & (rng.random(shape) > 0.05)
-    mask[:3, :2] = mask[-1, -1] = mask[-4:, 0] = True
+    inner = mask[shape[0] // 8 : -shape[0] // 8, shape[1] // 8 : -shape[1] // 8]
+    inner[:3, :2] = inner[-1, -1] = inner[-4:, 0] = True
     return mask
 
 
