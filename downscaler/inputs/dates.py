@@ -1,6 +1,7 @@
 """Spellings of dates."""
 
 import datetime
+import re
 from functools import lru_cache
 
 SPELLINGS = {
@@ -29,8 +30,7 @@ def date_pattern(date_format: str) -> str:
     """The strftime pattern that `date_format` stands for; ValueError if there is none."""
     pattern = SPELLINGS.get(date_format, date_format)
     moment = datetime.datetime.combine(_EXAMPLE, datetime.time(), datetime.UTC)
-    repeats = any(pattern.count(f"%{code}") > 1 for code in pattern if code.isalpha())
-    if repeats or parse_date(moment.strftime(pattern), pattern) != _EXAMPLE:
+    if parse_date(moment.strftime(pattern), pattern) != _EXAMPLE:
         raise ValueError(
             f"{date_format!r} is not a date format. Write 31 December 2010 as the file would "
             f"({', '.join(SPELLINGS)}), or give a strftime pattern with a year, month and day"
@@ -51,5 +51,5 @@ def parse_date(text: str, pattern: str) -> datetime.date | None:
         return None
     try:
         return datetime.datetime.strptime(text, pattern).date()
-    except ValueError:
+    except (ValueError, re.error):  # The second is for a directive given twice.
         return None

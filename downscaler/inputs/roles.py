@@ -40,9 +40,12 @@ def plain(name: str) -> str:
 def find_columns(head: Head, layout: Layout, required: Sequence[str], key: str) -> Columns:
     """Place the declared roles, and find the other required ones by their header names."""
     # The names may stand under a title, or over a line of units.
-    headers = sorted(reversed(head.header.values()), key=lambda names: -len(names)) or [[]]
+    width = _usual_width(head)
+    headers = sorted(
+        head.header.values(), key=lambda names: (len(names) != width, -sum(map(bool, names)))
+    )
     errors = []
-    for names in headers:
+    for names in headers or [[]]:
         try:
             columns = _place(head, names, layout, required, key)
         except InputError as error:
@@ -51,6 +54,10 @@ def find_columns(head: Head, layout: Layout, required: Sequence[str], key: str) 
             _check_header_is_not_data(head, columns, key)
             return columns
     raise errors[0]
+
+
+def _usual_width(head: Head) -> int:
+    return Counter(map(len, head.rows or head.header.values())).most_common(1)[0][0]
 
 
 def _place(
@@ -70,8 +77,7 @@ def _place(
     by_position = all(isinstance(declared.get(role), int) for role in positions)
     # A title, or names with spaces in a space-delimited file, say nothing of the width.
     if by_position and (head.delimiter == " " or len(names) <= max(positions.values())):
-        widths = Counter(map(len, head.rows or [names]))
-        width = widths.most_common(1)[0][0]
+        width = _usual_width(head)
     else:
         width = len(names)
     columns = Columns(width, positions, names if len(names) == width else ())

@@ -113,7 +113,9 @@ class GridSource(TableSource):
 
 def _check_role(role: object, known: tuple[str, ...]) -> None:
     if role not in known:
-        near = difflib.get_close_matches(str(role).lower(), known, n=1, cutoff=0.5)
+        typed = str(role).lower()
+        near = [name for name in known if name.startswith(typed)]
+        near += difflib.get_close_matches(typed, known)
         hint = f" (did you mean {near[0]}?)" if near else ""
         raise ValueError(f"unknown role {role!r}{hint}; the roles are {', '.join(known)}")
 
