@@ -85,7 +85,8 @@ def fit_chart(
     prior_sd[:2] = 1e6
     degree = int(degrees[prior_sd > 1e-4].max())
     i, j = np.nonzero(np.add.outer(degrees, degrees) <= degree)
-    noise_sd = max(ROUNDING_KM / cell_km, 0.0005)
+    # Cells under 1 km can only be told apart if they come with more decimals.
+    noise_sd = max(ROUNDING_KM / max(cell_km, 1), 0.0005)
     data = np.column_stack([_terms(plane_km / ahead_km, i, j), positions]) / noise_sd
     prior = np.column_stack([np.diag(1 / prior_sd[i + j]), np.zeros((i.size, 2))])
     triangle = np.asarray(np.linalg.qr(np.vstack([data, prior]), mode="r"))[: i.size]
