@@ -1,0 +1,74 @@
+"""The wall time and peak memory of a command, with all the processes that it starts."""
+
+import contextlib
+import os
+import platform
+import subprocess
+import tempfile
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+SAMPLE_SECONDS = 0.05
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """`peak_gb` sums resident memory, so pages that processes share count once for each."""
+
+    seconds: float
+    peak_gb: float
+    stdout: str
+
+
+def measure(command: Sequence[str | Path]) -> Measurement:
+    """Run the command to its end. If it fails, exit with what it printed."""
+    samples, done = [0], threading.Event()
+
+    def watch(root: psutil.Process) -> None:
+        while not done.wait(SAMPLE_SECONDS):
+            samples.append(_resident_bytes(root))
+
+    with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
+        start = time.perf_counter()
+        with subprocess.Popen(command, stdout=stdout, stderr=stderr) as process:
+            watcher = threading.Thread(
+                target=watch, args=[psutil.Process(process.pid)], daemon=True
+            )
+            watcher.start()
+        seconds = time.perf_counter() - start
+        done.set()
+        watcher.join()
+        stdout.seek(0)
+        stderr.seek(0)
+        if process.returncode:
+            words = " ".join(map(str, command))
+            raise SystemExit(
+                f"{words} exited {process.returncode}:\n{stdout.read()}{stderr.read()}"
+            )
+        return Measurement(seconds, max(samples) / 1e9, stdout.read())
+
+
+def describe_hardware() -> str:
+    processor = platform.processor() or platform.machine()
+    with contextlib.suppress(OSError, IndexError):
+        processor = Path("/proc/cpuinfo").read_text().split("model name\t: ")[1].splitlines()[0]
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return (
+        f"{processor}, {cores} cores, {psutil.virtual_memory().total / 1e9:.0f} GB, "
+        f"{platform.system()}, Python {platform.python_version()}"
+    )
+
+
+def _resident_bytes(root: psutil.Process) -> int:
+    total = 0
+    # Any of them may end between being listed and being read.
+    with contextlib.suppress(psutil.NoSuchProcess):
+        for process in [root, *root.children(recursive=True)]:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                total += process.memory_info().rss
+    return total
