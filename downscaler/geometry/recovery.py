@@ -20,7 +20,8 @@ def recover_lattice(latitude: ArrayLike, longitude: ArrayLike) -> Lattice:
     """The lattice of these centroids: degrees, in any order, to three decimals or more.
 
     The grid may be clipped to any shape. Raises `LatticeError`, naming the worst centroid, if
-    they are not those of one regular grid.
+    they are not those of one regular grid. Call it with one BLAS thread: its matrices are small,
+    and on a busy machine more threads make it many times slower.
     """
     latitude, longitude = np.array(latitude, dtype=float), np.array(longitude, dtype=float)
     _check_on_earth(latitude, longitude)
