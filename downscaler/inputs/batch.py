@@ -85,9 +85,14 @@ class Batch:
 
     def distinct(self, role: str) -> tuple[list[str], np.ndarray]:
         """The column's texts in order of first appearance, and each row's index into them."""
-        encoded = self.fields[role].dictionary_encode()
-        texts = [text.strip(_PADDING) for text in encoded.dictionary.to_pylist()]
-        return texts, encoded.indices.to_numpy()
+        column = self.fields[role]
+        # Most batches of a grid hold one date, and comparing is faster than hashing.
+        if len(column) and column[1:].equals(column[:-1]):
+            values, index = column[:1], np.zeros(len(column), np.intp)
+        else:
+            encoded = column.dictionary_encode()
+            values, index = encoded.dictionary, encoded.indices.to_numpy()
+        return [text.strip(_PADDING) for text in values.to_pylist()], index
 
     def dates(self, pattern: str) -> np.ndarray:
         """The date column, as datetime64[D]."""

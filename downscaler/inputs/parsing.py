@@ -14,7 +14,7 @@ from downscaler.inputs.roles import Columns
 from downscaler.inputs.sniffing import BLANK, Head, split
 from downscaler.inputs.text import read_blocks
 
-BLOCK_CHARACTERS = 1 << 20
+BLOCK_CHARACTERS = 1 << 21
 
 _NEWLINE, _SPACE = b"\n "
 _IS_BLANK = np.isin(np.arange(256), list(BLANK.encode()))
@@ -94,7 +94,12 @@ def _parse(rows: pa.Array, delimiter: str, columns: Columns) -> dict[str, pa.Arr
     # A quote left open swallows the lines after it.
     if table.num_rows != len(rows):
         return None
-    return {role: table[str(at)].combine_chunks() for role, at in columns.positions.items()}
+    return {role: _whole(table[str(at)]) for role, at in columns.positions.items()}
+
+
+def _whole(column: pa.ChunkedArray) -> pa.Array:
+    # combine_chunks would copy even a single chunk.
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
 def _misshapen(
