@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from downscaler_cli.console import console
+
 
 @click.command(context_settings={"show_default": True})
 @click.option(
@@ -28,6 +30,7 @@ def simulate(output: Path, start: datetime.datetime, overwrite: bool, **options:
     # Imported here, so that --help doesn't wait for the numerical libraries.
     from downscaler import simulation
 
-    design = simulation.Design(start=start.date(), **options)
-    simulation.simulate(design, output, overwrite=overwrite)
+    with console():
+        design = simulation.Design(start=start.date(), **options)
+        simulation.simulate(design, output, overwrite=overwrite)
     click.echo(f"Wrote synthetic inputs. Next: downscale fit {output / 'config.yaml'}")

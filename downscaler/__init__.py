@@ -1,0 +1,33 @@
+"""Fuse air-quality monitors with CMAQ output. The names here are the public API."""
+
+import importlib
+import logging
+from typing import TYPE_CHECKING
+
+from downscaler.errors import DownscalerError, FolderBusyError, InputError
+from downscaler.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from downscaler.pipeline.loading import load_config
+    from downscaler.pipeline.run import Result, fit
+
+__all__ = [
+    "DownscalerError",
+    "FolderBusyError",
+    "InputError",
+    "Result",
+    "__version__",
+    "fit",
+    "load_config",
+]
+
+# Imported on first use, so that `--help` and the worker processes start quickly.
+_HOMES = {"load_config": "loading", "Result": "run", "fit": "run"}
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"downscaler.pipeline.{_HOMES[name]}"), name)

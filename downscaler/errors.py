@@ -11,3 +11,9 @@ class InputError(DownscalerError):
     """A bad config or input file. The message names the file, the line or key, and the mend."""
 
     exit_code = 2
+
+
+class FolderBusyError(DownscalerError):
+    """Another run holds the output folder."""
+
+    exit_code = 4

@@ -1,5 +1,7 @@
 """What every section of the config has in common."""
 
+import difflib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -19,3 +21,10 @@ def _from_config_folder(path: Path, info: ValidationInfo) -> Path:
 
 ConfigPath = Annotated[Path, AfterValidator(_from_config_folder)]
 """A path that starts at the `folder` of the validation context, when it is relative."""
+
+
+def nearest(word: object, known: Iterable[str]) -> str:
+    """A sentence that suggests the known word most like `word`, or else lists them."""
+    words = list(known)
+    close = difflib.get_close_matches(str(word).lower(), words, n=1)
+    return f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(words)}."

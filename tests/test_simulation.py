@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 import yaml
 from click.testing import CliRunner
-from downscaler_cli.simulate import simulate as command
 from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 
@@ -17,6 +16,7 @@ from downscaler.errors import DownscalerError, InputError
 from downscaler.geometry.recovery import recover_lattice
 from downscaler.geometry.sphere import to_xyz
 from downscaler.simulation import FILES, Design, lambert_network, simulate, smooth_field
+from downscaler_cli.simulate import simulate as command
 
 SMALL = Design(3, 12, 15, 12.0, 20, 0.0, datetime.date(2020, 2, 28), 0)
 

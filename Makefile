@@ -1,0 +1,32 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+# One BLAS thread for each test process, or they fight over the cores.
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
+
+.PHONY: setup demo test lint bench clean
+
+setup: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+demo: setup
+	$(BIN)/downscale fit configs/counties.yaml --overwrite
+	head -n 6 out/counties/RESULTS/Predictions_2016-07-15.csv
+
+test: setup
+	$(PYTEST)
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: setup
+	$(BIN)/python benchmarks/national.py
+
+clean:
+	rm -rf build dist out

@@ -1,0 +1,56 @@
+"""What a command shows while it runs, and how it ends."""
+
+import logging
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+
+import click
+from tqdm import tqdm
+
+from downscaler import DownscalerError
+
+
+class _Screen(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        label = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        tqdm.write(label + record.getMessage(), file=sys.stderr)
+
+
+@contextmanager
+def console(quiet: bool = False) -> Iterator[Callable[[int, int], None]]:
+    """Show the log, and turn a user's error into one message and its exit code.
+
+    Gives a progress callback: a bar on a terminal, where it replaces the line for each day.
+    """
+    on_terminal = sys.stderr.isatty() and not quiet
+    screen, logger = (
+        _Screen(logging.ERROR if quiet else logging.INFO),
+        logging.getLogger("downscaler"),
+    )
+    screen.addFilter(lambda record: not (on_terminal and record.name == "downscaler.progress"))
+    bars: list[tqdm] = []
+
+    try:
+        with ExitStack() as stack:
+
+            def progress(done: int, total: int) -> None:
+                if on_terminal and total:
+                    if not bars:
+                        bars.append(stack.enter_context(tqdm(total=total, unit="day", leave=False)))
+                    bars[0].update(done - bars[0].n)
+
+            logger.addHandler(screen)
+            stack.callback(logger.removeHandler, screen)
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.INFO)
+            before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            stack.callback(signal.signal, signal.SIGTERM, before)
+            yield progress
+    except DownscalerError as error:
+        click.echo(f"error: {error}", err=True)
+        sys.exit(error.exit_code)
+    except KeyboardInterrupt:
+        click.echo("stopped. Finished days are kept: run the same command to go on.", err=True)
+        sys.exit(1)

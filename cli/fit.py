@@ -1,0 +1,49 @@
+"""`downscale fit`."""
+
+import sys
+from pathlib import Path
+
+import click
+
+import downscaler
+from downscaler_cli import options
+from downscaler_cli.console import console
+
+SOME_DAYS_FAILED = 3
+
+
+@click.command()
+@options.config_argument
+@options.set_option
+@options.output_option
+@options.workers_option
+@options.overwrite_option
+@options.quiet_option
+def fit(
+    config: Path,
+    settings: tuple[str, ...],
+    output: Path | None,
+    workers: int | None,
+    overwrite: bool,
+    quiet: bool,
+) -> None:
+    """Fit a model, then predict or validate, as CONFIG says.
+
+    Exit codes: 0 done; 2 bad config or input; 3 some days failed and the rest are written;
+    4 another run holds the folder; 1 anything else.
+    """
+    with console(quiet) as progress:
+        loaded = downscaler.load_config(config, options.overrides(settings, output, workers))
+        result = downscaler.fit(loaded, overwrite=overwrite, progress=progress)
+    finish(result, quiet)
+
+
+def finish(result: "downscaler.Result", quiet: bool) -> None:
+    """Print the scores, and exit with the code for failed days if there are any."""
+    if result.scores is not None and not quiet:
+        shown = result.scores.loc[:, (result.scores != "").any()]
+        click.echo(shown.to_string(index=False, float_format="{:.4g}".format))
+    if result.failed:
+        count = f"{len(result.failed)} of {len(result.days)} days"
+        click.echo(f"error: {count} failed; see {result.directory / 'days.csv'}", err=True)
+        sys.exit(SOME_DAYS_FAILED)

@@ -1,0 +1,22 @@
+"""Places at which regressors are wanted."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from downscaler.stats.tiles import Points
+
+
+@dataclass(frozen=True, eq=False)
+class Sites(Points):
+    """Points, each with its position in a day's field: the cell that holds it.
+
+    `cache` keeps what a proxy derives from the geometry alone, from one day to the next.
+    """
+
+    cells: np.ndarray
+    cache: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    def take(self, rows: np.ndarray) -> "Sites":
+        return Sites(self.xyz[rows], self.cells[rows])

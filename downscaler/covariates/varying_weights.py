@@ -1,0 +1,125 @@
+"""The smoothed proxy with spatially varying weights: the manual's equations 3 and 4."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from downscaler.covariates.knots import Knots, knot_positions
+from downscaler.covariates.proxy import Proxy
+from downscaler.covariates.sites import Sites
+from downscaler.covariates.stencil import Stencil
+from downscaler.geometry.lattice import Lattice
+from downscaler.geometry.sphere import to_xyz
+from downscaler.stats import chebyshev
+from downscaler.stats.kriging import Wobble, Wobbles
+from downscaler.stats.latent_weights import LatentWeights
+
+_NODES = 14  # values of a lone knot at which x̃ is worked out, to interpolate between
+_BLOCK_CELLS = 8  # the side of a block of cells whose sites are worked out draw by draw together
+_MOST_SITES = 1024
+_UNREACHED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class VaryingWeights(Proxy):
+    """Weights, and the correlation of Q, fall to 5% at `radius_cells` cells."""
+
+    lattice: Lattice
+    resolution_km: float
+    radius_cells: int
+    knot_count: int
+
+    @property
+    def range_km(self) -> float:
+        return self.radius_cells * self.resolution_km
+
+    @cached_property
+    def _centroids(self) -> np.ndarray:
+        return to_xyz(self.lattice.latitude, self.lattice.longitude)
+
+    @cached_property
+    def knots(self) -> Knots:
+        positions = knot_positions(self.lattice, self.knot_count)
+        return Knots.over(positions, self._centroids, self.range_km)
+
+    def stencil(self, sites: Sites) -> Stencil:
+        if self not in sites.cache:
+            sites.cache[self] = Stencil.around(
+                sites, self.lattice, self._centroids, self.radius_cells, 3 / self.range_km
+            )
+        return sites.cache[self]
+
+    def at(self, field: np.ndarray, sites: Sites) -> np.ndarray:
+        """x̃ with Q = 0."""
+        return self.stencil(sites).mean(field)
+
+    def latent_weights(self, field: np.ndarray, sites: Sites) -> LatentWeights | None:
+        if not self.knot_count:
+            return None
+        cells, kernel = self.stencil(sites).matrix(np.arange(len(sites)))
+        return LatentWeights(kernel, field[cells], self.knots.basis[cells], self.knots.precision)
+
+    def wobbles(self, field: np.ndarray, sites: Sites, knots: np.ndarray) -> Wobbles | None:
+        if not self.knot_count:
+            return None
+        stencil, groups = self.stencil(sites), self._groups[sites.cells]
+        limits = abs(knots).max(axis=0)
+
+        def among(rows: np.ndarray) -> Iterator[Wobble]:
+            for group, members in _by_group(groups[rows]):
+                cells, kernel = stencil.matrix(rows[members])
+                basis = self.knots.basis[cells]
+                if group < len(limits):
+                    nodes = limits[group] * chebyshev.nodes(_NODES)
+                    q = np.outer(basis.sum(axis=1), nodes)
+                    blend = chebyshev.interpolation(knots[:, group] / limits[group], _NODES)
+                else:
+                    q, blend = basis @ knots.T, None
+                yield Wobble(members, _departure(kernel.toarray(), field[cells], q), blend)
+
+        return among
+
+    @cached_property
+    def _groups(self) -> np.ndarray:
+        """For each cell: the one knot that reaches its neighbourhood, or else a block number.
+
+        Block numbers follow the knots' numbers. Near a lone knot x̃ is a smooth function of one
+        variable; between several it has to be worked out for every draw.
+        """
+        lattice, count = self.lattice, self.knots.basis.shape[1]
+        cells, knots = self.knots.basis.nonzero()
+        where = (lattice.rows[cells], lattice.columns[cells])
+        highest, lowest = np.full(lattice.shape, _UNREACHED), np.full(lattice.shape, -count)
+        np.maximum.at(highest, where, knots)
+        np.maximum.at(lowest, where, -knots)
+        highest, lowest = (
+            _widen(plane, self.radius_cells)[lattice.rows, lattice.columns]
+            for plane in (highest, lowest)
+        )
+        block = lattice.rows // _BLOCK_CELLS * lattice.shape[1] + lattice.columns // _BLOCK_CELLS
+        return np.where((highest == _UNREACHED) | (highest == -lowest), highest, count + block)
+
+
+def _widen(plane: np.ndarray, radius: int) -> np.ndarray:
+    """The maximum over each cell's square neighbourhood."""
+    for _ in range(2):
+        padded = np.pad(plane, ((radius, radius), (0, 0)), mode="edge")
+        plane = np.max([padded[k : k + len(plane)] for k in range(2 * radius + 1)], axis=0).T
+    return plane
+
+
+def _by_group(groups: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    reached = np.flatnonzero(groups != _UNREACHED)
+    reached = reached[np.argsort(groups[reached], kind="stable")]
+    for members in np.split(reached, np.flatnonzero(np.diff(groups[reached])) + 1):
+        for first in range(0, len(members), _MOST_SITES):
+            yield groups[members[0]], members[first : first + _MOST_SITES]
+
+
+def _departure(kernel: np.ndarray, field: np.ndarray, q: np.ndarray) -> np.ndarray:
+    """x̃ less its value at Q = 0, for each column of `q`, which holds Q at the cells."""
+    tilts = np.exp(q, dtype=np.float32)
+    centred = field - (kernel @ field / kernel.sum(axis=1, dtype=float))[:, None]
+    return ((kernel * centred).astype(np.float32) @ tilts) / (kernel @ tilts)

@@ -1,0 +1,101 @@
+"""The prior of a day whose own monitors are too few: from other days, or else from the grid."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from downscaler.models.base import Day, FitError
+from downscaler.models.regressors import Regressors
+from downscaler.stats.evidence import candidate_ranges
+from downscaler.stats.pooling import Population, Replicate, pool
+from downscaler.stats.priors import InverseGamma, Prior
+from downscaler.stats.transforms import Transform
+
+_GRID_ERROR = 0.3  # "the grid is right" to within this share of its value
+_VARIANCE_SHAPE = 5.0  # a day's variances stray from the pooled ones by about 60%
+_MONITORS_A_DAY = 80  # a sample of each other day is enough for a prior
+
+
+def borrowed_prior(
+    day: Day, others: Sequence[Day], regressors: Regressors, rng: np.random.Generator
+) -> tuple[Prior, float | None]:
+    """The prior, and the range in km if the other days settle it.
+
+    With x̄ the mean of a day's transformed field, the days' lines are level + slope × (x - x̄).
+    The population's mean has three parts: the level today, the slope within a day, and the
+    slope of the level against x̄ between days. Without a proxy it has only the first.
+    """
+    centre = _centre(regressors.field(day))
+    replicates = []
+    for other in others:
+        with suppress(FitError):  # a day that can't be transformed fails in its own right
+            replicates.append(_replicate(other, centre, regressors, rng))
+    population = _guess(day, others, regressors, centre)
+    if replicates:
+        places = np.unique(np.vstack([one.xyz for one in replicates]), axis=0)
+        ranges_km = candidate_ranges(pdist(places).max() if len(places) > 1 else 1.0)
+        population = pool(replicates, population, ranges_km)
+
+    size = len(population.between)
+    covariance = population.between + population.mean_covariance[:size, :size]
+    centring = np.array([[1.0, centre], [0.0, 1.0]])[:size, :size]  # β to (level, slope)
+    prior = Prior(
+        mean=np.linalg.solve(centring, population.mean[:size]),
+        precision=centring.T @ np.linalg.inv(covariance) @ centring,
+        spatial=InverseGamma.with_mean(population.spatial, _VARIANCE_SHAPE),
+        nugget=InverseGamma.with_mean(population.nugget, _VARIANCE_SHAPE),
+    )
+    return prior, population.range_km if replicates and len(places) > 1 else None
+
+
+def _centre(field: np.ndarray) -> float:
+    return float(field.mean()) if len(field) else 0.0
+
+
+def _replicate(
+    day: Day, centre_today: float, regressors: Regressors, rng: np.random.Generator
+) -> Replicate:
+    rows = np.sort(rng.permutation(len(day.values))[:_MONITORS_A_DAY])
+    field, sites = regressors.field(day), day.monitors.take(rows)
+    design, centre = regressors.design(field, sites), _centre(field)
+    design[:, 1:] -= centre
+    drivers = np.array([[1, 0, centre - centre_today], [0, 1, 0]]) if len(field) else np.eye(1)
+    return Replicate(sites.xyz, design, regressors.response(day)[rows], drivers)
+
+
+def _guess(day: Day, others: Sequence[Day], regressors: Regressors, centre: float) -> Population:
+    """The grid is right, give or take 30%, once it is scaled to the other days' monitors."""
+    seen = [one for one in (*others, day) if len(one.values)]
+    observed = float(np.mean([one.values.mean() for one in seen])) if seen else 0.0
+    modelled = typical = observed
+    if day.field is not None and (regressors.proxy or not others):
+        modelled = float(day.field.mean(dtype=float))
+        if regressors.proxy:
+            modelled = float(regressors.field_transform.inverse(np.array(centre)))
+        typical = modelled * _scaling(seen, trusted=bool(others))
+    if not (typical > 0 and modelled > 0):
+        raise FitError("too few monitors, and no positive grid value or other day to lean on")
+
+    level, error = _level_and_error(regressors.response_transform, typical)
+    mean, sd = np.array([level]), np.array([error])
+    if regressors.proxy:
+        slope = error / _level_and_error(regressors.field_transform, modelled)[1]
+        mean, sd = np.append(mean, [slope] * 2), np.append(sd, [_GRID_ERROR * slope] * 2)
+    return Population(mean, np.diag(sd**2), np.diag(sd[:2] ** 2), error**2 / 2, error**2 / 2)
+
+
+def _scaling(days: Sequence[Day], trusted: bool) -> float:
+    """Observed over modelled. One day's few monitors count only if the units plainly differ."""
+    observed = sum(one.values.sum() for one in days)
+    modelled = sum(
+        one.field[one.monitors.cells].sum(dtype=float) for one in days if one.field is not None
+    )
+    ratio = observed / modelled if observed and modelled else 1.0
+    return ratio if trusted or not 0.02 < ratio < 50 else 1.0
+
+
+def _level_and_error(transform: Transform, concentration: float) -> tuple[float, float]:
+    low, level, high = transform.forward(concentration * (1 + _GRID_ERROR * np.arange(-1, 2)))
+    return level, (high - low) / 2

@@ -1,0 +1,62 @@
+"""The manual's tables, with its column names."""
+
+import datetime
+from collections.abc import Mapping
+
+import numpy as np
+import pyarrow as pa
+
+from downscaler.evaluation.scores import covered
+
+
+def draws_table(draws: Mapping[str, np.ndarray]) -> pa.Table:
+    return pa.table({name: values.astype(np.float32) for name, values in draws.items()})
+
+
+def places_table(
+    latitude: np.ndarray, longitude: np.ndarray, labels: Mapping[str, np.ndarray]
+) -> pa.Table:
+    columns = {name: pa.array(values, pa.string()) for name, values in labels.items()}
+    return pa.table(columns | {"Latitude": latitude, "Longitude": longitude})
+
+
+def predictions_table(
+    places: pa.Table, inside: np.ndarray, columns: Mapping[str, np.ndarray]
+) -> pa.Table:
+    """`columns` has a value for each place that is `inside` the grid; the rest get NaN."""
+    for name, values in columns.items():
+        whole = np.full(len(places), np.nan, np.float32)
+        whole[inside] = values
+        places = places.append_column(name, pa.array(whole))
+    return places
+
+
+def dated(table: pa.Table, date: datetime.date) -> pa.Table:
+    return table.add_column(0, "Date", pa.repeat(date, len(table)))
+
+
+def validation_table(held_out: pa.Table) -> pa.Table:
+    """From the full record of held-out observations: places, `observed` and the assessment."""
+    columns = {name: held_out[name].to_numpy() for name in ("observed", "mean", "lower", "upper")}
+    bias = columns["mean"] - columns["observed"]
+    return pa.table(
+        {name: held_out[name] for name in ("Date", "Latitude", "Longitude")}
+        | {
+            "Bias": bias.astype(np.float32),
+            "Squared Error": (bias**2).astype(np.float32),
+            "Coverage": covered(columns).astype(np.int8),
+        }
+    )
+
+
+def rows_table(rows: list[dict[str, object]], columns: list[str]) -> pa.Table:
+    """A small table from rows that may lack some columns. Numbers keep six figures."""
+    return pa.table(
+        {name: pa.array([_cell(row.get(name)) for row in rows], pa.string()) for name in columns}
+    )
+
+
+def _cell(value: object) -> str | None:
+    if isinstance(value, float):
+        return "NaN" if np.isnan(value) else f"{value:.6g}"
+    return None if value is None else str(value)

@@ -1,0 +1,165 @@
+"""The schema of the config file."""
+
+import os
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
+
+from downscaler.inputs.sources import GridSource, Layout, StationSource, TableSource
+from downscaler.models.base import ModelSettings
+from downscaler.models.registry import DEFAULT_MODEL, MODELS
+from downscaler.settings import ConfigPath, Section, nearest
+from downscaler.stats.sampler import ChainLength
+
+
+class Mcmc(Section):
+    draws: int = Field(2500, ge=10, le=1_000_000)
+    burn: int = Field(500, ge=0, le=1_000_000)
+    thin: int = Field(1, ge=1, le=10_000)
+    seed: int = Field(0, ge=0, lt=2**64)
+
+    @property
+    def length(self) -> ChainLength:
+        return ChainLength(self.draws, self.burn, self.thin)
+
+
+class OptionalTable(Layout):
+    """A section that names a file in some of its modes."""
+
+    path: tuple[ConfigPath, ...] | None = None
+
+    @field_validator("path", mode="before")
+    @classmethod
+    def _as_many(cls, path: Any) -> Any:
+        return path if path is None or isinstance(path, list | tuple) else [path]
+
+    @property
+    def layout_keys(self) -> dict[str, Any]:
+        """The layout keys that were given."""
+        return {
+            key: value for key in Layout.model_fields if (value := getattr(self, key)) is not None
+        }
+
+
+class Prediction(OptionalTable):
+    locations: Literal["grid", "stations", "counties", "tracts", "file"]
+    vintage: Literal[2010, 2020] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.locations == "file" and not self.path:
+            raise ValueError("locations: file needs path, the file of latitudes and longitudes")
+        if self.locations in ("grid", "stations") and self.path:
+            raise ValueError(f"path has no use with locations: {self.locations}; use file")
+        if self.locations != "file" and self.layout_keys:
+            raise ValueError(f"{', '.join(self.layout_keys)} can be set only with locations: file")
+        if self.vintage and (self.locations != "tracts" or self.path):
+            raise ValueError("vintage picks the download for locations: tracts, with no path")
+        return self
+
+    @property
+    def source(self) -> TableSource:
+        return TableSource(path=self.path or (), **self.layout_keys)
+
+
+class Validation(OptionalTable):
+    percent: float | None = Field(None, gt=0, lt=100)
+    folds: int | Literal["column"] | None = None
+    by: Literal["site", "day", "block"] | None = None
+
+    @field_validator("folds", mode="before")
+    @classmethod
+    def _check_folds(cls, folds: Any) -> Any:
+        if not (folds in (None, "column") or (type(folds) is int and folds >= 2)):
+            raise ValueError(f"give a number from 2 up, or the word column, not {folds!r}")
+        return folds
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(bool(choice) for choice in (self.percent, self.path, self.folds)) != 1:
+            raise ValueError("give exactly one of percent, path and folds")
+        if self.by and not isinstance(self.folds, int):
+            raise ValueError("by needs a number of folds")
+        if self.layout_keys and not self.path:
+            raise ValueError(f"{', '.join(self.layout_keys)} can be set only with path")
+        return self
+
+
+class Output(Section):
+    directory: ConfigPath = Field(Path("out"), validate_default=True)
+    layout: Literal["by_day", "one_file"] = "by_day"
+    county_fips: bool = False
+
+
+class Run(Section):
+    workers: int | None = Field(None, ge=1, le=1024)
+
+    @property
+    def cores(self) -> int:
+        if self.workers:
+            return self.workers
+        usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+        return len(usable) or os.cpu_count() or 1
+
+
+class Config(Section):
+    stations: StationSource
+    grid: GridSource | None = None
+    model: SerializeAsAny[ModelSettings]
+    mcmc: Mcmc = Mcmc()
+    prediction: Prediction | None = None
+    validation: Validation | None = None
+    output: Output
+    run: Run = Run()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, given: dict[str, Any]) -> dict[str, Any]:
+        sections = {
+            key: value
+            for key, value in given.items()
+            if value is not None or key not in cls.model_fields
+        }
+        if "prediction" not in sections and "validation" not in sections:
+            sections["prediction"] = {"locations": "grid" if "grid" in sections else "stations"}
+        return {"model": {}, "output": {}} | sections
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _pick_model(cls, given: Any, info: ValidationInfo) -> ModelSettings:
+        keys = given if isinstance(given, dict) else {"name": given}
+        name = keys.get("name", DEFAULT_MODEL)
+        if not isinstance(name, str) or name not in MODELS:
+            raise ValueError(f"no model has the name {name!r}. {nearest(name, MODELS)}")
+        return MODELS[name].model_validate(keys | {"name": name}, context=info.context)
+
+    @property
+    def paired(self) -> bool:
+        return "model" in self.stations.declared
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        name, needs = self.model.name, self.model.needs
+        if self.prediction and self.validation:
+            raise ValueError("a run either predicts or validates: remove one of the two sections")
+        if self.grid and self.paired:
+            raise ValueError("stations.columns has the model role: remove it, or the grid section")
+        if not self.grid and needs == "grid":
+            raise ValueError(
+                f"model {name} reads the cells round each place, so it needs the grid section. "
+                "Add one, or for paired input set model.name to linear"
+            )
+        if not (self.grid or self.paired) and needs == "cell":
+            raise ValueError(f"model {name} needs a grid section, or model in stations.columns")
+        if self.prediction and not self.grid:
+            locations = self.prediction.locations
+            if locations == "grid" or (needs == "cell" and locations in ("counties", "tracts")):
+                raise ValueError(
+                    f"prediction.locations: {locations} needs the grid section. "
+                    "Without one, use stations or file"
+                )
+        by_column = self.validation and self.validation.folds == "column"
+        if by_column and "fold" not in self.stations.declared:
+            raise ValueError("validation.folds: column needs the fold role in stations.columns")
+        return self

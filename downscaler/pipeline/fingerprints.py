@@ -1,0 +1,74 @@
+"""Digests of all that a day's files depend on, to tell whether they are up to date."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from downscaler.models.base import Day
+from downscaler.pipeline.config import Config
+from downscaler.pipeline.plan import Plan
+from downscaler.pipeline.tasks import Task
+
+
+def settings_of(config: Config) -> dict[str, Any]:
+    """The keys that say what the results are, by dotted name; not where the data are.
+
+    Keys at their defaults are left out, so a key added by a later version changes nothing.
+    """
+    kept: dict[str, Any] = {"model": True, "mcmc": True}
+    kept["prediction"] = {"locations", "vintage"}
+    kept["validation"] = {"percent", "folds", "by"}
+    kept["output"] = set(type(config.output).model_fields) - {"directory"}
+    return dict(_flatten(config.model_dump(mode="json", include=kept, exclude_defaults=True)))
+
+
+def _flatten(keys: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in keys.items():
+        if isinstance(value, dict):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def run_fingerprint(config: Config, plan: Plan) -> str:
+    """Of what every day depends on: the settings, the grid's geometry and the targets."""
+    parts: list[Any] = [settings_of(config), plan.dataset.domain.resolution_km]
+    if grid := plan.dataset.grid:
+        parts += [grid.latitude, grid.longitude]
+    if plan.targets and plan.targets.dates is None:
+        where = plan.targets.locations
+        labels = {name: values.tolist() for name, values in where.labels.items()}
+        parts += [where.latitude, where.longitude, labels]
+    return _digest(parts)
+
+
+def day_fingerprint(run: str, task: Task, plan: Plan) -> str:
+    parts: list[Any] = [run]
+    if task.targets is not None and (targets := plan.targets_on(task.date)):
+        parts += [task.targets.xyz, [list(values) for values in targets.locations.labels.values()]]
+    for fit in task.fits:
+        parts.append(fit.fold)
+        if plan.model.borrows(fit.day):
+            parts.append(round(plan.dataset.domain.diameter_km))
+        for day in filter(None, (fit.day, fit.held_out, *fit.others)):
+            parts += _day_parts(day)
+    return _digest(parts)
+
+
+def _day_parts(day: Day) -> list[Any]:
+    # Positions are rounded to the centimetre, since machines differ in the last bit of a sine.
+    centimetres = np.round(day.monitors.xyz * 1e5).astype(np.int64)
+    return [day.date.isoformat(), centimetres, day.values, day.field]
+
+
+def _digest(parts: Iterable[Any]) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        is_array = isinstance(part, np.ndarray)
+        data = part.tobytes() if is_array else json.dumps(part, sort_keys=True).encode()
+        digest.update(len(data).to_bytes(8, "little"))
+        digest.update(data)
+    return digest.hexdigest()

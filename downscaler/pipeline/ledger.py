@@ -1,0 +1,141 @@
+"""What the runs in a folder have written, so that a later run can resume or replace it.
+
+A file is entered in the ledger before it appears, and leaves it after it is removed. So wherever
+a run is killed, the folder holds no file of ours that the ledger doesn't know.
+"""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from downscaler.errors import InputError
+from downscaler.outputs.staging import checksum
+from downscaler.pipeline.folder import STATE, Folder
+
+FORMAT_VERSION = 1
+RUN_FILE = "run.json"
+_STATE_FILE = f"{STATE}/state.json"
+
+
+@dataclass(frozen=True)
+class DayRecord:
+    """`row` is the day's line of days.csv; `files` maps names in the folder to checksums."""
+
+    date: str
+    fingerprint: str
+    row: dict[str, Any]
+    files: dict[str, str]
+
+
+class Ledger:
+    def __init__(self, folder: Folder, settings: dict[str, Any], overwrite: bool) -> None:
+        """Read the ledger, and refuse a folder made with other settings. Changes nothing."""
+        self._folder, self._settings, self._overwrite = folder, settings, overwrite
+        state, summary = self._read(_STATE_FILE), self._read(RUN_FILE)
+        # run.json lists the files too, for a folder that was copied without its hidden state.
+        self._run_files = set(_names(state.get("files") or summary.get("files")))
+        self.days: dict[str, DayRecord] = {}
+        for path in sorted((folder.root / STATE / "days").glob("*.json")):
+            record = self._read(f"{STATE}/days/{path.name}")
+            if record.keys() == DayRecord.__dataclass_fields__.keys():
+                self.days[path.stem] = DayRecord(**record)
+        if not overwrite:
+            self._check(state, summary)
+
+    def _check(self, state: dict[str, Any], summary: dict[str, Any]) -> None:
+        root, mend = self._folder.root, "Use --overwrite to replace its results, or another folder."
+        for stored in (state, summary):
+            if (version := stored.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+                raise InputError(
+                    f"{root} has format version {version}, from a newer downscaler. "
+                    f"Upgrade this one. Or else: {mend}"
+                )
+        old = (state or summary).get("settings")
+        if isinstance(old, dict) and old != self._settings and (self.days or summary):
+            changes = "; ".join(
+                f"{key} was {old.get(key, 'not set')}, is {self._settings.get(key, 'not set')}"
+                for key in sorted(old.keys() | self._settings.keys())
+                if old.get(key) != self._settings.get(key)
+            )
+            raise InputError(f"{root} holds a run with other settings ({changes}). {mend}")
+
+    def _read(self, name: str) -> dict[str, Any]:
+        try:
+            content = json.loads((self._folder.root / name).read_bytes())
+        except (FileNotFoundError, ValueError):
+            return {}
+        return content if isinstance(content, dict) else {}
+
+    @property
+    def files(self) -> set[str]:
+        return self._run_files.union(*(_names(day.files) for day in self.days.values()))
+
+    def is_intact(self, record: DayRecord) -> bool:
+        paths = {self._folder.root / name: digest for name, digest in record.files.items()}
+        return all(path.is_file() and checksum(path) == digest for path, digest in paths.items())
+
+    def begin(self, run_files: Iterable[str], day_files: Iterable[str]) -> None:
+        """Claim the names that this run will write, and clear what `overwrite` replaces."""
+        run_files, root = {*run_files, RUN_FILE}, self._folder.root
+        if self._overwrite:
+            self._remove([RUN_FILE, *self._run_files])
+            self._run_files = set()
+            for date in list(self.days):
+                self.forget(date)
+        else:
+            for name in sorted(run_files.union(day_files) - self.files):
+                if (root / name).exists():
+                    raise InputError(
+                        f"{root / name} exists, and downscaler did not write it. Move it, use "
+                        "another output folder, or use --overwrite to replace it."
+                    )
+        self._run_files |= run_files
+        state = {
+            "format_version": FORMAT_VERSION,
+            "settings": self._settings,
+            "files": sorted(self._run_files),
+        }
+        self.write_json(_STATE_FILE, state)
+        self._remove([RUN_FILE])  # so that it stands only in a folder whose run has ended
+
+    def forget(self, date: str) -> None:
+        if record := self.days.pop(date, None):
+            self._remove([*record.files, f"{STATE}/days/{date}.json"])
+
+    def add_day(
+        self, date: str, fingerprint: str, row: dict[str, Any], staged: Mapping[str, Path]
+    ) -> None:
+        self.forget(date)
+        files = {name: checksum(path) for name, path in staged.items()}
+        self.days[date] = DayRecord(date, fingerprint, row, files)
+        self.write_json(f"{STATE}/days/{date}.json", asdict(self.days[date]))
+        for name, path in staged.items():
+            self.publish(name, path)
+
+    def publish(self, name: str, staged: Path | None) -> None:
+        """Put a staged file in place; with None, remove the file of that name."""
+        if staged is None:
+            self._remove([name])
+        else:
+            self._folder.staging.publish(staged, self._folder.root / name)
+
+    def write_json(self, name: str, content: dict[str, Any]) -> None:
+        text = json.dumps(content, indent=2) + "\n"
+        self.publish(name, self._folder.staging.write([text.encode()]))
+
+    def _remove(self, names: Iterable[str]) -> None:
+        for name in _names(list(names)):
+            (self._folder.root / name).unlink(missing_ok=True)
+
+
+def _names(listed: object) -> list[str]:
+    """Those of a stored list of names that stay inside the folder."""
+    names = listed if isinstance(listed, list | dict) else []
+    return [
+        name
+        for name in names
+        if isinstance(name, str)
+        and not (Path(name).anchor or ".." in PurePosixPath(name.replace("\\", "/")).parts)
+    ]

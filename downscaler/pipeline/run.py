@@ -1,0 +1,133 @@
+"""A whole run: read, fit what is missing, write."""
+
+import datetime
+import logging
+import os
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from downscaler.outputs.staging import checksum
+from downscaler.pipeline.config import Config
+from downscaler.pipeline.day_summary import FAILED, columns_of, summarise_day
+from downscaler.pipeline.execution import run_tasks
+from downscaler.pipeline.fingerprints import day_fingerprint, run_fingerprint, settings_of
+from downscaler.pipeline.folder import STATE, open_folder
+from downscaler.pipeline.ledger import FORMAT_VERSION, RUN_FILE, Ledger
+from downscaler.pipeline.loading import load_config
+from downscaler.pipeline.plan import Plan
+from downscaler.pipeline.preparation import prepare
+from downscaler.pipeline.products import Products
+from downscaler.pipeline.tasks import Job
+from downscaler.version import VERSION
+
+log = logging.getLogger(__name__)
+
+Progress = Callable[[int, int], None]
+
+
+@dataclass(frozen=True)
+class Result:
+    """`days` and `scores` are days.csv and scores.csv; `scores` is None without validation."""
+
+    directory: Path
+    days: pd.DataFrame
+    scores: pd.DataFrame | None
+    failed: tuple[datetime.date, ...]
+
+
+def fit(
+    config: Config | str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+) -> Result:
+    """Fit, then predict or validate, and write the output folder: `downscale fit`.
+
+    `config` is a YAML file, or comes from `load_config`. Days that the folder already holds are
+    kept unless `overwrite`. `progress(done, total)` is called as days finish. A day that fails
+    raises nothing, and is listed in the result's `failed`.
+    """
+    config = config if isinstance(config, Config) else load_config(config)
+    started, clock = datetime.datetime.now(datetime.UTC), [time.perf_counter()]
+    with open_folder(config.output.directory) as folder:
+        log.debug("downscaler %s, model %s", VERSION, config.model.name)
+        ledger = Ledger(folder, settings_of(config), overwrite)
+        plan = prepare(config, folder.staging.scratch)
+        inputs = _checksums(plan)
+        clock.append(time.perf_counter())
+
+        products = Products(config, plan, folder)
+        day_names = [name for date in plan.dates for name in products.day_names(date)]
+        ledger.begin(products.run_names(), day_names)
+        fitted = _fit_missing_days(products, ledger, progress or (lambda done, total: None))
+        clock.append(time.perf_counter())
+
+        rows = [ledger.days[date].row for date in sorted(ledger.days)]
+        staged, scores = products.stage_run(rows)
+        for name, path in staged.items():
+            ledger.publish(name, path)
+        clock.append(time.perf_counter())
+
+        statuses = Counter(row["status"] for row in rows)
+        stages = zip(("read", "fit", "assemble"), clock, clock[1:], strict=False)
+        timings = {stage: round(end - start, 3) for stage, start, end in stages}
+        record: dict[str, Any] = {
+            "version": VERSION,
+            "format_version": FORMAT_VERSION,
+            "started": started.isoformat(timespec="seconds"),
+            "config": config.model_dump(mode="json"),
+            "settings": settings_of(config),
+            "seed": config.mcmc.seed,
+            "inputs": inputs,
+            "rows_dropped": {key: dict(counts) for key, counts in plan.dataset.dropped.items()},
+            "days": {"fitted": fitted, "kept": len(rows) - fitted, "status": dict(statuses)},
+            "timings": timings | {"total": round(clock[-1] - clock[0], 3)},
+            "files": sorted(name for name in ledger.files if not name.startswith(STATE)),
+        }
+        ledger.write_json(RUN_FILE, record)
+        tally = ", ".join(f"{count} {status}" for status, count in statuses.items())
+        log.info("days: %s; %.1f s; written to %s", tally, clock[-1] - clock[0], folder.root)
+
+    failed = [datetime.date.fromisoformat(row["date"]) for row in rows if row["status"] == FAILED]
+    days = pd.DataFrame(rows, columns=columns_of(rows))
+    return Result(folder.root, days, pd.DataFrame(scores) if scores else None, tuple(failed))
+
+
+def _checksums(plan: Plan) -> dict[str, str]:
+    files = plan.dataset.files + (plan.targets.locations.files if plan.targets else [])
+    return {str(path): f"sha256:{checksum(path)}" for path in files}
+
+
+def _fit_missing_days(products: Products, ledger: Ledger, progress: Progress) -> int:
+    config, plan = products.config, products.plan
+    shared, missing = run_fingerprint(config, plan), {}
+    for date in plan.dates:
+        fingerprint = day_fingerprint(shared, plan.task(date), plan)
+        record = ledger.days.get(str(date))
+        current = record and record.fingerprint == fingerprint and record.row["status"] != FAILED
+        if not (record and current and ledger.is_intact(record)):
+            missing[date] = fingerprint
+    if kept := len(plan.dates) - len(missing):
+        log.info("days up to date: %d; to fit: %d", kept, len(missing))
+
+    same_every_day = plan.targets and plan.targets.dates is None
+    job = Job(
+        plan.model,
+        config.mcmc.seed,
+        plan.targets.sites() if plan.targets and same_every_day else None,
+    )
+    progress(0, len(missing))
+    with closing(run_tasks(job, map(plan.task, missing), len(missing), config.run)) as outcomes:
+        for done, outcome in enumerate(outcomes, 1):
+            row = summarise_day(outcome, len(plan.rows(outcome.date)))
+            staged = products.stage_day(outcome)
+            ledger.add_day(str(outcome.date), missing[outcome.date], row, staged)
+            progress(done, len(missing))
+    return len(missing)

@@ -1,0 +1,107 @@
+"""The `prediction` section, applied: where to predict."""
+
+import datetime
+import logging
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from downscaler.covariates.sites import Sites
+from downscaler.errors import InputError
+from downscaler.geometry.sphere import to_xyz
+from downscaler.inputs.locations import Locations, read_counties, read_locations, read_tracts
+from downscaler.inputs.paired_locations import read_paired_locations
+from downscaler.outputs.tables import places_table
+from downscaler.pipeline.config import Config, Prediction
+from downscaler.pipeline.dataset import Dataset
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """`cells` is -1 outside the grid. With paired input, each row has a date and model value."""
+
+    locations: Locations
+    cells: np.ndarray
+    dates: np.ndarray | None = None
+    model: np.ndarray | None = None
+
+    @cached_property
+    def inside(self) -> np.ndarray:
+        return np.flatnonzero(self.cells >= 0)
+
+    @cached_property
+    def table(self) -> pa.Table:
+        where = self.locations
+        return places_table(where.latitude, where.longitude, where.labels)
+
+    def sites(self) -> Sites:
+        xyz = to_xyz(self.locations.latitude[self.inside], self.locations.longitude[self.inside])
+        return Sites(xyz, self.cells[self.inside])
+
+    def on(self, date: datetime.date, first_cell: int) -> "Targets":
+        """A day's own rows of paired targets, whose values join its field at `first_cell`."""
+        if self.dates is None or self.model is None:
+            return self
+        rows, where = np.flatnonzero(self.dates == np.datetime64(date)), self.locations
+        labels = {name: values[rows] for name, values in where.labels.items()}
+        locations = Locations(where.latitude[rows], where.longitude[rows], labels, where.files)
+        return Targets(locations, first_cell + np.arange(len(rows)), model=self.model[rows])
+
+
+def read_locations_file(config: Config) -> Locations | None:
+    """The locations that don't come from the monitors or the grid."""
+    prediction = config.prediction
+    if prediction is None or prediction.locations in ("grid", "stations") or _dated(config):
+        return None
+    if prediction.locations == "file":
+        return read_locations(prediction.source)
+    files = prediction.source.files("prediction") if prediction.path else [None]
+    if len(files) > 1:
+        raise InputError("prediction.path: name one Census file.")
+    if prediction.locations == "tracts":
+        return read_tracts(files[0], prediction.vintage or 2020)
+    counties = read_counties(files[0])
+    if config.output.county_fips:
+        return counties
+    return replace(counties, labels={k: v for k, v in counties.labels.items() if k != "FIPS"})
+
+
+def _dated(config: Config) -> bool:
+    return config.paired and config.model.needs == "cell"
+
+
+def find_targets(config: Config, dataset: Dataset, locations: Locations | None) -> Targets | None:
+    prediction, grid, lattice = config.prediction, dataset.grid, dataset.domain.lattice
+    if prediction is None:
+        return None
+    if _dated(config):
+        return _paired(prediction, dataset)
+    if prediction.locations == "grid" and grid:
+        centroids = Locations(grid.latitude, grid.longitude, {}, [])
+        return Targets(centroids, np.arange(len(grid.latitude)))
+    if locations is None:
+        latitude, longitude = dataset.places.to_numpy().T
+        locations = Locations(latitude, longitude, {}, [])
+    if lattice is None:
+        return Targets(locations, np.zeros(len(locations.latitude), dtype=int))
+
+    targets = Targets(locations, lattice.locate(locations.latitude, locations.longitude))
+    total, outside = len(targets.cells), int((targets.cells < 0).sum())
+    if outside:
+        level = logging.WARNING if outside == total else logging.INFO
+        log.log(level, f"{outside:,} of {total:,} locations lie outside the grid, and get NaN")
+    return targets
+
+
+def _paired(prediction: Prediction, dataset: Dataset) -> Targets:
+    if prediction.locations == "file":
+        locations, dates, model = read_paired_locations(prediction.source)
+    else:
+        rows = dataset.monitors.drop_duplicates(["date", "latitude", "longitude", "model"])
+        locations = Locations(rows["latitude"].to_numpy(), rows["longitude"].to_numpy(), {}, [])
+        dates, model = rows["date"].to_numpy().astype("datetime64[D]"), rows["model"].to_numpy()
+    return Targets(locations, np.zeros(len(dates), dtype=int), dates, model)

@@ -1,0 +1,90 @@
+"""A unit of work, and doing it. A task carries all its data and touches no file."""
+
+import datetime
+import time
+import traceback
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from downscaler.covariates.sites import Sites
+from downscaler.evaluation.scores import assess
+from downscaler.models.base import Day, FitError, Model
+from downscaler.pipeline.streams import Purpose, stream
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all the tasks of a run share."""
+
+    model: Model
+    seed: int
+    targets: Sites | None
+    threads: int = 1
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One fit of a day: to all its monitors, or to those outside a fold."""
+
+    fold: int
+    day: Day
+    others: tuple[Day, ...]
+    held_out: Day | None
+
+
+@dataclass(frozen=True)
+class Task:
+    date: datetime.date
+    fits: tuple[Fit, ...]
+    targets: Sites | None = None  # in place of the job's, for paired input
+
+
+@dataclass(frozen=True)
+class Fitted:
+    draws: dict[str, np.ndarray]
+    fixed: dict[str, float]
+    borrowed: bool
+    columns: dict[str, np.ndarray]  # a row a target, or a held-out observation
+
+
+@dataclass(frozen=True)
+class Outcome:
+    date: datetime.date
+    fitted: tuple[Fitted, ...] = ()
+    failure: str | None = None
+    details: list[str] = field(default_factory=list)  # for the log
+    seconds: float = 0.0
+
+
+def execute(job: Job, task: Task) -> Outcome:
+    """Never raises for a fault of the day's own, so that the other days go on."""
+    started, fitted, failure, details = time.perf_counter(), [], None, []
+    # One BLAS thread, always: the rounding of a product depends on how it is shared out.
+    with threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
+        try:
+            fitted = [_fit(job, task, fit) for fit in task.fits]
+        except FitError as error:
+            failure = str(error)
+        except Exception as error:
+            failure = f"{type(error).__name__}: {error}"
+            details.append(traceback.format_exc())
+    details += [f"{warning.category.__name__}: {warning.message}" for warning in caught]
+    return Outcome(task.date, tuple(fitted), failure, details, time.perf_counter() - started)
+
+
+def _fit(job: Job, task: Task, fit: Fit) -> Fitted:
+    rng = stream(job.seed, Purpose.FIT, task.date, fit.fold)
+    posterior = job.model.fit(fit.day, fit.others, rng)
+    if fit.held_out:
+        columns = assess(posterior.predict(fit.held_out.monitors), fit.held_out.values, rng)
+    else:
+        targets = job.targets if task.targets is None else task.targets
+        assert targets is not None
+        mean, sd = posterior.predict(targets, job.threads, moments_only=True).moments()
+        columns = {"Prediction": mean.astype(np.float32), "Uncertainty": sd.astype(np.float32)}
+    if not all(np.isfinite(values).all() for values in columns.values()):
+        raise FitError("some predictions are not finite; check the day's values for outliers")
+    return Fitted(posterior.draws, posterior.fixed, posterior.borrowed, columns)

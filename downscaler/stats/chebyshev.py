@@ -1,0 +1,18 @@
+"""Polynomial interpolation through Chebyshev nodes on [-1, 1]."""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
+
+nodes = chebpts1
+
+
+@cache
+def _from_values(count: int) -> np.ndarray:
+    return np.linalg.inv(chebvander(nodes(count), count - 1))
+
+
+def interpolation(points: np.ndarray, count: int) -> np.ndarray:
+    """The matrix, points by nodes, that takes values at `count` nodes to values at `points`."""
+    return chebvander(points, count - 1) @ _from_values(count)

@@ -1,0 +1,67 @@
+"""A regressor that is a weighted mean of cells, with weights tilted by a latent process."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+
+class Rows(NamedTuple):
+    """A sparse matrix by rows, in a form that compiled code can take."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: sparse.sparray | np.ndarray) -> "Rows":
+        rows = sparse.csr_array(matrix)
+        rows.sort_indices()
+        return cls(
+            rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32), rows.data.astype(float)
+        )
+
+
+@dataclass(frozen=True)
+class LatentWeights:
+    """x̃ᵢ = Σₖ Wᵢₖ exp(Qₖ) xₖ / Σₖ Wᵢₖ exp(Qₖ), with Q = B q and q ~ N(0, precision⁻¹).
+
+    These are the manual's equations 3 and 4, with Q a predictive process on knots.
+    """
+
+    kernel: sparse.csr_array  # W: observations by cells
+    field: np.ndarray  # x: cells
+    basis: sparse.csr_array  # B: cells by knots
+    precision: sparse.csr_array  # knots by knots
+
+    @classmethod
+    def absent(cls, observations: int) -> "LatentWeights":
+        empty = sparse.csr_array((0, 0))
+        return cls(sparse.csr_array((observations, 0)), np.empty(0), empty, empty)
+
+
+class Reach(NamedTuple):
+    """`LatentWeights`, cut down to the observations that a knot reaches and to their cells."""
+
+    observations: np.ndarray
+    field: np.ndarray
+    kernel: Rows
+    knot_cells: Rows
+    knot_observations: Rows
+    precision: Rows
+
+    @classmethod
+    def of(cls, weights: LatentWeights) -> "Reach":
+        touches = sparse.csr_array(weights.kernel @ abs(weights.basis))
+        observations = np.flatnonzero(np.diff(touches.indptr))
+        kernel = weights.kernel[observations]
+        cells = np.unique(kernel.indices)
+        return cls(
+            observations,
+            weights.field[cells].astype(float),
+            Rows.of(kernel[:, cells]),
+            Rows.of(weights.basis[cells].T),
+            Rows.of(touches[observations].T),
+            Rows.of(weights.precision),
+        )

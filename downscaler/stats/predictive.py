@@ -1,0 +1,129 @@
+"""The predictive distribution at a set of targets, on the original scale."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from downscaler.stats.transforms import Cumulants, Transform
+
+# Elements of a targets-by-draws block: small enough to stay in the processor's cache.
+_BLOCK = 2**18
+# The largest estimated relative error of an sd at which four cumulants stand for the mixture.
+_SHAPE_TOLERANCE = 4e-4
+
+
+class Predictive(Protocol):
+    """What every model returns, and all that validation and the writers know of it."""
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the standard deviation, each of shape (targets,)."""
+
+    def cdf(self, limits: np.ndarray) -> np.ndarray:
+        """P(Y ≤ limit), for one limit a target."""
+
+    def quantiles(self, levels: Sequence[float]) -> np.ndarray:
+        """Shape (targets, levels)."""
+
+    def draws(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Shape (rows, draws), for some of the targets."""
+
+
+@dataclass(frozen=True)
+class NormalMixture:
+    """Z is normal given a posterior draw, with mean m and variance v; Y = g⁻¹(Z).
+
+    `cumulants` has the exact mean and variance of Z, and the parts of the next two that come
+    from v. `mean_spread` is Var m. `components(rows)` gives m and v, a column a draw.
+    """
+
+    cumulants: Cumulants
+    mean_spread: np.ndarray
+    components: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+    size: int
+    transform: Transform
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """From the cumulants where Z is nearly normal, and draw by draw elsewhere."""
+        with np.errstate(over="ignore", invalid="ignore"):  # such targets are redone below
+            mean, variance = map(np.array, self.transform.from_cumulants(self.cumulants))
+        for rows, m, v in self._blocks(np.flatnonzero(self._shape_error() > _SHAPE_TOLERANCE)):
+            means, variances = self.transform.from_normal(m, v)
+            mean[rows] = means.mean(axis=1)
+            variance[rows] = variances.mean(axis=1) + means.var(axis=1)
+        return mean, np.sqrt(variance)
+
+    def _shape_error(self) -> np.ndarray:
+        """The size of the terms that the cumulants leave out of the sd of Y."""
+        z = self.cumulants
+        curvature = self.transform.curvature(z)
+        share = self.mean_spread / z.variance
+        unsteadiness = np.sqrt(np.maximum(z.fourth, 0.0) / 3) / z.variance
+        return (
+            curvature * share**1.5
+            + 2 * curvature**2 * share * unsteadiness
+            + 4 * curvature**4 * unsteadiness**3
+        )
+
+    def _blocks(
+        self, rows: np.ndarray | None = None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        rows = np.arange(len(self.mean_spread)) if rows is None else rows
+        step = max(_BLOCK // self.size, 1)
+        for first in range(0, len(rows), step):
+            block = rows[first : first + step]
+            yield block, *self.components(block)
+
+    def cdf(self, limits: np.ndarray) -> np.ndarray:
+        result = np.empty(len(limits))
+        for rows, m, v in self._blocks():
+            result[rows] = self._block_cdf(m, np.sqrt(v), limits[rows])
+        return result
+
+    def _block_cdf(self, m: np.ndarray, sd: np.ndarray, limits: np.ndarray) -> np.ndarray:
+        low, high = self.transform.preimage(limits[:, None])
+        below = ndtr((high - m) / sd).mean(axis=1)
+        if low is not None and np.max((low - m) / sd) > -7:
+            below -= ndtr((low - m) / sd).mean(axis=1)
+        return below
+
+    def quantiles(self, levels: Sequence[float]) -> np.ndarray:
+        result = np.empty((len(self.mean_spread), len(levels)))
+        for rows, m, v in self._blocks():
+            for column, level in enumerate(levels):
+                result[rows, column] = self._block_quantile(m, np.sqrt(v), level)
+        return result
+
+    def _block_quantile(self, m: np.ndarray, sd: np.ndarray, level: float) -> np.ndarray:
+        """Secant steps on the probit of the cdf, which is nearly a straight line in Z."""
+        centre, scale = m.mean(axis=1), np.sqrt(m.var(axis=1) + (sd**2).mean(axis=1))
+        low, high = (m - 9 * sd).min(axis=1), (m + 9 * sd).max(axis=1)
+        if self.transform.preimage(centre)[0] is not None:  # folded: search the positive half
+            centre, low, high = abs(centre), np.zeros(len(m)), np.maximum(high, -low)
+        target = ndtri(level)
+        z, slope = np.maximum(centre + scale * target, low), 1 / scale
+        last_z = last_miss = None
+        for _ in range(60):
+            miss = ndtri(
+                np.clip(self._block_cdf(m, sd, self.transform.inverse(z)), 1e-15, 1 - 1e-15)
+            )
+            miss -= target
+            if np.max(abs(miss)) < 1e-6:
+                break
+            low, high = np.where(miss < 0, z, low), np.where(miss > 0, z, high)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                if last_z is not None:
+                    slope = (miss - last_miss) / (z - last_z)
+                step = z - miss / slope
+            step = np.where((step > low) & (step < high), step, (low + high) / 2)
+            last_z, last_miss, z = z, miss, np.where(abs(miss) < 1e-6, z, step)
+        return self.transform.inverse(z)
+
+    def draws(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """One draw a component. The normal scores are stratified, to cut Monte Carlo error."""
+        m, v = self.components(rows)
+        scores = ndtri((np.arange(self.size) + 0.5) / self.size)
+        shuffled = rng.permuted(np.broadcast_to(scores, m.shape), axis=1)
+        return self.transform.inverse(m + np.sqrt(v) * shuffled)

@@ -1,0 +1,51 @@
+"""Priors of the spatial regression y = Xβ + w + ε."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class InverseGamma:
+    """Density proportional to x^(-shape - 1) exp(-scale / x)."""
+
+    shape: float
+    scale: float
+
+    @classmethod
+    def with_mean(cls, mean: float, shape: float) -> "InverseGamma":
+        return cls(shape, (shape - 1.0) * mean)
+
+    def log_density_of_log(self, log_x: np.ndarray) -> np.ndarray:
+        """The log density of log x, less its constant."""
+        return -self.shape * log_x - self.scale * np.exp(-log_x)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """β ~ N(mean, precision⁻¹), flat where the precision is zero; Var w = σ²; Var ε = τ²."""
+
+    mean: np.ndarray
+    precision: np.ndarray
+    spatial: InverseGamma
+    nugget: InverseGamma
+
+
+def vague_prior(design: np.ndarray, values: np.ndarray) -> Prior | None:
+    """Flat on β, and inverse gamma (2, half the least-squares residual variance) on σ² and τ².
+
+    Scaling to the data makes the answer independent of units. None if the data can't carry
+    such a prior: too few rows, collinear columns, or no residual.
+    """
+    n, p = design.shape
+    lengths = np.linalg.norm(design, axis=0)
+    if n <= p or not lengths.all():
+        return None
+    # 1e-6 is just above the rounding of values stored in single precision.
+    solution, _, rank, _ = np.linalg.lstsq(design / lengths, values, rcond=1e-6)
+    coefficients = solution / lengths
+    variance = float(np.sum((values - design @ coefficients) ** 2)) / (n - p)
+    if rank < p or variance <= 1e-20 * np.mean(values**2):
+        return None
+    half = InverseGamma(2.0, variance / 2)
+    return Prior(coefficients, np.zeros((p, p)), half, half)

@@ -1,0 +1,74 @@
+"""rᵀW and rᵀMr at many targets, where r is a target's correlation with every monitor.
+
+Over a tile, the correlation with a distant monitor is smooth, so its values at a few Chebyshev
+nodes stand for it. Each tile folds its parent's distant monitors, and its parent's polynomials,
+into polynomials of its own. A leaf is left with matrices of about 80 rows.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from downscaler.stats.covariance import Correlation
+from downscaler.stats.tiles import Patch, Tile
+
+Sink = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
+_LEAF_ROWS = 2048
+
+
+@dataclass(frozen=True)
+class Forms:
+    """W and M in a basis: the correlations with `monitors`, then the polynomials of `patch`."""
+
+    correlation: Correlation
+    monitors: np.ndarray
+    linear: np.ndarray
+    quadratic: np.ndarray  # a stack of matrices M
+    patch: Patch | None = None
+
+    def basis(self, xyz: np.ndarray) -> np.ndarray:
+        exact = self.correlation(cdist(xyz, self.monitors))
+        return exact if self.patch is None else np.hstack([exact, self.patch.interpolation(xyz)])
+
+    def within(self, tile: Tile) -> "Forms":
+        """The same forms in a smaller basis, which holds inside `tile` only."""
+        if tile.patch is None or tile.nodes is None:
+            return self
+        near = np.flatnonzero(tile.patch.is_near(self.monitors))
+        if len(near) + len(tile.nodes) >= len(self.linear):
+            return self
+        far = self.basis(tile.nodes)
+        far[:, near] = 0.0
+        folded = far @ self.quadratic
+        quadratic = np.block(
+            [
+                [self.quadratic[:, near][..., near], folded[..., near].mT],
+                [folded[..., near], folded @ far.T],
+            ]
+        )
+        linear = np.vstack([self.linear[near], far @ self.linear])
+        return Forms(self.correlation, self.monitors[near], linear, quadratic, tile.patch)
+
+
+def evaluate(forms: Forms, xyz: np.ndarray, root: Tile, sink: Sink, threads: int) -> None:
+    """Call `sink(rows, rᵀW, rᵀMr)` for each leaf. The numbers don't depend on `threads`."""
+
+    def visit(parent: Forms, tile: Tile) -> None:
+        own = parent.within(tile)
+        for child in tile.children:
+            visit(own, child)
+        if not tile.children:
+            for first in range(0, len(tile.rows), _LEAF_ROWS):
+                rows = tile.rows[first : first + _LEAF_ROWS]
+                basis = own.basis(xyz[rows])
+                sink(rows, basis @ own.linear, np.vecdot(basis @ own.quadratic, basis).T)
+
+    if threads == 1 or not root.children:
+        visit(forms, root)
+        return
+    top = forms.within(root)
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(lambda child: visit(top, child), root.children))

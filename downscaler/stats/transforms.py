@@ -1,0 +1,122 @@
+"""The scales on which a model can work, and the way back to concentrations.
+
+Each transform turns the moments of Z, on its scale, into those of Y = g⁻¹(Z).
+"""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+
+TransformName = Literal["none", "sqrt", "log"]
+Moments = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Cumulants:
+    """The first four cumulants of Z at each target."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    third: np.ndarray
+    fourth: np.ndarray
+
+
+class Transform(Protocol):
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        """g(y), for one day's values from one source."""
+
+    def inverse(self, z: np.ndarray) -> np.ndarray: ...
+
+    def preimage(self, limit: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
+        """The interval of Z in which Y is at most `limit`; None for no lower end."""
+
+    def curvature(self, z: Cumulants) -> np.ndarray:
+        """sd(Z) times the relative change of slope of g⁻¹: how much Z's shape matters to Y."""
+
+    def from_cumulants(self, z: Cumulants) -> Moments:
+        """The mean and variance of Y, for a nearly normal Z."""
+
+    def from_normal(self, mean: np.ndarray, variance: np.ndarray) -> Moments:
+        """The mean and variance of Y, for a normal Z."""
+
+
+class Identity:
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        return values
+
+    def inverse(self, z: np.ndarray) -> np.ndarray:
+        return z
+
+    def preimage(self, limit: np.ndarray) -> tuple[None, np.ndarray]:
+        return None, limit
+
+    def curvature(self, z: Cumulants) -> np.ndarray:
+        return np.zeros_like(z.mean)
+
+    def from_cumulants(self, z: Cumulants) -> Moments:
+        return z.mean, z.variance
+
+    def from_normal(self, mean: np.ndarray, variance: np.ndarray) -> Moments:
+        return mean, variance
+
+
+class SquareRoot:
+    """Y = Z², so a negative Z folds back to a positive concentration."""
+
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        return np.sqrt(values)
+
+    def inverse(self, z: np.ndarray) -> np.ndarray:
+        return z**2
+
+    def preimage(self, limit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        root = np.sqrt(np.maximum(limit, 0.0))
+        return -root, root
+
+    def curvature(self, z: Cumulants) -> np.ndarray:
+        return np.sqrt(z.variance / (z.mean**2 + z.variance / 2))
+
+    def from_cumulants(self, z: Cumulants) -> Moments:
+        mean, variance = self.from_normal(z.mean, z.variance)
+        return mean, variance + 4 * z.mean * z.third + z.fourth
+
+    def from_normal(self, mean: np.ndarray, variance: np.ndarray) -> Moments:
+        square = mean**2
+        return square + variance, variance * (4 * square + 2 * variance)
+
+
+class Log:
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        """A zero becomes half the smallest positive value, which is the same in any units."""
+        positive = values[values > 0]
+        if len(positive) == len(values):
+            return np.log(values)
+        if not len(positive):
+            raise ValueError("every value is zero, so none has a logarithm")
+        return np.log(np.maximum(values, positive.min() / 2))
+
+    def inverse(self, z: np.ndarray) -> np.ndarray:
+        return np.exp(z)
+
+    def preimage(self, limit: np.ndarray) -> tuple[None, np.ndarray]:
+        with np.errstate(divide="ignore"):
+            return None, np.log(np.maximum(limit, 0.0))
+
+    def curvature(self, z: Cumulants) -> np.ndarray:
+        return np.sqrt(z.variance)
+
+    def from_cumulants(self, z: Cumulants) -> Moments:
+        mean = np.exp(z.mean + z.variance / 2 + z.third / 6 + z.fourth / 24)
+        return mean, mean**2 * np.expm1(z.variance + z.third + 7 * z.fourth / 12)
+
+    def from_normal(self, mean: np.ndarray, variance: np.ndarray) -> Moments:
+        expected = np.exp(mean + variance / 2)
+        return expected, expected**2 * np.expm1(variance)
+
+
+TRANSFORMS: dict[TransformName, Transform] = {
+    "none": Identity(),
+    "sqrt": SquareRoot(),
+    "log": Log(),
+}

@@ -1,0 +1,91 @@
+"""A correlation matrix reduced so that any multiple of the identity can be added in O(n)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal, lapack
+
+from downscaler.compiled import compiled
+
+_BLOCK = 64
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """R = vectors @ diag(values) @ vectors.T."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+
+    def with_values(self, values: np.ndarray) -> np.ndarray:
+        """The matrix with these eigenvalues in place of R's."""
+        if values.min() < 0 < values.max():
+            return (self.vectors * values) @ self.vectors.T
+        root = self.vectors * np.sqrt(abs(values))  # a product with its own transpose costs half
+        return root @ root.T if values.max() > 0 else -(root @ root.T)
+
+
+@dataclass(frozen=True)
+class Tridiagonal:
+    """R = H T Hᵀ, with the orthogonal H kept as LAPACK's Householder reflectors."""
+
+    diagonal: np.ndarray
+    off_diagonal: np.ndarray
+    reflectors: np.ndarray
+    scales: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: np.ndarray) -> "Tridiagonal":
+        """Reduce a symmetric matrix, which is overwritten."""
+        n = len(matrix)
+        if n < 2:
+            return cls(matrix.diagonal().copy(), np.empty(0), np.empty((0, 0)), np.empty(0))
+        packed, diagonal, off_diagonal, scales, _ = lapack.dsytrd(
+            matrix.T, lower=1, lwork=_BLOCK * n, overwrite_a=1
+        )
+        return cls(diagonal, off_diagonal, np.asfortranarray(packed[1:, :-1]), scales)
+
+    def _apply(self, columns: np.ndarray, transpose: bool) -> np.ndarray:
+        result = np.array(columns, dtype=float, order="F")
+        if len(self.scales):
+            work = _BLOCK * (columns.shape[1] + _BLOCK + 1)
+            result[1:] = lapack.dormqr(
+                "L", "T" if transpose else "N", self.reflectors, self.scales, result[1:], work
+            )[0]
+        return result
+
+    def forms(self, columns: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each κ in `ratios`: log |R + κI|, and Zᵀ (R + κI)⁻¹ Z for Z = `columns`."""
+        rotated = np.ascontiguousarray(self._apply(columns, transpose=True))
+        return _forms(self.diagonal, self.off_diagonal, rotated, ratios)
+
+    def spectrum(self) -> Spectrum:
+        if len(self.diagonal) < 2:
+            return Spectrum(self.diagonal, np.eye(len(self.diagonal)))
+        values, vectors = eigh_tridiagonal(self.diagonal, self.off_diagonal, lapack_driver="stevd")
+        # Monitors at one place give eigenvalues of zero, which rounding can make negative.
+        return Spectrum(np.maximum(values, 0.0), self._apply(vectors, transpose=False))
+
+
+@compiled
+def _forms(
+    diagonal: np.ndarray, off_diagonal: np.ndarray, columns: np.ndarray, ratios: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    n, width = columns.shape
+    log_determinants = np.zeros(len(ratios))
+    forms = np.zeros((len(ratios), width, width))
+    for k in range(len(ratios)):
+        solved = np.zeros(width)
+        pivot = 1.0
+        for i in range(n):  # one row of the factorisation T + κI = L D Lᵀ
+            below = off_diagonal[i - 1] if i else 0.0
+            factor = below / pivot
+            pivot = diagonal[i] + ratios[k] - factor * below
+            log_determinants[k] += np.log(pivot)
+            for a in range(width):
+                solved[a] = columns[i, a] - factor * solved[a]
+            for a in range(width):
+                scaled = solved[a] / pivot
+                for b in range(width):
+                    forms[k, a, b] += scaled * solved[b]
+    return log_determinants, forms
