@@ -1,5 +1,6 @@
 """What a command shows while it runs, and how it ends."""
 
+import gc
 import logging
 import signal
 import sys
@@ -54,3 +55,14 @@ def console(quiet: bool = False) -> Iterator[Callable[[int, int], None]]:
     except KeyboardInterrupt:
         click.echo("stopped. Finished days are kept: run the same command to go on.", err=True)
         sys.exit(1)
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Spare the garbage collector the libraries' objects, which it would scan again and again."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

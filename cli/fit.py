@@ -7,7 +7,7 @@ import click
 
 import downscaler
 from downscaler_cli import options
-from downscaler_cli.console import console
+from downscaler_cli.console import console, importing
 
 SOME_DAYS_FAILED = 3
 
@@ -33,8 +33,10 @@ def fit(
     4 another run holds the folder; 1 anything else.
     """
     with console(quiet) as progress:
-        loaded = downscaler.load_config(config, options.overrides(settings, output, workers))
-        result = downscaler.fit(loaded, overwrite=overwrite, progress=progress)
+        with importing():
+            loaded = downscaler.load_config(config, options.overrides(settings, output, workers))
+            run = downscaler.fit
+        result = run(loaded, overwrite=overwrite, progress=progress)
     finish(result, quiet)
 
 

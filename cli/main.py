@@ -1,5 +1,8 @@
 """The `downscale` group of commands."""
 
+import atexit
+import gc
+
 import click
 
 from downscaler import __version__
@@ -11,3 +14,4 @@ from downscaler_cli.simulate import simulate
 @click.version_option(__version__, prog_name="downscale")
 def main() -> None:
     """Fuse air-quality monitors with CMAQ output into daily estimates with uncertainty."""
+    atexit.register(gc.freeze)  # the last collection would take a third of a second

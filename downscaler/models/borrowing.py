@@ -8,9 +8,9 @@ from scipy.spatial.distance import pdist
 
 from downscaler.models.base import Day, FitError
 from downscaler.models.regressors import Regressors
-from downscaler.stats.evidence import candidate_ranges
 from downscaler.stats.pooling import Population, Replicate, pool
 from downscaler.stats.priors import InverseGamma, Prior
+from downscaler.stats.range_search import candidate_ranges
 from downscaler.stats.transforms import Transform
 
 _GRID_ERROR = 0.3  # "the grid is right" to within this share of its value

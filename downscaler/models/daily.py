@@ -18,10 +18,10 @@ from downscaler.models.base import Day, Domain, ModelSettings
 from downscaler.models.borrowing import borrowed_prior
 from downscaler.models.prior_settings import PriorSettings
 from downscaler.models.regressors import Regressors
-from downscaler.stats.evidence import candidate_ranges, choose_range
 from downscaler.stats.kriging import Kriging
 from downscaler.stats.predictive import Predictive
 from downscaler.stats.priors import vague_prior
+from downscaler.stats.range_search import candidate_ranges, choose_range
 from downscaler.stats.sampler import ChainLength, sample
 
 

@@ -1,11 +1,9 @@
-"""The marginal likelihood of a spatial regression, and the choice of range that rests on it."""
+"""The marginal likelihood of a spatial regression, for one correlation matrix."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from downscaler.stats.covariance import Exponential
 from downscaler.stats.priors import Prior
 from downscaler.stats.tridiagonal import Tridiagonal
 
@@ -22,48 +20,23 @@ class Evidence:
     log_ratio_sd: float
 
 
-@dataclass(frozen=True)
-class RangeChoice:
-    correlation: Exponential
-    reduction: Tridiagonal
-    evidence: Evidence
-
-
-def candidate_ranges(largest_distance_km: float) -> list[float]:
-    """10%, 20%, ... 90% of the largest distance between monitors."""
-    return [largest_distance_km * tenths / 10 for tenths in range(1, 10)]
-
-
-def choose_range(
-    distances_km: np.ndarray,
-    design: np.ndarray,
-    values: np.ndarray,
-    prior: Prior,
-    ranges_km: Sequence[float],
-) -> RangeChoice:
-    """The most likely of `ranges_km`, with β, σ² and τ² integrated out."""
-
-    def assess(range_km: float) -> RangeChoice:
-        correlation = Exponential(range_km)
-        reduction = Tridiagonal.of(correlation(distances_km))
-        return RangeChoice(correlation, reduction, evidence(reduction, design, values, prior))
-
-    # Rounded, so that the first of equally likely ranges wins in any units.
-    return max(map(assess, ranges_km), key=lambda choice: round(choice.evidence.log_value, 6))
-
-
 def evidence(
     reduction: Tridiagonal, design: np.ndarray, values: np.ndarray, prior: Prior
 ) -> Evidence:
     """Integrate β exactly, and log σ² and log κ on grids that close in on the posterior."""
-    columns = np.column_stack([design, values - design @ prior.mean])
+    rotated = reduction.rotate(with_misfit(design, values, prior))
+
+    def density_at(log_ratios: np.ndarray) -> np.ndarray:
+        forms = reduction.forms(rotated, np.exp(log_ratios))
+        return log_ratio_density(*forms, len(values), prior, log_ratios)
+
     log_ratios = np.linspace(-16.0, 16.0, _NODES)
+    density = density_at(log_ratios)
     for _ in range(2):
-        density = _log_ratio_density(reduction, columns, prior, log_ratios)
         kept = log_ratios[density > density.max() - _NEGLIGIBLE]
         step = log_ratios[1] - log_ratios[0]
         log_ratios = np.linspace(kept[0] - step, kept[-1] + step, _NODES)
-    density = _log_ratio_density(reduction, columns, prior, log_ratios)
+        density = density_at(log_ratios)
     total = np.logaddexp.reduce(density)
     weights = np.exp(density - total)
     mean = weights @ log_ratios
@@ -74,13 +47,16 @@ def evidence(
     )
 
 
-def _log_ratio_density(
-    reduction: Tridiagonal, columns: np.ndarray, prior: Prior, log_ratios: np.ndarray
+def with_misfit(design: np.ndarray, values: np.ndarray, prior: Prior) -> np.ndarray:
+    """Z: the design, and beside it what the prior mean of β leaves of the values."""
+    return np.column_stack([design, values - design @ prior.mean])
+
+
+def log_ratio_density(
+    log_determinants: np.ndarray, forms: np.ndarray, n: int, prior: Prior, log_ratios: np.ndarray
 ) -> np.ndarray:
-    """log p(y, log κ) at each of `log_ratios`. `columns` is X beside y - X E[β]."""
-    n = len(columns)
+    """log p(y, log κ) at each of `log_ratios`, from log |V| and ZᵀV⁻¹Z, where V = R + κI."""
     ratios = np.exp(log_ratios)
-    log_determinants, forms = reduction.forms(columns, ratios)
     gram, cross, squares = forms[:, :-1, :-1], forms[:, :-1, -1:], forms[:, -1, -1]
 
     # One basis makes both XᵀV⁻¹X and the prior precision diagonal, whatever σ² is.

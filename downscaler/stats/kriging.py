@@ -28,6 +28,8 @@ from downscaler.stats.tridiagonal import Spectrum
 _FEW_MONITORS = 100
 _FEW_TARGETS = 3000
 _BLOCK_ROWS = 2048
+# Rounding in single precision costs the sd about 1e-6 / κ², which is 0.03% at this κ.
+_SINGLE_PRECISION_RATIO = 0.06
 # The most that the scores may miss of the variance of m, as a share of τ².
 _SCORE_TOLERANCE = 1e-4
 
@@ -117,8 +119,12 @@ class Kriging:
             mean[rows], loadings[rows], fall[rows] = linear[:, 0], linear[:, 1:], quadratic
 
         if tiled:
-            matrices = np.array([self.spectrum.with_values(values) for values in at_nodes.T])
-            forms = tiled_forms.Forms(self.correlation, self.monitors, weights, matrices)
+            single = np.median(self.chain.nugget / self.chain.spatial) > _SINGLE_PRECISION_RATIO
+            kind = np.float32 if single else np.float64
+            matrices = np.array([self.spectrum.with_values(one, kind) for one in at_nodes.T])
+            forms = tiled_forms.Forms(
+                self.correlation, self.monitors, weights.astype(kind), matrices
+            )
             tiled_forms.evaluate(forms, targets.xyz, targets.tiles, store, threads)
             return mean, loadings, fall, fall_scores
         for first in range(0, count, _BLOCK_ROWS):

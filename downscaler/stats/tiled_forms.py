@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from downscaler.stats import chebyshev
 from downscaler.stats.covariance import Correlation
 from downscaler.stats.tiles import Patch, Tile
 
@@ -30,8 +31,12 @@ class Forms:
     patch: Patch | None = None
 
     def basis(self, xyz: np.ndarray) -> np.ndarray:
-        exact = self.correlation(cdist(xyz, self.monitors))
-        return exact if self.patch is None else np.hstack([exact, self.patch.interpolation(xyz)])
+        """A row a basis function, a column a point."""
+        basis, exact = np.empty((len(self.linear), len(xyz)), self.linear.dtype), len(self.monitors)
+        basis[:exact] = self.correlation(cdist(self.monitors, xyz).astype(basis.dtype, copy=False))
+        if self.patch:
+            chebyshev.plane_interpolation(self.patch.chart(xyz), self.patch.order, basis[exact:].T)
+        return basis
 
     def within(self, tile: Tile) -> "Forms":
         """The same forms in a smaller basis, which holds inside `tile` only."""
@@ -40,15 +45,14 @@ class Forms:
         near = np.flatnonzero(tile.patch.is_near(self.monitors))
         if len(near) + len(tile.nodes) >= len(self.linear):
             return self
-        far = self.basis(tile.nodes)
+        far = self.basis(tile.nodes).T
         far[:, near] = 0.0
-        folded = far @ self.quadratic
-        quadratic = np.block(
-            [
-                [self.quadratic[:, near][..., near], folded[..., near].mT],
-                [folded[..., near], folded @ far.T],
-            ]
-        )
+        folded, kept, size = far @ self.quadratic, len(near), len(near) + len(far)
+        quadratic = np.empty((len(folded), size, size), folded.dtype)
+        quadratic[:, :kept, :kept] = self.quadratic.take(near, axis=1).take(near, axis=2)
+        quadratic[:, kept:, :kept] = folded.take(near, axis=2)
+        quadratic[:, :kept, kept:] = quadratic[:, kept:, :kept].mT
+        quadratic[:, kept:, kept:] = folded @ far.T
         linear = np.vstack([self.linear[near], far @ self.linear])
         return Forms(self.correlation, self.monitors[near], linear, quadratic, tile.patch)
 
@@ -64,7 +68,8 @@ def evaluate(forms: Forms, xyz: np.ndarray, root: Tile, sink: Sink, threads: int
             for first in range(0, len(tile.rows), _LEAF_ROWS):
                 rows = tile.rows[first : first + _LEAF_ROWS]
                 basis = own.basis(xyz[rows])
-                sink(rows, basis @ own.linear, np.vecdot(basis @ own.quadratic, basis).T)
+                quadratic = np.einsum("kij,ij->jk", own.quadratic @ basis, basis)
+                sink(rows, basis.T @ own.linear, quadratic)
 
     if threads == 1 or not root.children:
         visit(forms, root)

@@ -9,7 +9,7 @@ from downscaler.stats import chebyshev
 
 # Chebyshev nodes along each side. A large tile stands for more monitors, so needs more.
 _LEAF_ORDER, _BRANCH_ORDER = 7, 8
-_LEAF_POINTS = 800
+_LEAF_POINTS = 1500
 _MARGIN = 1.2  # how far "near" reaches beyond a tile, in halves of its longer side
 _FLAT = 0.25  # the largest tile that its tangent plane can chart, in radii of the sphere
 
@@ -49,11 +49,6 @@ class Patch:
         plane = self.centre + self.half_widths * unit
         height = np.sqrt(1 - (plane**2).sum(axis=1) / (self.normal @ self.normal))
         return plane @ self.axes.T + height[:, None] * self.normal
-
-    def interpolation(self, xyz: np.ndarray) -> np.ndarray:
-        """The matrix, points by nodes, that interpolates a function known at the nodes."""
-        across, up = (chebyshev.interpolation(axis, self.order) for axis in self.chart(xyz).T)
-        return (across[:, :, None] * up[:, None, :]).reshape(len(xyz), -1)
 
 
 @dataclass(frozen=True)

@@ -17,12 +17,13 @@ class Spectrum:
     values: np.ndarray
     vectors: np.ndarray
 
-    def with_values(self, values: np.ndarray) -> np.ndarray:
+    def with_values(self, values: np.ndarray, kind: type[np.floating]) -> np.ndarray:
         """The matrix with these eigenvalues in place of R's."""
+        root = np.multiply(self.vectors, np.sqrt(abs(values)), dtype=kind)
         if values.min() < 0 < values.max():
-            return (self.vectors * values) @ self.vectors.T
-        root = self.vectors * np.sqrt(abs(values))  # a product with its own transpose costs half
-        return root @ root.T if values.max() > 0 else -(root @ root.T)
+            return (root * np.sign(values).astype(kind)) @ root.T
+        square = root @ root.T  # a product with its own transpose costs half
+        return square if values.max() > 0 else np.negative(square, out=square)
 
 
 @dataclass(frozen=True)
@@ -54,9 +55,12 @@ class Tridiagonal:
             )[0]
         return result
 
-    def forms(self, columns: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each κ in `ratios`: log |R + κI|, and Zᵀ (R + κI)⁻¹ Z for Z = `columns`."""
-        rotated = np.ascontiguousarray(self._apply(columns, transpose=True))
+    def rotate(self, columns: np.ndarray) -> np.ndarray:
+        """HᵀZ."""
+        return np.ascontiguousarray(self._apply(columns, transpose=True))
+
+    def forms(self, rotated: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each κ in `ratios`: log |R + κI| and Zᵀ (R + κI)⁻¹ Z, given HᵀZ."""
         return _forms(self.diagonal, self.off_diagonal, rotated, ratios)
 
     def spectrum(self) -> Spectrum:

@@ -3,8 +3,9 @@ import pytest
 from scenes import Scene, correlation, quadrature
 from scipy.spatial.distance import cdist
 
-from downscaler.stats.evidence import candidate_ranges, choose_range, evidence
+from downscaler.stats.evidence import evidence
 from downscaler.stats.priors import InverseGamma, Prior, vague_prior
+from downscaler.stats.range_search import candidate_ranges, choose_range
 from downscaler.stats.tridiagonal import Tridiagonal
 
 SCENE = Scene.of(40, 50)
