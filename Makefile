@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # One BLAS thread for each test process, or they fight over the cores.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
 
-.PHONY: setup demo test lint bench clean
+.PHONY: setup demo test lint bench accuracy clean
 
 setup: $(VENV)/installed
 
@@ -27,6 +27,9 @@ lint: setup
 
 bench: setup
 	$(BIN)/python benchmarks/national.py
+
+accuracy: setup
+	$(BIN)/python benchmarks/accuracy.py
 
 clean:
 	rm -rf build dist out

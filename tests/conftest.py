@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from projects import Project
 
 
 @pytest.fixture(scope="session")
@@ -10,3 +11,8 @@ def real_data():
     if not folder:
         pytest.skip("set DOWNSCALER_REAL_DATA to the folder of real data sets")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def project(tmp_path):
+    return Project.synthetic(tmp_path)

@@ -11,8 +11,6 @@ class Purpose(IntEnum):
     SPLIT = 1
 
 
-def stream(
-    seed: int, purpose: Purpose, date: datetime.date | None = None, fold: int = 0
-) -> np.random.Generator:
-    key = (purpose, date.toordinal() if date else 0, fold)
+def stream(seed: int, purpose: Purpose, date: datetime.date | None = None) -> np.random.Generator:
+    key = (purpose, date.toordinal() if date else 0)
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))

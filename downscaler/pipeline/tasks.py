@@ -76,7 +76,7 @@ def execute(job: Job, task: Task) -> Outcome:
 
 
 def _fit(job: Job, task: Task, fit: Fit) -> Fitted:
-    rng = stream(job.seed, Purpose.FIT, task.date, fit.fold)
+    rng = stream(job.seed, Purpose.FIT, task.date)
     posterior = job.model.fit(fit.day, fit.others, rng)
     if fit.held_out:
         columns = assess(posterior.predict(fit.held_out.monitors), fit.held_out.values, rng)

@@ -28,8 +28,11 @@ from downscaler.stats.tridiagonal import Spectrum
 _FEW_MONITORS = 100
 _FEW_TARGETS = 3000
 _BLOCK_ROWS = 2048
-# Rounding in single precision costs the sd about 1e-6 / κ², which is 0.03% at this κ.
-_SINGLE_PRECISION_RATIO = 0.06
+# Tiles are tried in single precision above this κ, and redone if a spot check shows that
+# rounding moved a variance by more than the tolerance.
+_SINGLE_PRECISION_RATIO = 0.05
+_ROUNDING_TOLERANCE = 4e-4
+_SPOT_CHECKS = 48
 # The most that the scores may miss of the variance of m, as a share of τ².
 _SCORE_TOLERANCE = 1e-4
 
@@ -108,7 +111,7 @@ class Kriging:
         """The kriged part of m (mean and loadings), and the fall in v (loadings and scores)."""
         scores, weights = self._scores
         at_nodes, fall_scores = self._shrinkage()
-        count, vectors = len(targets), self.spectrum.vectors
+        count, (_, spatial, nugget) = len(targets), self._parameters
         tiled = len(self.monitors) > _FEW_MONITORS and count > _FEW_TARGETS
         if tiled:
             at_nodes, fall_scores = self._few_terms(at_nodes, fall_scores, shape_matters)
@@ -118,19 +121,34 @@ class Kriging:
         def store(rows: np.ndarray, linear: np.ndarray, quadratic: np.ndarray) -> None:
             mean[rows], loadings[rows], fall[rows] = linear[:, 0], linear[:, 1:], quadratic
 
-        if tiled:
-            single = np.median(self.chain.nugget / self.chain.spatial) > _SINGLE_PRECISION_RATIO
-            kind = np.float32 if single else np.float64
+        def direct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            r = self.correlation(cdist(targets.xyz[rows], self.monitors))
+            return r @ weights, (r @ self.spectrum.vectors) ** 2 @ at_nodes
+
+        def by_tiles(kind: type[np.floating]) -> None:
             matrices = np.array([self.spectrum.with_values(one, kind) for one in at_nodes.T])
             forms = tiled_forms.Forms(
                 self.correlation, self.monitors, weights.astype(kind), matrices
             )
             tiled_forms.evaluate(forms, targets.xyz, targets.tiles, store, threads)
-            return mean, loadings, fall, fall_scores
-        for first in range(0, count, _BLOCK_ROWS):
-            rows = np.arange(first, min(first + _BLOCK_ROWS, count))
-            r = self.correlation(cdist(targets.xyz[rows], self.monitors))
-            store(rows, r @ weights, (r @ vectors) ** 2 @ at_nodes)
+
+        def rounding_is_harmless() -> bool:
+            """Checked where v is smallest, since it is a small difference of large terms there."""
+            mean_scores = fall_scores.mean(axis=0)
+            v = np.mean(spatial + nugget) - fall @ mean_scores
+            rows = np.argsort(v)[np.geomspace(1, count, _SPOT_CHECKS).astype(int) - 1]
+            errors = (direct(rows)[1] - fall[rows]) @ mean_scores
+            return bool(np.all(abs(errors) < _ROUNDING_TOLERANCE * v[rows]))
+
+        if not tiled:
+            for first in range(0, count, _BLOCK_ROWS):
+                rows = np.arange(first, min(first + _BLOCK_ROWS, count))
+                store(rows, *direct(rows))
+        else:
+            if single := np.median(nugget / spatial) > _SINGLE_PRECISION_RATIO:
+                by_tiles(np.float32)
+            if not (single and rounding_is_harmless()):
+                by_tiles(np.float64)
         return mean, loadings, fall, fall_scores
 
     def predict(

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scenes import Scene, correlation
+from scipy.spatial.distance import cdist
 
 from downscaler.models.base import FitError
 from downscaler.stats.transforms import TRANSFORMS
@@ -63,6 +64,19 @@ def test_prediction_equals_kriging_draw_by_draw(scene, monitors, knots, transfor
     exact_mean, exact_sd = krige_draw_by_draw(scene, posterior, day, targets, transform, knots)
     assert np.max(abs(sd[rows] / exact_sd - 1)) < 0.001
     assert np.max(abs(mean[rows] - exact_mean) / exact_sd) < 0.003
+
+
+def test_monitors_too_close_for_single_precision_are_kriged_in_double():
+    rng = np.random.default_rng(0)
+    sites = Scene.of(2, 12).sites(500, rng)  # within a corner of the large grid
+    sites = replace(sites, cells=cdist(sites.xyz, LARGE.centroids.xyz).argmin(axis=1))
+    day = LARGE.day(500, rng, sites=sites)
+    priors = {"sigma2_beta0": {"shape": 1e4, "scale": 1e6}, "tau2": {"shape": 1e4, "scale": 6e4}}
+    model = LARGE.model("linear", draws=20, range_km=4000, priors=priors)
+    posterior, rows = model.fit(day, (), rng), np.unique(sites.cells)
+    sd = posterior.predict(LARGE.centroids).moments()[1][rows]
+    exact = krige_draw_by_draw(LARGE, posterior, day, LARGE.centroids.take(rows), "none", 0)[1]
+    assert np.allclose(sd, exact, rtol=2e-4, atol=0)
 
 
 @pytest.mark.parametrize("transform", [*TRANSFORMS, {"stations": "log", "grid": "sqrt"}])

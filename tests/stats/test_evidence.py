@@ -40,6 +40,15 @@ def test_the_range_chosen_is_the_most_likely_of_the_nine(seed):
     assert choice.correlation.range_km == ranges[np.argmax(exact)]
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_the_climb_finds_the_range_that_the_full_search_does(seed):
+    xyz, design, values = regression(400, seed)
+    problem = cdist(xyz, xyz), design, values, vague_prior(design, values)
+    ranges = candidate_ranges(problem[0].max())
+    best = max(choose_range(*problem, [one]).evidence.log_value for one in ranges)
+    assert choose_range(*problem, ranges).evidence.log_value > best - 0.1
+
+
 @pytest.mark.parametrize("count", [0, 1, 2, 90])
 def test_the_spectrum_rebuilds_the_matrix(count):
     xyz = SCENE.sites(count, np.random.default_rng(0)).xyz

@@ -71,6 +71,7 @@ def calibration_p_values(sampler):
     return stats.chisquare(counts, axis=1).pvalue
 
 
+@pytest.mark.slow
 def test_the_sampler_is_calibrated_with_q_active():
     assert calibration_p_values(run).min() > 0.001
 
@@ -86,6 +87,7 @@ def without_the_jacobian(matrix, design, values, prior, *rest):
     return run(matrix, design, values, replace(prior, nugget=nugget), *rest)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", [ignoring_the_data_for_q, without_the_jacobian])
 def test_a_wrong_sampler_fails_the_same_calibration(sampler):
     assert calibration_p_values(sampler).min() < 1e-6

@@ -16,17 +16,18 @@ REGIONS = {
 
 
 @pytest.mark.parametrize("region", REGIONS)
-@pytest.mark.parametrize(("range_km", "ratio"), [(450, 0.3), (4000, 0.01)])
-def test_tiles_equal_the_dense_forms(region, range_km, ratio):
+@pytest.mark.parametrize(("range_km", "ratio", "kind"), [(450, 0.3, "f4"), (4000, 0.01, "f8")])
+def test_tiles_equal_the_dense_forms(region, range_km, ratio, kind):
     rng = np.random.default_rng(0)
     monitors, targets = (
         to_xyz(*(rng.uniform(*span, count) for span in REGIONS[region])) for count in (500, 20_000)
     )
-    targets[:1500] = targets[0]  # more copies of one place than a leaf holds
+    targets[:2500] = targets[0]  # more copies of one place than a leaf holds
     covariance = correlation(monitors, monitors, range_km) + ratio * np.eye(500)
     inverse = np.linalg.inv(covariance)
     weights = inverse @ np.linalg.cholesky(covariance) @ rng.standard_normal((500, 2))
-    forms, results = Forms(Exponential(range_km), monitors, weights, inverse[None]), []
+    forms = Forms(Exponential(range_km), monitors, weights.astype(kind), inverse[None].astype(kind))
+    results = []
     for threads in (1, 2):
         found = np.full((len(targets), 3), np.nan)
 

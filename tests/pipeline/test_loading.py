@@ -1,0 +1,69 @@
+import pytest
+
+from downscaler import InputError, load_config
+from downscaler.pipeline.loading import parse_override
+
+BASE = "stations: {path: s.csv}\ngrid: {path: g.csv}\n"
+
+
+def load(tmp_path, text, *settings):
+    (tmp_path / "c.yaml").write_text(text)
+    return load_config(tmp_path / "c.yaml", dict(map(parse_override, settings)))
+
+
+def test_two_paths_are_a_whole_config(tmp_path):
+    config = load(tmp_path, BASE)
+    assert config.stations.path == (tmp_path.resolve() / "s.csv",)
+    assert config.output.directory == tmp_path.resolve() / "out"
+    assert (config.model.name, config.prediction.locations) == ("svw", "grid")
+    assert dict(config.mcmc) == {"draws": 2500, "burn": 500, "thin": 1, "seed": 0}
+
+
+def test_overrides_reach_into_short_forms_and_remove_sections(tmp_path):
+    text = BASE + "model: {transform: sqrt}\nprediction: {locations: grid}\n"
+    settings = ["model.transform.grid=log", "prediction=null", "validation.folds=5"]
+    config = load(tmp_path, text, *settings, "grid.path=*.csv", "grid.date_format=2010-12-31")
+    assert dict(config.model.transform) == {"stations": "sqrt", "grid": "log"}
+    assert (config.prediction, config.validation.folds) == (None, 5)
+    assert (config.grid.path[0].name, config.grid.date_format) == ("*.csv", "2010-12-31")
+
+
+def test_anchors_share_a_layout(tmp_path):
+    config = load(tmp_path, "stations: &a {path: s, delimiter: tab}\ngrid: {<<: *a, path: g}\n")
+    assert (config.grid.delimiter, config.grid.path[0].name) == ("tab", "g")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (BASE + "mcmc:\n  drawz: 5\n", "line 4, mcmc.drawz: unknown key. Did you mean draws?"),
+        (BASE + "modle: {}\n", "line 3, modle: unknown key. Did you mean model?"),
+        (BASE + "model: {knot: 9}\n", "Did you mean knots?"),
+        (BASE + "model: {name: linear, knots: 9}\n", "only svw"),
+        (BASE + "model: {name: svm}\n", "Did you mean svw?"),
+        (BASE + "model: {transform: cube}\n", "must be 'none', 'sqrt' or 'log', not 'cube'"),
+        (BASE + "mcmc: {draws: -1}\n", "line 3, mcmc.draws: must be greater than or equal to 10"),
+        (BASE + "mcmc: 5\n", "expected keys and values"),
+        (BASE + "grid: {path: h}\n", "line 3: grid is set twice"),
+        (BASE + "validation: {percent: 5, folds: 5}\n", "exactly one of"),
+        (BASE + "validation: {folds: column}\n", "needs the fold role"),
+        (BASE + "validation: {folds: 3}\nprediction: {locations: grid}\n", "either predicts or"),
+        (BASE + "prediction: {locations: file}\n", "needs path"),
+        ("stations: {path: s, columns: {model: m}}\n", "set model.name to linear"),
+        ("stations: {pth: s}\n", "Did you mean path?"),
+        ("grid: {path: g}\n", "stations: this key is required"),
+        ("stations:\n\tpath: s\n", "line 2: not valid YAML"),
+        ("", "has none"),
+    ],
+)
+def test_a_mistake_gets_its_place_and_its_mend(tmp_path, text, message):
+    with pytest.raises(InputError, match=r"c\.yaml") as caught:
+        load(tmp_path, text)
+    assert message in str(caught.value)
+
+
+def test_a_bad_override_is_not_blamed_on_the_file(tmp_path):
+    with pytest.raises(InputError, match=r"override of mcmc\.thin"):
+        load(tmp_path, BASE + "mcmc: {thin: 2}\n", "mcmc.thin=0")
+    with pytest.raises(InputError, match=r"section\.key=value"):
+        load(tmp_path, BASE, "mcmc.thin")

@@ -1,0 +1,28 @@
+"""Config sections for the real data sets."""
+
+import pandas as pd
+
+
+def east(real_data, folder):
+    """The folds are the row numbers modulo 5."""
+    stations = pd.read_csv(real_data / "ozone_east_2005/Ozone.csv")
+    stations.assign(fold=stations.index % 5).to_csv(folder / "east.csv", index=False)
+    return {
+        "stations": {"path": str(folder / "east.csv"), "columns": {"fold": "fold"}},
+        "grid": {"path": str(real_data / "ozone_east_2005/CMAQ.csv")},
+    }
+
+
+def atlanta(real_data):
+    folder = real_data / "pm25_atlanta_2004"
+    return {
+        "stations": {"path": str(folder / "stations.csv"), "columns": {"fold": "fold"}},
+        "grid": {"path": str(folder / "cmaq.csv")},
+    }
+
+
+def pairs(real_data, folder, last="2002-06-07"):
+    rows = pd.read_csv(real_data / "ozone_pairs_2002/pairs.csv")
+    rows[rows["date"] <= last].to_csv(folder / "pairs.csv", index=False)
+    columns = {"site": "site", "value": "ozone", "model": "cmaq", "fold": "fold"}
+    return {"stations": {"path": str(folder / "pairs.csv"), "columns": columns}}

@@ -1,0 +1,86 @@
+"""Held-out scores and surfaces on real monitors. docs/accuracy.md has the figures."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import real_sets
+
+import downscaler
+
+pytestmark = pytest.mark.slow
+BY_COLUMN = {"folds": "column"}
+
+
+def fit(folder, data, model, transform="sqrt", **sections):
+    model = {"name": model, "transform": transform} | sections.pop("keys", {})
+    keys = data | {"model": model, "output": {"directory": folder / "out"}, "run": {"workers": 1}}
+    result = downscaler.fit(downscaler.load_config(keys | sections), overwrite=True)
+    assert not result.failed
+    return result
+
+
+@pytest.mark.parametrize(
+    ("model", "lowest", "highest"),
+    [("linear", 5.13, 5.19), ("svw", 0, 5.0), ("kriging", 5.22, 5.28)],
+)
+def test_eastern_ozone(real_data, tmp_path, model, lowest, highest):
+    scores = fit(tmp_path, real_sets.east(real_data, tmp_path), model, validation=BY_COLUMN).scores
+    assert lowest <= scores["rmse"][0] <= highest
+    assert 0.93 <= scores["coverage"][0] <= 0.97
+
+
+@pytest.mark.parametrize("transform", ["none", "sqrt"])
+def test_the_eastern_day_has_500_effective_draws(real_data, tmp_path, transform):
+    days = fit(tmp_path, real_sets.east(real_data, tmp_path), "svw", transform).days
+    assert days["min_ess"][0] >= 500
+
+
+def test_atlanta_pm25(real_data, tmp_path):
+    scores = fit(tmp_path, real_sets.atlanta(real_data), "svw", validation=BY_COLUMN).scores
+    assert scores["n"][0] == 317
+    assert scores["rmse"][0] <= 4.2
+    assert 0.90 <= scores["coverage"][0] <= 0.98
+
+
+@pytest.mark.parametrize("transform", ["none", "sqrt", "log"])
+def test_atlanta_has_a_plausible_surface_every_day(real_data, tmp_path, transform):
+    result = fit(tmp_path, real_sets.atlanta(real_data), "svw", transform)
+    surfaces = pd.concat(map(pd.read_csv, result.directory.glob("RESULTS/*")))
+    assert len(surfaces) == 30 * 2400
+    assert surfaces["Prediction"].between(0, 60).all()  # the monitors read from 3 to 40
+    assert surfaces["Uncertainty"].between(0.3, 20).all()
+
+
+def test_paired_ozone(real_data, tmp_path):
+    scores = fit(
+        tmp_path, real_sets.pairs(real_data, tmp_path), "linear", validation=BY_COLUMN
+    ).scores
+    assert scores["rmse"][0] == pytest.approx(5.76, abs=0.03)
+
+
+@pytest.mark.parametrize("name", ["east", "atlanta"])
+@pytest.mark.parametrize("mode", ["stations", "counties", "tracts", "file", "percent", "second"])
+def test_every_mode_runs(real_data, tmp_path, name, mode):
+    data = real_sets.east(real_data, tmp_path) if name == "east" else real_sets.atlanta(real_data)
+    if mode == "second":
+        rows = pd.read_csv(data["stations"]["path"])
+        data["stations"]["path"] = tmp_path / "first.csv"
+        rows[rows["fold"] != 1].to_csv(tmp_path / "first.csv", index=False)
+        rows[rows["fold"] == 1].to_csv(tmp_path / "second.csv", index=False)
+    files = {
+        "tracts": {"path": real_data / "census/tract_population_centers_2020.csv"},
+        "file": {
+            "path": real_data / "ozone_east_2005/PredLocs.csv",
+            "columns": {"latitude": "YCOORD", "longitude": "XCOORD"},
+        },
+    }
+    validations = {"percent": {"percent": 10}, "second": {"path": tmp_path / "second.csv"}}
+    if mode in validations:
+        result = fit(tmp_path, data, "svw", validation=validations[mode], mcmc={"draws": 300})
+        assert result.scores["rmse"][0] < 6
+    else:
+        prediction = {"locations": mode} | files.get(mode, {})
+        result = fit(tmp_path, data, "svw", prediction=prediction, mcmc={"draws": 300})
+        values = pd.read_csv(min(result.directory.glob("RESULTS/*")))["Prediction"].dropna()
+        assert len(values) >= 30
+        assert np.all((values > 0) & (values < 120))
