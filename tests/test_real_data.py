@@ -47,7 +47,7 @@ def test_atlanta_has_a_plausible_surface_every_day(real_data, tmp_path, transfor
     result = fit(tmp_path, real_sets.atlanta(real_data), "svw", transform)
     surfaces = pd.concat(map(pd.read_csv, result.directory.glob("RESULTS/*")))
     assert len(surfaces) == 30 * 2400
-    assert surfaces["Prediction"].between(0, 60).all()  # the monitors read from 3 to 40
+    assert surfaces["Prediction"].between(0, 60).all()  # the monitors read from 5 to 42
     assert surfaces["Uncertainty"].between(0.3, 20).all()
 
 

@@ -12,11 +12,14 @@ from downscaler.stats.tiles import Points
 class Sites(Points):
     """Points, each with its position in a day's field: the cell that holds it.
 
+    Targets of paired input are in no field, and have `paired` model values instead.
     `cache` keeps what a proxy derives from the geometry alone, from one day to the next.
     """
 
     cells: np.ndarray
+    paired: np.ndarray | None = None
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     def take(self, rows: np.ndarray) -> "Sites":
-        return Sites(self.xyz[rows], self.cells[rows])
+        paired = None if self.paired is None else self.paired[rows]
+        return Sites(self.xyz[rows], self.cells[rows], paired)

@@ -35,8 +35,8 @@ class Day:
 
     @property
     def places(self) -> int:
-        """How many distinct places have a monitor."""
-        return len(np.unique(self.monitors.xyz, axis=0))
+        """How many distinct kilometre squares have a monitor."""
+        return len(np.unique(np.round(self.monitors.xyz), axis=0))
 
     def take(self, rows: np.ndarray) -> "Day":
         return replace(self, monitors=self.monitors.take(rows), values=self.values[rows])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import pdist
@@ -27,16 +28,19 @@ def borrowed_prior(
     The population's mean has three parts: the level today, the slope within a day, and the
     slope of the level against x̄ between days. Without a proxy it has only the first.
     """
-    centre = _centre(regressors.field(day))
+    paired_and_empty = day.field is not None and not len(day.field)
+    centre = _centre(regressors.field(others[-1] if paired_and_empty and others else day))
     replicates = []
     for other in others:
         with suppress(FitError):  # a day that can't be transformed fails in its own right
             replicates.append(_replicate(other, centre, regressors, rng))
-    population = _guess(day, others, regressors, centre)
+    population = guess = _guess(day, others, regressors, centre)
     if replicates:
         places = np.unique(np.vstack([one.xyz for one in replicates]), axis=0)
         ranges_km = candidate_ranges(pdist(places).max() if len(places) > 1 else 1.0)
-        population = pool(replicates, population, ranges_km)
+        population = pool(replicates, guess, ranges_km)
+        if len(places) < 3:  # too few to show how the bias varies from place to place
+            population = replace(population, spatial=max(population.spatial, guess.spatial))
 
     size = len(population.between)
     covariance = population.between + population.mean_covariance[:size, :size]
@@ -71,9 +75,10 @@ def _guess(day: Day, others: Sequence[Day], regressors: Regressors, centre: floa
     observed = float(np.mean([one.values.mean() for one in seen])) if seen else 0.0
     modelled = typical = observed
     if day.field is not None and (regressors.proxy or not others):
-        modelled = float(day.field.mean(dtype=float))
         if regressors.proxy:
             modelled = float(regressors.field_transform.inverse(np.array(centre)))
+        else:
+            modelled = float(day.field.mean(dtype=float))
         typical = modelled * _scaling(seen, trusted=bool(others))
     if not (typical > 0 and modelled > 0):
         raise FitError("too few monitors, and no positive grid value or other day to lean on")
@@ -93,7 +98,7 @@ def _scaling(days: Sequence[Day], trusted: bool) -> float:
         one.field[one.monitors.cells].sum(dtype=float) for one in days if one.field is not None
     )
     ratio = observed / modelled if observed and modelled else 1.0
-    return ratio if trusted or not 0.02 < ratio < 50 else 1.0
+    return ratio if trusted or not 1 / 300 < ratio < 300 else 1.0
 
 
 def _level_and_error(transform: Transform, concentration: float) -> tuple[float, float]:

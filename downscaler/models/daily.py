@@ -24,6 +24,8 @@ from downscaler.stats.priors import vague_prior
 from downscaler.stats.range_search import candidate_ranges, choose_range
 from downscaler.stats.sampler import ChainLength, sample
 
+_FEWEST_CELLS = 4  # monitors in fewer cells can't fix a slope, however many they are
+
 
 class DailySettings(ModelSettings):
     min_monitors: int = Field(15, ge=4)
@@ -71,7 +73,9 @@ class DailyModel:
     length: ChainLength
 
     def borrows(self, day: Day) -> bool:
-        return day.places < self.settings.min_monitors
+        cells = len(np.unique(day.monitors.cells))
+        few_cells = self.domain.lattice is not None and cells < _FEWEST_CELLS
+        return few_cells or day.places < self.settings.min_monitors
 
     def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> DailyPosterior:
         # Monitors are put in one order, so that the order of the file's rows doesn't matter.

@@ -34,6 +34,12 @@ class Regressors:
 
     def design(self, field: np.ndarray, sites: Sites) -> np.ndarray:
         ones = np.ones((len(sites), 1))
+        if self.proxy and sites.paired is not None:
+            # Where zero has no transform, it counts as the day's lowest value at a monitor.
+            lowest = self.field_transform.inverse(field.min()) if len(field) else 0.0
+            zero = (sites.paired == 0) & (self.transforms.grid == "log")
+            values = np.where(zero, lowest, sites.paired)
+            return np.column_stack([ones, _forward(self.field_transform, values, "locations")])
         return np.column_stack([ones, self.proxy.at(field, sites)]) if self.proxy else ones
 
 

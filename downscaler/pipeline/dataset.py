@@ -100,6 +100,9 @@ def _usable(
 ) -> tuple[pd.DataFrame, Counter[str]]:
     """The observations on the grid's days and in its cells, and a count of all the others."""
     table, dropped = stations.table, Counter(stations.dropped)
+    # A copy of a row would pass for proof that the instruments have no noise.
+    repeated = table.duplicated(["date", "latitude", "longitude", "value"])
+    dropped["repeated_value"], table = int(repeated.sum()), table[~repeated]
     if grid is None or lattice is None:
         return table, +dropped
     on_a_grid_day = table["date"].isin(pd.to_datetime(grid.dates))

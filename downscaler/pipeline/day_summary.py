@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from downscaler.pipeline.tasks import Fitted, Outcome
+from downscaler.pipeline.tasks import WILD_RATIO, Fitted, Outcome
 
 log = logging.getLogger(__name__)
 progress_log = logging.getLogger("downscaler.progress")
@@ -43,7 +43,11 @@ def summarise_day(outcome: Outcome, monitors: int) -> dict[str, Any]:
         log.warning("%s: poor convergence (%s); raise mcmc.draws", outcome.date, reasons[0])
     if any(fit.borrowed for fit in fits):
         row["status"] = "few_monitors" if monitors else "no_monitors"
-        reasons.insert(0, "the prior comes from other days, or from the grid")
+        reasons.insert(0, "the prior comes from other days or from the grid")
+    if any(fit.wild for fit in fits):
+        row["status"] = "implausible"
+        reasons.insert(0, f"some uncertainties are over {WILD_RATIO} times the highest reading")
+        log.warning("%s: %s; look for outliers, or try another transform", outcome.date, reasons[0])
     progress_log.info(
         "%s: %s, %d monitors, %.1f s", outcome.date, row["status"], monitors, outcome.seconds
     )

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from downscaler.inputs.locations import Locations
 from downscaler.models.base import Day
 from downscaler.pipeline.config import Config
 from downscaler.pipeline.plan import Plan
@@ -39,16 +40,14 @@ def run_fingerprint(config: Config, plan: Plan) -> str:
     if grid := plan.dataset.grid:
         parts += [grid.latitude, grid.longitude]
     if plan.targets and plan.targets.dates is None:
-        where = plan.targets.locations
-        labels = {name: values.tolist() for name, values in where.labels.items()}
-        parts += [where.latitude, where.longitude, labels]
+        parts += _location_parts(plan.targets.locations)
     return _digest(parts)
 
 
 def day_fingerprint(run: str, task: Task, plan: Plan) -> str:
     parts: list[Any] = [run]
     if task.targets is not None and (targets := plan.targets_on(task.date)):
-        parts += [task.targets.xyz, [list(values) for values in targets.locations.labels.values()]]
+        parts += [*_location_parts(targets.locations), targets.model]
     for fit in task.fits:
         parts.append(fit.fold)
         if plan.model.borrows(fit.day):
@@ -56,6 +55,11 @@ def day_fingerprint(run: str, task: Task, plan: Plan) -> str:
         for day in filter(None, (fit.day, fit.held_out, *fit.others)):
             parts += _day_parts(day)
     return _digest(parts)
+
+
+def _location_parts(where: Locations) -> list[Any]:
+    labels = {name: values.tolist() for name, values in where.labels.items()}
+    return [where.latitude, where.longitude, labels]
 
 
 def _day_parts(day: Day) -> list[Any]:

@@ -47,15 +47,12 @@ class Plan:
         return self.dataset.monitors.iloc[self.rows(date)]
 
     def targets_on(self, date: datetime.date) -> Targets | None:
-        return self.targets and self.targets.on(date, len(self.rows(date)))
+        return self.targets and self.targets.on(date)
 
     def task(self, date: datetime.date) -> Task:
         day, folds = self._day(date), self.folds[self.rows(date)]
-        own_sites = None
-        if (targets := self.targets_on(date)) and targets.model is not None:
-            assert day.field is not None
-            day = Day(date, day.monitors, day.values, np.append(day.field, targets.model))
-            own_sites = targets.sites()
+        targets = self.targets_on(date)
+        own_sites = targets.sites() if targets and targets.model is not None else None
 
         fits, days = [], {date: day}
         for fold in [0] if targets else np.unique(folds[folds > 0]).tolist():

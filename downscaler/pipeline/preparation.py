@@ -8,7 +8,7 @@ from downscaler.pipeline.config import Config
 from downscaler.pipeline.dataset import read_dataset
 from downscaler.pipeline.holdout import assign_folds
 from downscaler.pipeline.plan import Plan
-from downscaler.pipeline.targets import find_targets, read_locations_file
+from downscaler.pipeline.targets import find_targets, read_locations_file, warn_of_extrapolation
 
 
 def prepare(config: Config, scratch: Path) -> Plan:
@@ -19,4 +19,6 @@ def prepare(config: Config, scratch: Path) -> Plan:
     if config.validation:
         folds = assign_folds(dataset.monitors, config.validation, config.mcmc.seed)
     model = config.model.build(dataset.domain, config.mcmc.length)
-    return Plan(dataset, model, folds, find_targets(config, dataset, locations))
+    if targets := find_targets(config, dataset, locations):
+        warn_of_extrapolation(targets, dataset)
+    return Plan(dataset, model, folds, targets)

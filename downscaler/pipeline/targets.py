@@ -40,16 +40,16 @@ class Targets:
 
     def sites(self) -> Sites:
         xyz = to_xyz(self.locations.latitude[self.inside], self.locations.longitude[self.inside])
-        return Sites(xyz, self.cells[self.inside])
+        return Sites(xyz, self.cells[self.inside], self.model)
 
-    def on(self, date: datetime.date, first_cell: int) -> "Targets":
-        """A day's own rows of paired targets, whose values join its field at `first_cell`."""
+    def on(self, date: datetime.date) -> "Targets":
+        """A day's own rows of paired targets."""
         if self.dates is None or self.model is None:
             return self
         rows, where = np.flatnonzero(self.dates == np.datetime64(date)), self.locations
         labels = {name: values[rows] for name, values in where.labels.items()}
         locations = Locations(where.latitude[rows], where.longitude[rows], labels, where.files)
-        return Targets(locations, first_cell + np.arange(len(rows)), model=self.model[rows])
+        return Targets(locations, self.cells[rows], model=self.model[rows])
 
 
 def read_locations_file(config: Config) -> Locations | None:
@@ -95,6 +95,20 @@ def find_targets(config: Config, dataset: Dataset, locations: Locations | None) 
         level = logging.WARNING if outside == total else logging.INFO
         log.log(level, f"{outside:,} of {total:,} locations lie outside the grid, and get NaN")
     return targets
+
+
+def warn_of_extrapolation(targets: Targets, dataset: Dataset) -> None:
+    """The range and the slope are learnt within the network, and may not hold far beyond it."""
+    monitors = dataset.monitors[["latitude", "longitude"]].drop_duplicates()
+    xyz = to_xyz(monitors["latitude"], monitors["longitude"])
+    low, high, sites = xyz.min(axis=0), xyz.max(axis=0), targets.sites()
+    width_km = np.linalg.norm(high - low)
+    beyond_km = np.linalg.norm(sites.xyz - np.clip(sites.xyz, low, high), axis=1)
+    if far := int((beyond_km > width_km).sum()):
+        log.warning(
+            f"the monitors span {width_km:,.0f} km, and {far:,} locations lie farther than that "
+            "from all of them; their uncertainty may be understated"
+        )
 
 
 def _paired(prediction: Prediction, dataset: Dataset) -> Targets:

@@ -14,6 +14,9 @@ from downscaler.evaluation.scores import assess
 from downscaler.models.base import Day, FitError, Model
 from downscaler.pipeline.streams import Purpose, stream
 
+# An uncertainty this many times the highest reading (or the median prediction) is implausible.
+WILD_RATIO = 5
+
 
 @dataclass(frozen=True)
 class Job:
@@ -47,6 +50,7 @@ class Fitted:
     draws: dict[str, np.ndarray]
     fixed: dict[str, float]
     borrowed: bool
+    wild: bool
     columns: dict[str, np.ndarray]  # a row a target, or a held-out observation
 
 
@@ -80,6 +84,7 @@ def _fit(job: Job, task: Task, fit: Fit) -> Fitted:
     posterior = job.model.fit(fit.day, fit.others, rng)
     if fit.held_out:
         columns = assess(posterior.predict(fit.held_out.monitors), fit.held_out.values, rng)
+        mean, sd = columns["mean"], columns["sd"]
     else:
         targets = job.targets if task.targets is None else task.targets
         assert targets is not None
@@ -87,4 +92,5 @@ def _fit(job: Job, task: Task, fit: Fit) -> Fitted:
         columns = {"Prediction": mean.astype(np.float32), "Uncertainty": sd.astype(np.float32)}
     if not all(np.isfinite(values).all() for values in columns.values()):
         raise FitError("some predictions are not finite; check the day's values for outliers")
-    return Fitted(posterior.draws, posterior.fixed, posterior.borrowed, columns)
+    wild = len(sd) > 0 and sd.max() > WILD_RATIO * fit.day.values.max(initial=np.median(mean))
+    return Fitted(posterior.draws, posterior.fixed, posterior.borrowed, bool(wild), columns)

@@ -187,3 +187,47 @@ def test_the_api_returns_the_tables(project):
     assert calls == [(done, 5) for done in range(6)]
     assert (list(result.days["date"]), result.failed) == (DATES, ())
     assert result.scores["rmse"][0] == pytest.approx(project.read("scores.csv")["rmse"][0], 1e-5)
+
+
+def test_a_paired_target_does_not_depend_on_the_other_targets(project):
+    project.edit("paired.csv", lambda rows: rows.iloc[50:])  # the first day borrows
+    places, results = {"locations": "file", "path": "at.csv", "columns": {"model": "m"}}, []
+    for others in (0, 40):
+        rows = [
+            f"{date},34,-85,{value}\n"
+            for date in (DATES[0], "2020-08-01")
+            for value in [45] + [2] * others
+        ]
+        (project.folder / "at.csv").write_text("date,lat,lon,m\n" + "".join(rows))
+        project.fit("--overwrite", grid=None, prediction=places, **PAIRED)
+        results.append(
+            [pd.read_csv(path).iloc[0] for path in sorted(project.out.glob("RESULTS/*"))]
+        )
+    assert np.allclose(*results, rtol=1e-5)
+
+
+def test_copies_of_rows_change_nothing(project):
+    project.fit()
+    before = project.results()
+    project.edit("stations.csv", lambda rows: pd.concat([rows, rows[::3]]))
+    project.fit("--overwrite")
+    assert project.results() == before
+    assert project.record["rows_dropped"] == {"stations": {"repeated_value": 95}}
+
+
+def test_a_huddle_of_monitors_borrows_and_warns(project):
+    rng = np.random.default_rng(0)
+    jitter = lambda centre: centre + rng.normal(0, 0.02, 285)  # noqa: E731
+    project.edit(
+        "stations.csv", lambda rows: rows.assign(Latitude=jitter(34), Longitude=jitter(-85))
+    )
+    assert "farther than that from all of them" in project.fit().stderr
+    assert set(project.read("days.csv")["status"]) == {"few_monitors"}
+
+
+def test_a_reading_near_zero_under_the_log_is_flagged(project):
+    project.edit(
+        "stations.csv", lambda rows: rows.assign(Value=rows["Value"].mask(rows.index == 0, 1e-6))
+    )
+    assert "look for outliers" in project.fit(model={"transform": "log"}).stderr
+    assert list(project.read("days.csv")["status"][:2]) == ["implausible", "ok"]
