@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # One BLAS thread for each test process, or they fight over the cores.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
 
-.PHONY: setup demo test lint bench accuracy clean
+.PHONY: setup demo test lint bench bench-scaling accuracy clean
 
 setup: $(VENV)/installed
 
@@ -26,7 +26,12 @@ lint: setup
 	$(BIN)/mypy
 
 bench: setup
-	$(BIN)/python benchmarks/national.py
+	$(BIN)/python benchmarks/national.py --days 1 --days 30
+	$(BIN)/python benchmarks/national.py --days 30 --locations tracts
+
+bench-scaling: setup
+	$(BIN)/python benchmarks/national.py --no-peer --days 36 --days 365
+	$(BIN)/python benchmarks/national.py --no-peer --days 10 --monitors 125 --monitors 1250 --monitors 5000
 
 accuracy: setup
 	$(BIN)/python benchmarks/accuracy.py

@@ -1,5 +1,6 @@
 """Time `downscale fit` on national inputs, beside PyKrige's universal kriging of one day."""
 
+import itertools
 import json
 import shutil
 import sys
@@ -19,39 +20,41 @@ DRAWS = 2500  # the default, which the config leaves alone
 
 
 @click.command(help=__doc__, context_settings={"show_default": True})
-@click.option("--days", type=click.IntRange(1), default=1)
+@click.option("--days", type=click.IntRange(1), default=[1], multiple=True)
 @click.option("--locations", type=click.Choice(["grid", "tracts"]), default="grid")
 @click.option("--transform", type=click.Choice(["none", "sqrt", "log"]), default="none")
 @click.option(
-    "--monitors", type=click.IntRange(10), help="Thin the network, or add jittered copies."
+    "--monitors",
+    type=click.IntRange(10),
+    multiple=True,
+    help="Thin the network, or add jittered copies.",
 )
 @click.option("--no-peer", is_flag=True, help="Leave PyKrige out.")
-def main(days: int, locations: str, transform: str, monitors: int | None, no_peer: bool) -> None:
+def main(
+    days: tuple[int, ...], locations: str, transform: str, monitors: tuple[int, ...], no_peer: bool
+) -> None:
     rng = np.random.default_rng(0)
-    click.echo("Building the inputs", err=True)
     scene = national_scene(rng)
-    case = build(
-        BUILD / "national",
-        scene,
-        rng,
-        days=days,
-        monitors=monitors,
-        locations=locations,
-        transform=transform,
-    )
-    click.echo("Warming the compiled kernels' cache", err=True)
     fit(build(BUILD / "warm_up", synthetic_scene(TINY, rng), rng, transform=transform))
-    click.echo("Timing downscale fit", err=True)
-    ours, peer = fit(case), None
+    click.echo(f"Data: {scene.source}.\nHardware: {describe_hardware()}.")
+    click.echo(f"Model: svw, {DRAWS:,} draws, transform {transform}, CSV in and out.\n")
+    click.echo("| Run | Monitors | Locations | Days | Seconds | Seconds a day | Peak memory, GB |")
+    click.echo("|---|" + "--:|" * 6)
+    a_day = []
+    for count, network in itertools.product(days, monitors or [None]):
+        options = {"monitors": network, "locations": locations, "transform": transform}
+        case = build(BUILD / "national", scene, np.random.default_rng(1), days=count, **options)
+        ours = fit(case)
+        a_day.append(ours.seconds / count)
+        click.echo(row("`downscale fit`", case, count, ours.seconds, ours))
     if not no_peer:
-        click.echo("Timing PyKrige", err=True)
         peer = measure([sys.executable, HERE / "peer.py", case.peer_day])
-    click.echo(
-        f"\n{case.monitors:,} monitors; {case.inside.size:,} locations ({locations}), "
-        f"{case.inside.sum():,} in the grid; transform {transform}.\n"
-        f"Data: {scene.source}.\nHardware: {describe_hardware()}.\n"
-    )
-    click.echo(report(days, ours, peer))
+        times = json.loads(peer.stdout)
+        whole, predict = times["setup"] + times["predict"], times["predict"]
+        click.echo(row(f"PyKrige {version('pykrige')}", case, 1, whole, peer))
+        click.echo(row("PyKrige, without its constructor", case, 1, predict, peer))
+        ratios = ", ".join(f"{whole / one:.1f} ({predict / one:.1f})" for one in a_day)
+        click.echo(f"\nPyKrige's time a day over ours (and without its constructor): {ratios}.\n")
 
 
 def fit(case: Case) -> Measurement:
@@ -82,26 +85,11 @@ def check_outputs(case: Case, output: Path) -> None:
             )
 
 
-def report(days: int, ours: Measurement, peer: Measurement | None) -> str:
-    a_day = ours.seconds / days
-    lines = [
-        "| Run | Days | Seconds | Seconds a day | Peak memory, GB |",
-        "|---|--:|--:|--:|--:|",
-        f"| `downscale fit`: svw, {DRAWS:,} draws, CSV in and out "
-        f"| {days} | {ours.seconds:.1f} | {a_day:.2f} | {ours.peak_gb:.2f} |",
-    ]
-    if peer is not None:
-        times = json.loads(peer.stdout)
-        whole, predict = times["setup"] + times["predict"], times["predict"]
-        lines += [
-            f"| PyKrige {version('pykrige')}: variogram given, data in memory "
-            f"| 1 | {whole:.1f} | {whole:.2f} | {peer.peak_gb:.2f} |",
-            f"| The same, prediction alone | 1 | {predict:.1f} | {predict:.2f} | |",
-            "",
-            f"PyKrige's time a day over ours: {whole / a_day:.1f}. Without its constructor, "
-            f"which always cross-validates the variogram: {predict / a_day:.1f}.",
-        ]
-    return "\n".join(lines)
+def row(title: str, case: Case, days: int, seconds: float, measurement: Measurement) -> str:
+    return (
+        f"| {title} | {case.monitors:,} | {case.inside.size:,} | {days} | {seconds:.1f} "
+        f"| {seconds / days:.2f} | {measurement.peak_gb:.2f} |"
+    )
 
 
 if __name__ == "__main__":

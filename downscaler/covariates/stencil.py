@@ -37,9 +37,12 @@ class Stencil:
 
     def matrix(self, rows: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
         """The cells that these sites use, and the weights as a matrix of sites by those cells."""
-        cells, positions = np.unique(self.cells[rows], return_inverse=True)
+        used = self.cells[rows].ravel()
+        lowest = used.min() if len(used) else 0
+        present = np.bincount(used - lowest) > 0  # far quicker than sorting
+        cells, positions = lowest + np.flatnonzero(present), np.cumsum(present)[used - lowest] - 1
         starts = np.arange(len(rows) + 1) * self.cells.shape[1]
-        entries = (self.weights[rows].ravel(), positions.ravel(), starts)
+        entries = (self.weights[rows].ravel(), positions, starts)
         return cells, sparse.csr_array(entries, shape=(len(rows), len(cells)))
 
 

@@ -1,5 +1,6 @@
 """The schema of the config file."""
 
+import datetime
 import os
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -12,12 +13,20 @@ from downscaler.models.registry import DEFAULT_MODEL, MODELS
 from downscaler.settings import ConfigPath, Section, nearest
 from downscaler.stats.sampler import ChainLength
 
+MAX_ITERATIONS = 10_000_000
+
 
 class Mcmc(Section):
     draws: int = Field(2500, ge=10, le=1_000_000)
     burn: int = Field(500, ge=0, le=1_000_000)
     thin: int = Field(1, ge=1, le=10_000)
     seed: int = Field(0, ge=0, lt=2**64)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.draws * self.thin > MAX_ITERATIONS:
+            raise ValueError(f"draws times thin is over the limit of {MAX_ITERATIONS:,}. Lower one")
+        return self
 
     @property
     def length(self) -> ChainLength:
@@ -94,6 +103,23 @@ class Output(Section):
 
 class Run(Section):
     workers: int | None = Field(None, ge=1, le=1024)
+    dates: tuple[datetime.date, datetime.date] | None = None
+    scheduler: str | None = None
+
+    @field_validator("dates", mode="before")
+    @classmethod
+    def _check_dates(cls, dates: Any) -> Any:
+        if dates is None:
+            return None
+        try:
+            first, last = (datetime.date.fromisoformat(str(date)) for date in dates)
+        except (TypeError, ValueError):
+            raise ValueError(
+                "give the first and last day, as in [2016-06-01, 2016-06-30]"
+            ) from None
+        if first > last:
+            raise ValueError(f"the first day, {first}, is after the last, {last}")
+        return first, last
 
     @property
     def cores(self) -> int:

@@ -32,10 +32,10 @@ class DayRecord:
 class Ledger:
     def __init__(self, folder: Folder, settings: dict[str, Any], overwrite: bool) -> None:
         """Read the ledger, and refuse a folder made with other settings. Changes nothing."""
-        self._folder, self._settings, self._overwrite = folder, settings, overwrite
+        self._folder, self._settings, self.overwrite = folder, settings, overwrite
         state, summary = self._read(_STATE_FILE), self._read(RUN_FILE)
-        # run.json lists the files too, for a folder that was copied without its hidden state.
-        self._run_files = set(_names(state.get("files") or summary.get("files")))
+        # run.json lists the files too, in case the hidden state is lost.
+        self._run_files = {*_names(state.get("files")), *_names(summary.get("files"))}
         self.days: dict[str, DayRecord] = {}
         for path in sorted((folder.root / STATE / "days").glob("*.json")):
             record = self._read(f"{STATE}/days/{path.name}")
@@ -72,6 +72,11 @@ class Ledger:
     def files(self) -> set[str]:
         return self._run_files.union(*(_names(day.files) for day in self.days.values()))
 
+    @property
+    def visible_files(self) -> list[str]:
+        present = {name for name in self.files if (self._folder.root / name).exists()}
+        return sorted(name for name in present if not name.startswith(STATE))
+
     def is_intact(self, record: DayRecord) -> bool:
         paths = {self._folder.root / name: digest for name, digest in record.files.items()}
         return all(path.is_file() and checksum(path) == digest for path, digest in paths.items())
@@ -79,7 +84,7 @@ class Ledger:
     def begin(self, run_files: Iterable[str], day_files: Iterable[str]) -> None:
         """Claim the names that this run will write, and clear what `overwrite` replaces."""
         run_files, root = {*run_files, RUN_FILE}, self._folder.root
-        if self._overwrite:
+        if self.overwrite:
             self._remove([RUN_FILE, *self._run_files])
             self._run_files = set()
             for date in list(self.days):
@@ -91,7 +96,7 @@ class Ledger:
                         f"{root / name} exists, and downscaler did not write it. Move it, use "
                         "another output folder, or use --overwrite to replace it."
                     )
-        self._run_files |= run_files
+        self._run_files = run_files | {name for name in self._run_files if (root / name).exists()}
         state = {
             "format_version": FORMAT_VERSION,
             "settings": self._settings,

@@ -2,8 +2,9 @@
 
 import bisect
 import datetime
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -26,9 +27,10 @@ class Plan:
     model: Model
     folds: np.ndarray
     targets: Targets | None
+    window: tuple[datetime.date, datetime.date] | None = None
 
     @cached_property
-    def dates(self) -> list[datetime.date]:
+    def possible_dates(self) -> list[datetime.date]:
         if self.targets is None:
             return [date for date, rows in self._rows.items() if self.folds[rows].any()]
         if self.targets.dates is not None:
@@ -36,9 +38,24 @@ class Plan:
         return self.dataset.dates
 
     @cached_property
+    def dates(self) -> list[datetime.date]:
+        """The days to fit. Those outside the window still lend, so it changes no day's result."""
+        first, last = self.window or (datetime.date.min, datetime.date.max)
+        return [date for date in self.possible_dates if first <= date <= last]
+
+    @cached_property
     def _rows(self) -> dict[datetime.date, np.ndarray]:
         groups = self.dataset.monitors.groupby("date").indices
         return {date.date(): groups[date] for date in sorted(groups)}
+
+    @cached_property
+    def _day(self) -> Callable[[datetime.date], Day]:
+        """Neighbouring days share their lenders, so the last few are kept."""
+        return lru_cache(LENDING_DAYS + 2)(self._read_day)
+
+    @cached_property
+    def _training_dates(self) -> Callable[[int], list[datetime.date]]:
+        return cache(lambda fold: [date for date in self._rows if len(self._training(date, fold))])
 
     def rows(self, date: datetime.date) -> np.ndarray:
         return self._rows.get(date, np.empty(0, dtype=int))
@@ -54,19 +71,16 @@ class Plan:
         targets = self.targets_on(date)
         own_sites = targets.sites() if targets and targets.model is not None else None
 
-        fits, days = [], {date: day}
+        fits = []
         for fold in [0] if targets else np.unique(folds[folds > 0]).tolist():
             training = day.take(self._training(date, fold))
-            others = []
-            for other in self._lenders(date, fold) if self.model.borrows(training) else ():
-                if other not in days:
-                    days[other] = self._day(other)
-                others.append(days[other].take(self._training(other, fold)))
+            lenders = self._lenders(date, fold) if self.model.borrows(training) else []
+            others = [self._day(other).take(self._training(other, fold)) for other in lenders]
             held_out = day.take(np.flatnonzero(folds == fold)) if fold else None
             fits.append(Fit(fold, training, tuple(others), held_out))
         return Task(date, tuple(fits), own_sites)
 
-    def _day(self, date: datetime.date) -> Day:
+    def _read_day(self, date: datetime.date) -> Day:
         monitors, grid = self.monitors(date), self.dataset.grid
         field: np.ndarray | None
         if grid:
@@ -85,6 +99,6 @@ class Plan:
 
         Later days make up the number at the start of a run.
         """
-        usable = [one for one in self._rows if one != date and len(self._training(one, fold))]
+        usable = [one for one in self._training_dates(fold) if one != date]
         first = max(bisect.bisect(usable, date) - LENDING_DAYS, 0)
         return usable[first : first + LENDING_DAYS]

@@ -4,11 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
+from downscaler.errors import InputError
 from downscaler.pipeline.config import Config
 from downscaler.pipeline.dataset import read_dataset
 from downscaler.pipeline.holdout import assign_folds
 from downscaler.pipeline.plan import Plan
 from downscaler.pipeline.targets import find_targets, read_locations_file, warn_of_extrapolation
+
+MAX_MONITORS = 10_000  # a day; memory grows with its square, and time with its cube
 
 
 def prepare(config: Config, scratch: Path) -> Plan:
@@ -21,4 +24,17 @@ def prepare(config: Config, scratch: Path) -> Plan:
     model = config.model.build(dataset.domain, config.mcmc.length)
     if targets := find_targets(config, dataset, locations):
         warn_of_extrapolation(targets, dataset)
-    return Plan(dataset, model, folds, targets)
+    plan = Plan(dataset, model, folds, targets, config.run.dates)
+    if not plan.dates:
+        first, last = plan.possible_dates[0], plan.possible_dates[-1]
+        raise InputError(
+            f"run.dates holds none of the run's days, which go from {first} to {last}."
+        )
+    for date in plan.dates:
+        if (count := len(plan.rows(date))) > MAX_MONITORS:
+            raise InputError(
+                f"{plan.monitors(date)['file'].iloc[0]}: {date} has {count:,} observations, over "
+                f"the limit of {MAX_MONITORS:,} a day. Give one daily value for each instrument, "
+                "or split the region."
+            )
+    return plan

@@ -17,13 +17,14 @@ from downscaler.outputs.staging import checksum
 from downscaler.pipeline.config import Config
 from downscaler.pipeline.day_summary import FAILED, columns_of, summarise_day
 from downscaler.pipeline.execution import run_tasks
-from downscaler.pipeline.fingerprints import day_fingerprint, run_fingerprint, settings_of
-from downscaler.pipeline.folder import STATE, open_folder
+from downscaler.pipeline.fingerprints import settings_of
+from downscaler.pipeline.folder import open_folder
 from downscaler.pipeline.ledger import FORMAT_VERSION, RUN_FILE, Ledger
 from downscaler.pipeline.loading import load_config
 from downscaler.pipeline.plan import Plan
 from downscaler.pipeline.preparation import prepare
 from downscaler.pipeline.products import Products
+from downscaler.pipeline.resume import begin_run
 from downscaler.pipeline.tasks import Job
 from downscaler.version import VERSION
 
@@ -64,9 +65,8 @@ def fit(
         clock.append(time.perf_counter())
 
         products = Products(config, plan, folder)
-        day_names = [name for date in plan.dates for name in products.day_names(date)]
-        ledger.begin(products.run_names(), day_names)
-        fitted = _fit_missing_days(products, ledger, progress or (lambda done, total: None))
+        missing = begin_run(products, ledger)
+        _fit_days(missing, products, ledger, progress or (lambda done, total: None))
         clock.append(time.perf_counter())
 
         rows = [ledger.days[date].row for date in sorted(ledger.days)]
@@ -87,15 +87,19 @@ def fit(
             "seed": config.mcmc.seed,
             "inputs": inputs,
             "rows_dropped": {key: dict(counts) for key, counts in plan.dataset.dropped.items()},
-            "days": {"fitted": fitted, "kept": len(rows) - fitted, "status": dict(statuses)},
+            "days": {
+                "fitted": len(missing),
+                "kept": len(rows) - len(missing),
+                "status": dict(statuses),
+            },
             "timings": timings | {"total": round(clock[-1] - clock[0], 3)},
-            "files": sorted(name for name in ledger.files if not name.startswith(STATE)),
+            "files": ledger.visible_files,
         }
         ledger.write_json(RUN_FILE, record)
         tally = ", ".join(f"{count} {status}" for status, count in statuses.items())
         log.info("days: %s; %.1f s; written to %s", tally, clock[-1] - clock[0], folder.root)
 
-    failed = [datetime.date.fromisoformat(row["date"]) for row in rows if row["status"] == FAILED]
+    failed = [date for date in missing if ledger.days[str(date)].row["status"] == FAILED]
     days = pd.DataFrame(rows, columns=columns_of(rows))
     return Result(folder.root, days, pd.DataFrame(scores) if scores else None, tuple(failed))
 
@@ -105,24 +109,12 @@ def _checksums(plan: Plan) -> dict[str, str]:
     return {str(path): f"sha256:{checksum(path)}" for path in files}
 
 
-def _fit_missing_days(products: Products, ledger: Ledger, progress: Progress) -> int:
+def _fit_days(
+    missing: dict[datetime.date, str], products: Products, ledger: Ledger, progress: Progress
+) -> None:
     config, plan = products.config, products.plan
-    shared, missing = run_fingerprint(config, plan), {}
-    for date in plan.dates:
-        fingerprint = day_fingerprint(shared, plan.task(date), plan)
-        record = ledger.days.get(str(date))
-        current = record and record.fingerprint == fingerprint and record.row["status"] != FAILED
-        if not (record and current and ledger.is_intact(record)):
-            missing[date] = fingerprint
-    if kept := len(plan.dates) - len(missing):
-        log.info("days up to date: %d; to fit: %d", kept, len(missing))
-
-    same_every_day = plan.targets and plan.targets.dates is None
-    job = Job(
-        plan.model,
-        config.mcmc.seed,
-        plan.targets.sites() if plan.targets and same_every_day else None,
-    )
+    targets = plan.targets.sites() if plan.targets and plan.targets.dates is None else None
+    job = Job(plan.model, config.mcmc.seed, targets)
     progress(0, len(missing))
     with closing(run_tasks(job, map(plan.task, missing), len(missing), config.run)) as outcomes:
         for done, outcome in enumerate(outcomes, 1):
@@ -130,4 +122,3 @@ def _fit_missing_days(products: Products, ledger: Ledger, progress: Progress) ->
             staged = products.stage_day(outcome)
             ledger.add_day(str(outcome.date), missing[outcome.date], row, staged)
             progress(done, len(missing))
-    return len(missing)

@@ -37,13 +37,13 @@ def read(request, monkeypatch, write, tmp_path):
     monkeypatch.setattr("downscaler.inputs.parsing.BLOCK_CHARACTERS", block)
     monkeypatch.setattr("downscaler.inputs.builder.PENDING_ROWS", pending)
 
-    def read(*files, dates=None):
+    def read(*files):
         texts = [(HEADER + "".join(rows)).encode() for rows in files]
         paths = [
             write(gzip.compress(text) if at % 2 else text, f"part{at}")
             for at, text in enumerate(texts)
         ]
-        return read_grid(GridSource(path=paths), tmp_path, dates)
+        return read_grid(GridSource(path=paths), tmp_path)
 
     return read
 
@@ -101,16 +101,6 @@ def test_an_unusable_value_names_its_line(read, value, problem):
     rows = [*ROWS[:35], f"2005-05-21,30,-90,{value}\n", *ROWS[36:]]
     with pytest.raises(InputError, match=rf"part0, line 37\b.*{problem}"):
         read(rows)
-
-
-def test_only_the_days_asked_for_are_kept_or_checked(read):
-    store = read(["2005-05-20,1,1,NA\n", *ROWS[:-1]], dates=DATES[1:3])
-    assert store.dates == DATES[1:3]
-    np.testing.assert_array_equal(store.field(DATES[2]), VALUES[2])
-    with pytest.raises(KeyError):
-        store.field(DATES[0])
-    with pytest.raises(InputError, match="no day from 2005-05-22"):
-        read(ROWS, dates=(datetime.date(2005, 5, 22),) * 2)
 
 
 def test_a_digest_follows_its_own_day_alone(read):

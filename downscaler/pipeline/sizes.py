@@ -1,0 +1,30 @@
+"""How much disk a run's results will take."""
+
+import numpy as np
+
+from downscaler.outputs.csv_text import CsvWriter
+from downscaler.pipeline.config import Config
+from downscaler.pipeline.plan import Plan
+
+# Bytes, on the generous side.
+_NUMBER, _DATE, _HELD_OUT_ROW, _DAY_RECORD, _PARAMETERS = 11, 11, 150, 8192, 4
+
+
+def expected_bytes(config: Config, plan: Plan, days_to_fit: int, days_held: int) -> int:
+    """Files that span the run are written anew, with every day that the folder holds."""
+    fits = max(int(plan.folds.max(initial=0)), 1)
+    a_day = _DAY_RECORD + fits * config.mcmc.draws * _PARAMETERS * _NUMBER
+    if plan.targets is None:
+        return days_to_fit * a_day + int(np.count_nonzero(plan.folds)) * _HELD_OUT_ROW
+
+    places = plan.targets.table
+    sample = places.take(np.linspace(0, len(places) - 1, 200).astype(int))
+    row = sum(map(len, CsvWriter().chunks([sample]))) / len(sample) + 2 * _NUMBER
+    rows = len(places) / (1 if plan.targets.dates is None else len(plan.possible_dates))
+    if config.output.layout == "by_day":
+        return int(days_to_fit * (a_day + rows * row))
+    return int(days_to_fit * (a_day + rows * row / 2) + days_held * rows * (row + _DATE))
+
+
+def spell(size: float) -> str:
+    return f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{size / 1e6:.1f} MB"

@@ -1,0 +1,62 @@
+"""A real Dask scheduler and two workers, on loopback."""
+
+import socket
+import sys
+import threading
+from contextlib import contextmanager
+
+import dask
+import psutil
+import pytest
+from distributed import LocalCluster
+from projects import Project, wait_for
+
+import downscaler
+
+
+@contextmanager
+def cluster_of_two():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, scheduler_kwargs={"dashboard": False}, **options) as cluster:
+        yield cluster
+
+
+def fit_on(cluster, long_run, project, progress):
+    keys = {"run.scheduler": cluster.scheduler_address, "output.directory": project.out}
+    config = downscaler.load_config(long_run.folder / "config.yaml", keys)
+    return downscaler.fit(config, progress=progress)
+
+
+@pytest.mark.slow
+def test_a_cluster_that_loses_a_worker_gives_the_local_bytes(long_run, tmp_path):
+    project = Project(tmp_path)
+    with cluster_of_two() as cluster:
+        victim = psutil.Process(cluster.workers[0].pid)
+        fit_on(cluster, long_run, project, lambda done, total: done == 2 and victim.kill())
+        wait_for(lambda: not victim.is_running())
+        assert sum(cluster.scheduler.task_prefixes["execute"].state_counts.values()) >= 12
+    assert project.results() == long_run.results()
+
+
+@pytest.mark.slow
+def test_losing_the_scheduler_is_an_error_that_keeps_finished_days(long_run, tmp_path):
+    project = Project(tmp_path)
+    with cluster_of_two() as cluster, dask.config.set({"distributed.comm.timeouts.connect": "2s"}):
+        closing = threading.Thread(target=cluster.close)
+        with pytest.raises(downscaler.DownscalerError, match="finished days are kept"):
+            fit_on(cluster, long_run, project, lambda done, total: done == 1 and closing.start())
+        closing.join()
+    assert project.results()
+    assert project.results().items() < long_run.results().items()
+
+
+def test_an_absent_scheduler_is_named(project):
+    with socket.socket() as unused, dask.config.set({"distributed.comm.timeouts.connect": "1s"}):
+        unused.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
+        assert f"cannot reach {address}" in project.fit(run={"scheduler": address}, code=1).stderr
+
+
+def test_without_dask_the_message_names_the_extra(project, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert "[cluster]" in project.fit(run={"scheduler": "tcp://127.0.0.1:1"}, code=2).stderr
