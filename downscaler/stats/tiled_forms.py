@@ -8,6 +8,7 @@ into polynomials of its own. A leaf is left with matrices of about 80 rows.
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -59,21 +60,20 @@ class Forms:
 
 def evaluate(forms: Forms, xyz: np.ndarray, root: Tile, sink: Sink, threads: int) -> None:
     """Call `sink(rows, rᵀW, rᵀMr)` for each leaf. The numbers don't depend on `threads`."""
-
-    def visit(parent: Forms, tile: Tile) -> None:
-        own = parent.within(tile)
-        for child in tile.children:
-            visit(own, child)
-        if not tile.children:
-            for first in range(0, len(tile.rows), _LEAF_ROWS):
-                rows = tile.rows[first : first + _LEAF_ROWS]
-                basis = own.basis(xyz[rows])
-                quadratic = np.einsum("kij,ij->jk", own.quadratic @ basis, basis)
-                sink(rows, basis.T @ own.linear, quadratic)
-
     if threads == 1 or not root.children:
-        visit(forms, root)
-        return
-    top = forms.within(root)
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(lambda child: visit(top, child), root.children))
+        _visit(forms, xyz, sink, root)
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(partial(_visit, forms.within(root), xyz, sink), root.children))
+
+
+def _visit(parent: Forms, xyz: np.ndarray, sink: Sink, tile: Tile) -> None:
+    own = parent.within(tile)
+    for child in tile.children:
+        _visit(own, xyz, sink, child)
+    if not tile.children:
+        for first in range(0, len(tile.rows), _LEAF_ROWS):
+            rows = tile.rows[first : first + _LEAF_ROWS]
+            basis = own.basis(xyz[rows])
+            quadratic = np.einsum("kij,ij->jk", own.quadratic @ basis, basis)
+            sink(rows, basis.T @ own.linear, quadratic)

@@ -1,3 +1,5 @@
+import gc
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -94,6 +96,23 @@ def test_ppm_gives_the_ppb_result_over_1000(name, monitors, other_days, transfor
         )
         results.append(np.array(posterior.predict(SMALL.centroids).moments()) * unit)
     assert np.allclose(*results, rtol=1e-4)
+
+
+def test_a_days_arrays_are_freed_without_the_garbage_collector():
+    """It runs too seldom to keep up with 40 MB a day, so a cycle would make memory grow."""
+    rng, model, targets = np.random.default_rng(0), LARGE.model("svw", knots=9), LARGE.centroids
+    day, sizes = LARGE.day(150, rng), []
+    model.fit(day, (), rng).predict(targets).moments()
+    gc.disable()
+    tracemalloc.start()
+    try:
+        for _ in range(3):
+            model.fit(day, (), rng).predict(targets).moments()
+            sizes.append(tracemalloc.get_traced_memory()[0])
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert sizes[-1] - sizes[0] < 200_000
 
 
 def test_the_order_of_the_monitors_does_not_matter():
