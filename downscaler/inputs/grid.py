@@ -5,7 +5,8 @@ from pathlib import Path
 
 from downscaler.inputs.batch import Batch
 from downscaler.inputs.builder import Origin, StoreBuilder
-from downscaler.inputs.sources import REQUIRED_ROLES, GridSource
+from downscaler.inputs.grid_source import GridSource
+from downscaler.inputs.sources import REQUIRED_ROLES
 from downscaler.inputs.store import GridStore
 from downscaler.inputs.table import Table
 

@@ -4,12 +4,13 @@ import datetime
 import difflib
 import glob
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from downscaler.errors import InputError
 from downscaler.inputs.dates import date_pattern
+from downscaler.inputs.units import Units
 from downscaler.settings import ConfigPath, Section
 
 REQUIRED_ROLES = ("date", "latitude", "longitude", "value")
@@ -95,20 +96,7 @@ class TableSource(Layout):
 class StationSource(TableSource):
     """The monitors' observations."""
 
-
-class GridSource(TableSource):
-    """The numerical model's values at cell centroids."""
-
-    resolution_km: float | None = Field(default=None, gt=0)
-
-    @model_validator(mode="after")
-    def _check_roles(self) -> Self:
-        for role in self.declared:
-            if role not in REQUIRED_ROLES:
-                raise ValueError(
-                    f"columns: a grid has no {role} role; its roles are {', '.join(REQUIRED_ROLES)}"
-                )
-        return self
+    units: Units | None = None
 
 
 def _check_role(role: object, known: tuple[str, ...]) -> None:

@@ -12,6 +12,7 @@ from downscaler.inputs.batch import Batch
 from downscaler.inputs.builder import FILL_VALUE
 from downscaler.inputs.sources import LABEL_ROLES, REQUIRED_ROLES, StationSource
 from downscaler.inputs.table import Table
+from downscaler.inputs.units import Pollutant, UnitName
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,6 +30,8 @@ class Stations:
     dropped: Counter[str]
     files: list[Path]
     rows_read: int
+    units: UnitName | None = None  # as the file states them
+    pollutant: Pollutant | None = None
 
 
 def read_stations(source: StationSource, key: str = "stations") -> Stations:

@@ -1,11 +1,14 @@
 """The grid's values on disk: a row of float32 for each day, a column for each cell."""
 
 import datetime
-import hashlib
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+
+from downscaler.geometry.lattice import Lattice
+from downscaler.inputs.units import UnitName
 
 
 def day_file(folder: Path, date: datetime.date) -> Path:
@@ -22,6 +25,9 @@ class GridStore:
     longitude: np.ndarray
     dates: tuple[datetime.date, ...]
     files: list[Path]
+    units: UnitName | None = None  # as the file states them
+    lattice: Lattice | None = None  # where the file gives its rows, columns and projection
+    dropped: Counter[str] = field(default_factory=Counter)  # days, by reason
 
     def field(self, date: datetime.date) -> np.ndarray:
         """The day's values, float32, in the order of `latitude` and `longitude`."""
@@ -32,7 +38,3 @@ class GridStore:
         if values.size != self.latitude.size:
             raise OSError(f"{path} was changed during the run")
         return values
-
-    def digest(self, date: datetime.date) -> str:
-        """The SHA-256 of `field(date)`."""
-        return hashlib.sha256(self.field(date).data).hexdigest()

@@ -7,7 +7,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
-from downscaler.inputs.sources import GridSource, Layout, StationSource, TableSource
+from downscaler.inputs.grid_source import GridSource
+from downscaler.inputs.sources import Layout, StationSource, TableSource
 from downscaler.models.base import ModelSettings
 from downscaler.models.registry import DEFAULT_MODEL, MODELS
 from downscaler.settings import ConfigPath, Section, nearest

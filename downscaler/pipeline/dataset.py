@@ -15,7 +15,8 @@ from downscaler.geometry.lattice import Lattice, LatticeError
 from downscaler.geometry.recovery import recover_lattice
 from downscaler.geometry.sphere import to_xyz
 from downscaler.inputs.grid import read_grid
-from downscaler.inputs.sources import GridSource, StationSource
+from downscaler.inputs.grid_source import GridSource
+from downscaler.inputs.sources import StationSource
 from downscaler.inputs.stations import Stations, read_stations
 from downscaler.inputs.store import GridStore
 from downscaler.models.base import Domain

@@ -8,7 +8,7 @@ import pytest
 
 from downscaler.errors import InputError
 from downscaler.inputs.grid import read_grid
-from downscaler.inputs.sources import GridSource
+from downscaler.inputs.grid_source import GridSource
 
 HEADER = "date,lat,lon,cmaq\n"
 DATES = tuple(datetime.date(2005, 5, day) for day in (20, 21, 23, 24))

@@ -6,7 +6,8 @@ import pytest
 from pydantic import ValidationError
 
 from downscaler.errors import InputError
-from downscaler.inputs.sources import GridSource, Layout, TableSource
+from downscaler.inputs.grid_source import GridSource
+from downscaler.inputs.sources import Layout, TableSource
 
 
 def test_globs_are_sorted_and_each_file_comes_once(tmp_path):

@@ -1,0 +1,31 @@
+"""Units of concentration, and the pollutants that published formats know."""
+
+import re
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator
+
+UnitName = Literal["ppb", "ppm", "ug/m3"]
+Pollutant = Literal["ozone", "pm25"]
+
+_SPELLINGS: dict[UnitName, str] = {
+    "ppb": "ppbv?|partsperbillion",
+    "ppm": "ppmv?|partspermillion",
+    "ug/m3": "(ug|μg|micrograms?)(per)?(m3|cubicmet(er|re))(lc|25c|stp)?",
+}
+_POLLUTANTS: dict[Pollutant, str] = {"ozone": r"ozone|(?<![a-z])o3", "pm25": r"pm[ _]?2[._ ]?5"}
+
+
+def parse_units(text: str) -> UnitName | None:
+    """The unit that a file's spelling stands for, or None if it is none of ours."""
+    plain = re.sub(r"[\W_]", "", text.replace("³", "3").casefold())
+    return next((unit for unit, known in _SPELLINGS.items() if re.fullmatch(known, plain)), None)
+
+
+def parse_pollutant(name: str) -> Pollutant | None:
+    """The pollutant in the name of a column, a variable or a parameter."""
+    return next((one for one, known in _POLLUTANTS.items() if re.search(known, name.lower())), None)
+
+
+Units = Annotated[UnitName, BeforeValidator(lambda text: parse_units(str(text)) or text)]
+"""A config key that takes any usual spelling of a unit."""
