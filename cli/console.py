@@ -20,14 +20,14 @@ class _Screen(logging.Handler):
 
 
 @contextmanager
-def console(quiet: bool = False) -> Iterator[Callable[[int, int], None]]:
+def console(level: str = "INFO") -> Iterator[Callable[[int, int], None]]:
     """Show the log, and turn a user's error into one message and its exit code.
 
     Gives a progress callback: a bar on a terminal, where it replaces the line for each day.
     """
-    on_terminal = sys.stderr.isatty() and not quiet
+    on_terminal = sys.stderr.isatty() and level == "INFO"
     screen, logger = (
-        _Screen(logging.ERROR if quiet else logging.INFO),
+        _Screen(level),
         logging.getLogger("downscaler"),
     )
     screen.addFilter(lambda record: not (on_terminal and record.name == "downscaler.progress"))

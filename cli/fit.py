@@ -32,7 +32,7 @@ def fit(
     Exit codes: 0 done; 2 bad config or input; 3 some days failed and the rest are written;
     4 another run holds the folder; 1 anything else.
     """
-    with console(quiet) as progress:
+    with console("ERROR" if quiet else "INFO") as progress:
         with importing():
             loaded = downscaler.load_config(config, options.overrides(settings, output, workers))
             run = downscaler.fit

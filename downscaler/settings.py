@@ -28,3 +28,8 @@ def nearest(word: object, known: Iterable[str]) -> str:
     words = list(known)
     close = difflib.get_close_matches(str(word).lower(), words, n=1)
     return f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(words)}."
+
+
+def as_list(given: object) -> object:
+    """Lets a key that takes a list take one item bare."""
+    return given if given is None or isinstance(given, list | tuple) else [given]

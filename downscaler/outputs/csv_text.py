@@ -6,6 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+_FORMULA = r"^(\s*[-+=@]|[\t\r])"
+_NUMBER = r"^[-+]?[0-9.]+(e[-+]?[0-9]+)?$"
+
 
 class CsvWriter:
     """Turns tables into bytes, reusing the text of any column that is as in the last table."""
@@ -40,6 +43,9 @@ def _text(column: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
         if pc.any(missing).as_py():
             text = pc.if_else(missing, "NaN", text)
     elif pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+        # An apostrophe stops a spreadsheet from running text as a formula.
+        formula = pc.and_not(*(pc.match_substring_regex(text, one) for one in (_FORMULA, _NUMBER)))
+        text = pc.if_else(formula, pc.binary_join_element_wise("'", text, ""), text)
         quoted = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
         text = pc.if_else(pc.match_substring_regex(text, '[",\r\n]'), quoted, text)
     return text.fill_null("")

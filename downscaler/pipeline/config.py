@@ -3,15 +3,23 @@
 import datetime
 import os
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SerializeAsAny,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from downscaler.inputs.grid_source import GridSource
 from downscaler.inputs.sources import Layout, StationSource, TableSource
+from downscaler.inputs.units import Pollutant
 from downscaler.models.base import ModelSettings
 from downscaler.models.registry import DEFAULT_MODEL, MODELS
-from downscaler.settings import ConfigPath, Section, nearest
+from downscaler.settings import ConfigPath, Section, as_list, nearest
 from downscaler.stats.sampler import ChainLength
 
 MAX_ITERATIONS = 10_000_000
@@ -42,7 +50,7 @@ class OptionalTable(Layout):
     @field_validator("path", mode="before")
     @classmethod
     def _as_many(cls, path: Any) -> Any:
-        return path if path is None or isinstance(path, list | tuple) else [path]
+        return as_list(path)
 
     @property
     def layout_keys(self) -> dict[str, Any]:
@@ -55,6 +63,7 @@ class OptionalTable(Layout):
 class Prediction(OptionalTable):
     locations: Literal["grid", "stations", "counties", "tracts", "file"]
     vintage: Literal[2010, 2020] | None = None
+    labels: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -64,6 +73,8 @@ class Prediction(OptionalTable):
             raise ValueError(f"path has no use with locations: {self.locations}; use file")
         if self.locations != "file" and self.layout_keys:
             raise ValueError(f"{', '.join(self.layout_keys)} can be set only with locations: file")
+        if self.labels and self.locations != "file":
+            raise ValueError("labels names columns of your own file, so needs locations: file")
         if self.vintage and (self.locations != "tracts" or self.path):
             raise ValueError("vintage picks the download for locations: tracts, with no path")
         return self
@@ -100,6 +111,15 @@ class Output(Section):
     directory: ConfigPath = Field(Path("out"), validate_default=True)
     layout: Literal["by_day", "one_file"] = "by_day"
     county_fips: bool = False
+    formats: tuple[Literal["csv", "netcdf", "parquet", "faqsd", "benmap"], ...] = ()
+    pollutant: Pollutant | None = None
+    quantiles: tuple[Annotated[float, Field(ge=0.001, le=0.999)], ...] = Field((), max_length=20)
+    thresholds: tuple[float, ...] = Field((), max_length=20)
+
+    @field_validator("formats", "quantiles", "thresholds", mode="before")
+    @classmethod
+    def _as_many(cls, given: Any) -> Any:
+        return as_list(given) or ()
 
 
 class Run(Section):
@@ -190,3 +210,24 @@ class Config(Section):
         if by_column and "fold" not in self.stations.declared:
             raise ValueError("validation.folds: column needs the fold role in stations.columns")
         return self
+
+    @model_validator(mode="after")
+    def _check_output(self) -> Self:
+        if not self.prediction:
+            return self  # validation has no use for these keys, and a config may serve for both
+        if "faqsd" in self.output.formats and self.prediction.locations not in (
+            "counties",
+            "tracts",
+        ):
+            raise ValueError("output.formats: faqsd needs prediction.locations: tracts or counties")
+        if self.dated_targets and {"netcdf", "benmap"} & set(self.output.formats):
+            raise ValueError(
+                "output.formats: netcdf and benmap need the same locations every day, "
+                "which paired input lacks. Use parquet"
+            )
+        return self
+
+    @property
+    def dated_targets(self) -> bool:
+        """Whether each day has its own locations, which bring their model values."""
+        return self.paired and self.model.needs == "cell"

@@ -19,8 +19,10 @@ from downscaler.inputs.grid_source import GridSource
 from downscaler.inputs.sources import StationSource
 from downscaler.inputs.stations import Stations, read_stations
 from downscaler.inputs.store import GridStore
+from downscaler.inputs.units import Pollutant, UnitName
 from downscaler.models.base import Domain
 from downscaler.pipeline.config import Config
+from downscaler.pipeline.units import common_units, stated_units, warn_of_mismatch
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +40,14 @@ class Dataset:
     domain: Domain
     dropped: dict[str, Counter[str]]
     files: list[Path]
+    units: UnitName | None
+    pollutant: Pollutant | None
+    grid_scale: float
+
+    def field(self, date: datetime.date) -> np.ndarray:
+        """The grid's values in the run's units."""
+        assert self.grid
+        return self.grid.field(date) * np.float32(self.grid_scale)
 
     @property
     def dates(self) -> list[datetime.date]:
@@ -61,14 +71,37 @@ def read_dataset(config: Config, scratch: Path) -> Dataset:
     else:
         domain = Domain(_diameter_km(places["latitude"], places["longitude"]))
 
+    stated = {key: stated_units(key, config.stations.units, one.units) for key, one in read.items()}
+    if config.grid and grid:
+        stated["grid"] = stated_units("grid", config.grid.units, grid.units)
+    units, scales = common_units(stated)
+
     tables, dropped = [], {}
     for key, stations in read.items():
         table, dropped[key] = _usable(stations, key, grid, domain.lattice)
-        tables.append(table.assign(second=key == "validation"))
+        values = table["value"] if scales[key] == 1 else (table["value"] * scales[key]).round(9)
+        tables.append(table.assign(value=values, second=key == "validation"))
         counts = "".join(f"; dropped {n:,} ({why})" for why, n in dropped[key].items())
         log.info("%s: %s observations%s", key, f"{len(table):,}", counts)
     files = [file for one in (*read.values(), grid) if one for file in one.files]
-    return Dataset(pd.concat(tables, ignore_index=True), places, grid, domain, dropped, files)
+    if grid and grid.dropped:
+        dropped["grid"] = grid.dropped
+    monitors, pollutant = pd.concat(tables, ignore_index=True), read["stations"].pollutant
+    dataset = Dataset(
+        monitors, places, grid, domain, dropped, files, units, pollutant, scales.get("grid", 1.0)
+    )
+    _compare_sizes(dataset)
+    return dataset
+
+
+def _compare_sizes(dataset: Dataset) -> None:
+    """On the day with the most monitors."""
+    rows = dataset.monitors[dataset.monitors["date"] == dataset.monitors["date"].mode()[0]]
+    if dataset.grid:
+        modelled = dataset.field(rows["date"].iloc[0].date())[rows["cell"]]
+        warn_of_mismatch(rows["value"].mean(), float(modelled.mean()))
+    elif "model" in rows:
+        warn_of_mismatch(rows["value"].mean(), rows["model"].mean())
 
 
 def _diameter_km(latitude: np.ndarray | pd.Series, longitude: np.ndarray | pd.Series) -> float:
@@ -78,7 +111,7 @@ def _diameter_km(latitude: np.ndarray | pd.Series, longitude: np.ndarray | pd.Se
 def _grid_domain(source: GridSource, grid: GridStore) -> Domain:
     try:
         with threadpool_limits(1):  # its matrices are too small to share out
-            lattice = recover_lattice(grid.latitude, grid.longitude)
+            lattice = grid.lattice or recover_lattice(grid.latitude, grid.longitude)
     except LatticeError as error:
         raise InputError(
             f"{grid.files[0]}: {error}. The grid must be the centroids of one regular grid, "

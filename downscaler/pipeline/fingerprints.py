@@ -20,7 +20,7 @@ def settings_of(config: Config) -> dict[str, Any]:
     Keys at their defaults are left out, so a key added by a later version changes nothing.
     """
     kept: dict[str, Any] = {"model": True, "mcmc": True}
-    kept["prediction"] = {"locations", "vintage"}
+    kept["prediction"] = {"locations", "vintage", "labels"}
     kept["validation"] = {"percent", "folds", "by"}
     kept["output"] = set(type(config.output).model_fields) - {"directory"}
     return dict(_flatten(config.model_dump(mode="json", include=kept, exclude_defaults=True)))
@@ -36,7 +36,7 @@ def _flatten(keys: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]
 
 def run_fingerprint(config: Config, plan: Plan) -> str:
     """Of what every day depends on: the settings, the grid's geometry and the targets."""
-    parts: list[Any] = [settings_of(config), plan.dataset.domain.resolution_km]
+    parts: list[Any] = [settings_of(config), plan.dataset.domain.resolution_km, plan.dataset.units]
     if grid := plan.dataset.grid:
         parts += [grid.latitude, grid.longitude]
     if plan.targets and plan.targets.dates is None:

@@ -66,6 +66,9 @@ class Plan:
     def targets_on(self, date: datetime.date) -> Targets | None:
         return self.targets and self.targets.on(date)
 
+    def is_sparse(self, date: datetime.date) -> bool:
+        return self.model.borrows(self._day(date))
+
     def task(self, date: datetime.date) -> Task:
         day, folds = self._day(date), self.folds[self.rows(date)]
         targets = self.targets_on(date)
@@ -81,10 +84,10 @@ class Plan:
         return Task(date, tuple(fits), own_sites)
 
     def _read_day(self, date: datetime.date) -> Day:
-        monitors, grid = self.monitors(date), self.dataset.grid
+        monitors = self.monitors(date)
         field: np.ndarray | None
-        if grid:
-            cells, field = monitors["cell"].to_numpy(), grid.field(date)
+        if self.dataset.grid:
+            cells, field = monitors["cell"].to_numpy(), self.dataset.field(date)
         else:
             cells = np.arange(len(monitors))
             field = monitors["model"].to_numpy() if "model" in monitors else None

@@ -29,7 +29,8 @@ def begin_run(products: Products, ledger: Ledger) -> dict[datetime.date, str]:
 
     _check_room(products, ledger, list(missing))
     ledger.begin(
-        products.run_names(), [name for date in missing for name in products.day_names(date)]
+        products.run_names(plan.dates),
+        [name for date in missing for name in products.day_names(date)],
     )
     gone = sorted(ledger.days.keys() - set(map(str, plan.possible_dates)))
     if config.validation:  # scores must be those of today's inputs

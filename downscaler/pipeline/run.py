@@ -64,7 +64,7 @@ def fit(
         inputs = _checksums(plan)
         clock.append(time.perf_counter())
 
-        products = Products(config, plan, folder)
+        products = Products.of(config, plan, folder)
         missing = begin_run(products, ledger)
         _fit_days(missing, products, ledger, progress or (lambda done, total: None))
         clock.append(time.perf_counter())
@@ -85,6 +85,7 @@ def fit(
             "config": config.model_dump(mode="json"),
             "settings": settings_of(config),
             "seed": config.mcmc.seed,
+            "units": plan.dataset.units,
             "inputs": inputs,
             "rows_dropped": {key: dict(counts) for key, counts in plan.dataset.dropped.items()},
             "days": {
@@ -114,7 +115,9 @@ def _fit_days(
 ) -> None:
     config, plan = products.config, products.plan
     targets = plan.targets.sites() if plan.targets and plan.targets.dates is None else None
-    job = Job(plan.model, config.mcmc.seed, targets)
+    job = Job(
+        plan.model, config.mcmc.seed, targets, config.output.quantiles, config.output.thresholds
+    )
     progress(0, len(missing))
     with closing(run_tasks(job, map(plan.task, missing), len(missing), config.run)) as outcomes:
         for done, outcome in enumerate(outcomes, 1):

@@ -8,6 +8,7 @@ from downscaler.pipeline.plan import Plan
 
 # Bytes, on the generous side.
 _NUMBER, _DATE, _HELD_OUT_ROW, _DAY_RECORD, _PARAMETERS = 11, 11, 150, 8192, 4
+_FAQSD_ROW, _EMPTY_YEAR = 70, 760
 
 
 def expected_bytes(config: Config, plan: Plan, days_to_fit: int, days_held: int) -> int:
@@ -19,11 +20,19 @@ def expected_bytes(config: Config, plan: Plan, days_to_fit: int, days_held: int)
 
     places = plan.targets.table
     sample = places.take(np.linspace(0, len(places) - 1, 200).astype(int))
-    row = sum(map(len, CsvWriter().chunks([sample]))) / len(sample) + 2 * _NUMBER
+    output, formats = config.output, set(config.output.formats)
+    values = 2 + len(output.quantiles) + len(output.thresholds)
+    text = sum(map(len, CsvWriter().chunks([sample]))) / len(sample) + values * _NUMBER
+    binary = 16 + 4 * values
     rows = len(places) / (1 if plan.targets.dates is None else len(plan.possible_dates))
-    if config.output.layout == "by_day":
-        return int(days_to_fit * (a_day + rows * row))
-    return int(days_to_fit * (a_day + rows * row / 2) + days_held * rows * (row + _DATE))
+
+    tabular = text + binary * len(formats & {"parquet", "netcdf"})
+    daily, spanning = (tabular, 0.0) if output.layout == "by_day" else (0.0, tabular + _DATE)
+    spanning += _FAQSD_ROW * ("faqsd" in formats) + _NUMBER * ("benmap" in formats)
+    daily += binary * bool(spanning)  # the day's part, from which they are made
+    years = len({date.year for date in plan.dates}) * ("benmap" in formats)
+    whole = rows * (days_to_fit * daily + days_held * spanning + years * _EMPTY_YEAR)
+    return int(days_to_fit * a_day + whole)
 
 
 def spell(size: float) -> str:

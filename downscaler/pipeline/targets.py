@@ -28,6 +28,7 @@ class Targets:
     cells: np.ndarray
     dates: np.ndarray | None = None
     model: np.ndarray | None = None
+    fips: np.ndarray | None = None
 
     @cached_property
     def inside(self) -> np.ndarray:
@@ -55,30 +56,23 @@ class Targets:
 def read_locations_file(config: Config) -> Locations | None:
     """The locations that don't come from the monitors or the grid."""
     prediction = config.prediction
-    if prediction is None or prediction.locations in ("grid", "stations") or _dated(config):
+    if prediction is None or prediction.locations in ("grid", "stations") or config.dated_targets:
         return None
     if prediction.locations == "file":
-        return read_locations(prediction.source)
+        return read_locations(prediction.source, prediction.labels)
     files = prediction.source.files("prediction") if prediction.path else [None]
     if len(files) > 1:
         raise InputError("prediction.path: name one Census file.")
     if prediction.locations == "tracts":
         return read_tracts(files[0], prediction.vintage or 2020)
-    counties = read_counties(files[0])
-    if config.output.county_fips:
-        return counties
-    return replace(counties, labels={k: v for k, v in counties.labels.items() if k != "FIPS"})
-
-
-def _dated(config: Config) -> bool:
-    return config.paired and config.model.needs == "cell"
+    return read_counties(files[0])
 
 
 def find_targets(config: Config, dataset: Dataset, locations: Locations | None) -> Targets | None:
     prediction, grid, lattice = config.prediction, dataset.grid, dataset.domain.lattice
     if prediction is None:
         return None
-    if _dated(config):
+    if config.dated_targets:
         return _paired(prediction, dataset)
     if prediction.locations == "grid" and grid:
         centroids = Locations(grid.latitude, grid.longitude, {}, [])
@@ -86,10 +80,15 @@ def find_targets(config: Config, dataset: Dataset, locations: Locations | None) 
     if locations is None:
         latitude, longitude = dataset.places.to_numpy().T
         locations = Locations(latitude, longitude, {}, [])
-    if lattice is None:
-        return Targets(locations, np.zeros(len(locations.latitude), dtype=int))
+    fips = locations.labels["FIPS"] if prediction.locations in ("counties", "tracts") else None
+    if prediction.locations == "counties" and not config.output.county_fips:
+        labels = {name: values for name, values in locations.labels.items() if name != "FIPS"}
+        locations = replace(locations, labels=labels)
+    cells = np.zeros(len(locations.latitude), dtype=int)
+    if lattice:
+        cells = lattice.locate(locations.latitude, locations.longitude)
 
-    targets = Targets(locations, lattice.locate(locations.latitude, locations.longitude))
+    targets = Targets(locations, cells, fips=fips)
     total, outside = len(targets.cells), int((targets.cells < 0).sum())
     if outside:
         level = logging.WARNING if outside == total else logging.INFO
@@ -113,7 +112,7 @@ def warn_of_extrapolation(targets: Targets, dataset: Dataset) -> None:
 
 def _paired(prediction: Prediction, dataset: Dataset) -> Targets:
     if prediction.locations == "file":
-        locations, dates, model = read_paired_locations(prediction.source)
+        locations, dates, model = read_paired_locations(prediction.source, prediction.labels)
     else:
         rows = dataset.monitors.drop_duplicates(["date", "latitude", "longitude", "model"])
         locations = Locations(rows["latitude"].to_numpy(), rows["longitude"].to_numpy(), {}, [])

@@ -13,6 +13,7 @@ from downscaler.covariates.sites import Sites
 from downscaler.evaluation.scores import assess
 from downscaler.models.base import Day, FitError, Model
 from downscaler.pipeline.streams import Purpose, stream
+from downscaler.stats.predictive import Predictive
 
 # An uncertainty this many times the highest reading (or the median prediction) is implausible.
 WILD_RATIO = 5
@@ -25,6 +26,8 @@ class Job:
     model: Model
     seed: int
     targets: Sites | None
+    quantiles: tuple[float, ...] = ()
+    thresholds: tuple[float, ...] = ()
     threads: int = 1
 
 
@@ -88,9 +91,23 @@ def _fit(job: Job, task: Task, fit: Fit) -> Fitted:
     else:
         targets = job.targets if task.targets is None else task.targets
         assert targets is not None
-        mean, sd = posterior.predict(targets, job.threads, moments_only=True).moments()
-        columns = {"Prediction": mean.astype(np.float32), "Uncertainty": sd.astype(np.float32)}
+        moments_only = not (job.quantiles or job.thresholds)
+        columns = _surface(posterior.predict(targets, job.threads, moments_only), job)
+        mean, sd = columns["Prediction"], columns["Uncertainty"]
     if not all(np.isfinite(values).all() for values in columns.values()):
         raise FitError("some predictions are not finite; check the day's values for outliers")
     wild = len(sd) > 0 and sd.max() > WILD_RATIO * fit.day.values.max(initial=np.median(mean))
     return Fitted(posterior.draws, posterior.fixed, posterior.borrowed, bool(wild), columns)
+
+
+def _surface(predictive: Predictive, job: Job) -> dict[str, np.ndarray]:
+    mean, sd = predictive.moments()
+    columns = {"Prediction": mean, "Uncertainty": sd}
+    if job.quantiles:
+        for level, values in zip(job.quantiles, predictive.quantiles(job.quantiles).T, strict=True):
+            columns[f"Quantile_{level:.10g}"] = values
+    for limit in job.thresholds:
+        # Rounded, since nothing is known of the far tails.
+        chance = np.round(1 - predictive.cdf(np.full(len(mean), limit)), 6)
+        columns[f"Exceedance_{limit:.10g}"] = np.clip(chance, 0.0, 1.0) + 0.0
+    return {name: values.astype(np.float32) for name, values in columns.items()}

@@ -67,18 +67,26 @@ class NormalMixture:
             + 4 * curvature**4 * unsteadiness**3
         )
 
-    def _blocks(
-        self, rows: np.ndarray | None = None
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        rows = np.arange(len(self.mean_spread)) if rows is None else rows
+    def _blocks(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         step = max(_BLOCK // self.size, 1)
         for first in range(0, len(rows), step):
             block = rows[first : first + step]
             yield block, *self.components(block)
 
+    def _unlike_normal(self) -> np.ndarray:
+        """The targets at which a Cornish-Fisher expansion could be off by 0.01 sd."""
+        z = self.cumulants
+        skew, kurtosis = _shape(z)
+        low = self.transform.preimage(np.zeros(1))[0]
+        folded = low is not None and z.mean < 5 * np.sqrt(z.variance)
+        unlike = (self.mean_spread > 0.07 * z.variance) | (abs(skew) > 0.1) | (kurtosis > 0.15)
+        return np.flatnonzero(unlike | folded)
+
     def cdf(self, limits: np.ndarray) -> np.ndarray:
-        result = np.empty(len(limits))
-        for rows, m, v in self._blocks():
+        z, (skew, kurtosis) = self.cumulants, _shape(self.cumulants)
+        w = (self.transform.preimage(limits)[1] - z.mean) / np.sqrt(z.variance)
+        result = ndtr(w - _correction(np.clip(w, -4, 4), skew, kurtosis))
+        for rows, m, v in self._blocks(self._unlike_normal()):
             result[rows] = self._block_cdf(m, np.sqrt(v), limits[rows])
         return result
 
@@ -90,8 +98,11 @@ class NormalMixture:
         return below
 
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
-        result = np.empty((len(self.mean_spread), len(levels)))
-        for rows, m, v in self._blocks():
+        z, w = self.cumulants, ndtri(np.array(levels))[:, None]
+        with np.errstate(over="ignore"):  # such targets are redone below
+            scores = w + _correction(w, *_shape(z))
+            result = self.transform.inverse(z.mean + np.sqrt(z.variance) * scores).T
+        for rows, m, v in self._blocks(self._unlike_normal()):
             for column, level in enumerate(levels):
                 result[rows, column] = self._block_quantile(m, np.sqrt(v), level)
         return result
@@ -127,3 +138,13 @@ class NormalMixture:
         scores = ndtri((np.arange(self.size) + 0.5) / self.size)
         shuffled = rng.permuted(np.broadcast_to(scores, m.shape), axis=1)
         return self.transform.inverse(m + np.sqrt(v) * shuffled)
+
+
+def _shape(z: Cumulants) -> tuple[np.ndarray, np.ndarray]:
+    """Skewness and excess kurtosis."""
+    return z.third / z.variance**1.5, z.fourth / z.variance**2
+
+
+def _correction(w: np.ndarray, skew: np.ndarray, kurtosis: np.ndarray) -> np.ndarray:
+    """How far a standardised quantile lies from the normal's, `w`, to first order."""
+    return skew * (w**2 - 1) / 6 + kurtosis * (w**3 - 3 * w) / 24

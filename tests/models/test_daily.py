@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scenes import Scene, correlation
 from scipy.spatial.distance import cdist
+from scipy.special import ndtr, ndtri
 
 from downscaler.models.base import FitError
 from downscaler.stats.transforms import TRANSFORMS
@@ -66,6 +67,20 @@ def test_prediction_equals_kriging_draw_by_draw(scene, monitors, knots, transfor
     exact_mean, exact_sd = krige_draw_by_draw(scene, posterior, day, targets, transform, knots)
     assert np.max(abs(sd[rows] / exact_sd - 1)) < 0.001
     assert np.max(abs(mean[rows] - exact_mean) / exact_sd) < 0.003
+
+
+@pytest.mark.parametrize("transform", TRANSFORMS)
+def test_quantiles_and_exceedances_equal_those_of_the_draws(transform):
+    rng, levels = np.random.default_rng(0), [0.025, 0.5, 0.975]
+    posterior = LARGE.model("svw", knots=16, transform=transform).fit(LARGE.day(400, rng), (), rng)
+    predictive, rows = posterior.predict(LARGE.centroids), rng.permutation(9900)[:1500]
+    m, v = posterior.predict(LARGE.centroids.take(rows)).components(np.arange(1500))
+    assert len(predictive._unlike_normal()) < 9000  # or the expansion would go untested
+    for level, limits in zip(levels, predictive.quantiles(levels).T, strict=True):
+        z = TRANSFORMS[transform].forward(limits[rows])[:, None]
+        exact = ndtr((z - m) / np.sqrt(v)).mean(axis=1)
+        assert np.max(abs(ndtri(exact) - ndtri(level))) < 0.01
+        assert np.max(abs(ndtri(predictive.cdf(limits)[rows]) - ndtri(exact))) < 0.01
 
 
 def test_monitors_too_close_for_single_precision_are_kriged_in_double():

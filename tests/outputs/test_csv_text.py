@@ -12,3 +12,9 @@ def test_text_is_quoted_only_where_needed_and_nan_is_spelled_out():
     assert text == (
         'Name,Value\n01001,1.5\n"a ""b"", c",NaN\nDoña Ana,0.1\n"a ""b"", c",2\nDoña Ana,\n'
     )
+
+
+def test_text_that_a_spreadsheet_would_run_stays_text():
+    names = ["=1+1", "@SUM(A1,B1)", "-2+3", " +x", "-1.5e-05", "a=b"]
+    lines = b"".join(CsvWriter().chunks([pa.table({"=h": names})])).decode().splitlines()
+    assert lines == ["'=h", "'=1+1", '"\'@SUM(A1,B1)"', "'-2+3", "' +x", "-1.5e-05", "a=b"]
