@@ -8,22 +8,25 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from downscaler.errors import InputError
-from downscaler.inputs.dates import parse_date, spelling
+from downscaler.inputs.dates import parse_date, serial_hint, spelling, time_of_day
 from downscaler.inputs.roles import Columns
+from downscaler.inputs.sources import ROLES
 
-MISSING = ("", ".", "na", "n/a", "#n/a", "nan", "null")
-_PADDING = ' \t"'
+MISSING = ("", ".", "-", "na", "n/a", "#n/a", "#na", "<na>", "n.a.", "nan", "null", "none")
+_PADDING = ' \t"\xa0'
+_THOUSANDS = r"^[-+]?[1-9]\d{0,2},\d{3}$"
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Rows as text, by role. `lines` has each row's physical line, from 1."""
+    """Rows as text, by role or extra column's name. `lines` has each row's line, from 1."""
 
     path: Path
     key: str
     columns: Columns
     fields: dict[str, pa.Array]
     lines: np.ndarray
+    decimal_comma: bool = False
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -40,7 +43,19 @@ class Batch:
         text = self.fields[role][row].as_py().strip(_PADDING)
         shown = repr(text[:60]) if text else "an empty field"
         place = f"{self.path}, line {self.lines[row]}, {self.columns.describe(role)}"
-        return InputError(f"{place}: {shown} {problem}")
+        return InputError(f"{place}: {shown} {problem}{self._aside(row)}")
+
+    def _aside(self, row: int) -> str:
+        """A sentence for a row that may be no observation at all."""
+        fields = [text[row].as_py() for text in self.fields.values()]
+        if not any(character.isdigit() for field in fields for character in field):
+            return (
+                " The row has no numbers: if it gives units just below the header, "
+                f"set {self.key}.header_lines to {self.lines[row]}."
+            )
+        if "date" in self.fields and not self.fields["date"][row].as_py().strip():
+            return " If the row holds totals, remove it."
+        return ""
 
     def refuse(self, bad: np.ndarray, role: str, problem: str) -> None:
         """Raise for the first row where `bad` is true."""
@@ -49,20 +64,41 @@ class Batch:
 
     def mend(self, role: str) -> str:
         """The usual advice for a field that cannot be read."""
-        return f"Correct it, or check {self.key}.columns.{role} and {self.key}.header_lines."
+        column = f"{self.key}.columns.{role} and " if role in ROLES else ""
+        return f"Correct it, or check {column}{self.key}.header_lines."
 
     def numbers(self, role: str) -> np.ndarray:
         """Finite float64 values, with NaN where the field is blank or spells NA."""
         text = self.fields[role]
-        values = _cast(text)
+        values = None if self.decimal_comma else _cast(text)
         if values is None:
             text = pc.utf8_trim(text, _PADDING)
             text = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(MISSING)), "nan", text)
+            values = None if self.decimal_comma else _cast(text)
+        if values is None:
+            text = self._with_decimal_points(text, role)
             values = _cast(text)
         if values is None:
             raise self.error(_first_unreadable(text), role, f"is not a number. {self.mend(role)}")
         self.refuse(np.isinf(values), role, f"is not a finite number. {self.mend(role)}")
         return values
+
+    def _with_decimal_points(self, text: pa.Array, role: str) -> pa.Array:
+        text = pc.replace_substring(text, "\N{MINUS SIGN}", "-")
+        if self.decimal_comma:
+            self.refuse(
+                pc.match_substring(text, ".").to_numpy(zero_copy_only=False),
+                role,
+                "has a point, in a file with decimal commas. Use one decimal mark throughout, "
+                "and none for thousands.",
+            )
+        elif role not in ("latitude", "longitude"):
+            self.refuse(
+                pc.match_substring_regex(text, _THOUSANDS).to_numpy(zero_copy_only=False),
+                role,
+                "has a comma that may mark decimals or thousands. Write it with a decimal point.",
+            )
+        return pc.replace_substring(text, ",", ".")
 
     def coordinates(self) -> tuple[np.ndarray, np.ndarray]:
         """Latitude and longitude in degrees, the longitude from -180 to 180."""
@@ -103,9 +139,25 @@ class Batch:
                 index == dates.index(None),
                 "date",
                 f"is not a date in the format {spelling(pattern)}. "
-                f"Correct it, or set {self.key}.date_format.",
+                f"Correct it, or set {self.key}.date_format."
+                + serial_hint(texts[dates.index(None)]),
             )
+        # Hourly values would otherwise pass for several instruments' daily ones.
+        times: dict[object, str] = {}
+        for at, (date, text) in enumerate(zip(dates, texts, strict=True)):
+            if (time := time_of_day(text)) and times.setdefault(date, time) != time:
+                self.refuse(
+                    index == at,
+                    "date",
+                    "is a second time on one day. Give daily values, with one time or none.",
+                )
         return np.array(dates, dtype="datetime64[D]")[index]
+
+    def texts(self, role: str) -> np.ndarray:
+        """An object array of str as written, but for outer blanks. They may be empty."""
+        encoded = self.fields[role].dictionary_encode()
+        texts = [_unquoted(text) for text in encoded.dictionary.to_pylist()]
+        return np.array(texts, dtype=object)[encoded.indices.to_numpy()]
 
     def labels(self, role: str) -> np.ndarray:
         """An object array of str, leading zeros kept. None may be missing."""
@@ -113,6 +165,13 @@ class Batch:
         missing = np.array([text.lower() in MISSING for text in texts], dtype=bool)
         self.refuse(missing[index], role, f"is not a {role} label. Give every row one.")
         return np.array(texts, dtype=object)[index]
+
+
+def _unquoted(text: str) -> str:
+    # Arrow leaves the quotes on a field that starts with a blank.
+    bare = text.replace("\xa0", " ").strip()
+    quoted = text[:1].isspace() and len(bare) > 1 and bare[0] == bare[-1] == '"'
+    return bare[1:-1].replace('""', '"') if quoted else bare
 
 
 def _cast(text: pa.Array) -> np.ndarray | None:

@@ -8,8 +8,9 @@ import pyarrow.compute as pc
 
 from downscaler.errors import InputError
 from downscaler.inputs.batch import Batch
+from downscaler.inputs.headers import plain
 from downscaler.inputs.parsing import read_batches
-from downscaler.inputs.roles import Columns, plain
+from downscaler.inputs.roles import Columns
 from downscaler.inputs.sniffing import Head, sniff
 from downscaler.inputs.sources import Layout
 from downscaler.inputs.states import STATES

@@ -21,6 +21,20 @@ CANDIDATES = (
     "%y/%m/%d",
     "%Y/%m/%d",
     "%Y%m%d",
+    "%d.%m.%Y",
+    "%m.%d.%Y",
+    "%Y.%m.%d",
+    "%d %b %Y",
+    "%d %B %Y",
+    "%d-%b-%Y",
+    "%d-%b-%y",
+    "%d%b%Y",
+    "%b %d, %Y",
+    "%B %d, %Y",
+)
+
+_TIME = re.compile(
+    r"(?:T| +)\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AaPp][Mm])? ?(?:Z|UTC|[-+]\d\d(?::?\d\d)?)?$"
 )
 
 _EXAMPLE = datetime.date(2010, 12, 31)
@@ -43,9 +57,24 @@ def spelling(pattern: str) -> str:
     return next((text for text, known in SPELLINGS.items() if known == pattern), f'"{pattern}"')
 
 
+def time_of_day(text: str) -> str:
+    """The time that follows a date, as written; empty if there is none."""
+    found = _TIME.search(text)
+    return found[0] if found else ""
+
+
+def serial_hint(text: str) -> str:
+    """A sentence for a date that a spreadsheet saved as its count of days; else empty."""
+    if re.fullmatch(r"[2-5]\d{4}([.,]\d+)?", text):
+        return " If it is a spreadsheet's day number, format the column as dates and save again."
+    return ""
+
+
 @lru_cache(maxsize=65_536)
 def parse_date(text: str, pattern: str) -> datetime.date | None:
-    """The date that `text` spells under `pattern`, or None."""
+    """The date that `text` spells under `pattern`, or None. A time after it is ignored."""
+    if ":" not in pattern and not re.search("%[HIXc]", pattern):
+        text = text.removesuffix(time_of_day(text))
     # strptime would read the year-and-day 2016115 as 5 November.
     if pattern == "%Y%m%d" and len(text) != 8:
         return None

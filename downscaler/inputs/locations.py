@@ -1,17 +1,25 @@
 """Places to predict at: a user's own, counties, or Census tracts."""
 
+import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
+from downscaler.errors import InputError
+from downscaler.inputs.batch import Batch
 from downscaler.inputs.census import KEY, read_census
 from downscaler.inputs.download import cached_tracts
 from downscaler.inputs.sources import TableSource
 from downscaler.inputs.table import Table
+from downscaler.inputs.text import is_unicode
+
+log = logging.getLogger(__name__)
 
 SHIPPED_COUNTIES = Path(__file__).with_name("counties.csv")
+_OUTPUT_COLUMNS = ("date", "latitude", "longitude", "prediction", "uncertainty")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +32,45 @@ class Locations:
     files: list[Path]
 
 
-def read_locations(source: TableSource) -> Locations:
-    """Every row of a user's file, in order, repeats included."""
-    table = Table(source.files(KEY), source, ("latitude", "longitude"), KEY)
-    latitude, longitude = np.hstack([batch.coordinates() for batch in table.batches()])
-    return Locations(latitude, longitude, {}, table.files)
+def read_locations(source: TableSource, labels: Sequence[str] = ()) -> Locations:
+    """Every row of a user's file, in order, repeats included. `labels` names columns to carry."""
+    table = Table(source.files(KEY), source, ("latitude", "longitude"), KEY, labels)
+    batches = list(table.batches())
+    latitude, longitude = np.hstack([batch.coordinates() for batch in batches])
+    return Locations(latitude, longitude, read_labels(table, batches), table.files)
+
+
+def read_labels(table: Table, batches: Sequence[Batch]) -> dict[str, np.ndarray]:
+    """The site role as `Site`, then the table's extra columns, all as text."""
+
+    def column(name: str) -> np.ndarray:
+        return np.concatenate([batch.texts(name) for batch in batches])
+
+    labels = {"Site": column("site")} if "site" in table.layout.declared else {}
+    for name in table.extra:
+        texts = column(name)
+        twin = next((known for known in labels if known.casefold() == name.casefold()), None)
+        if twin and np.array_equal(labels[twin], texts):
+            continue
+        if twin or name.casefold() in _OUTPUT_COLUMNS:
+            raise InputError(
+                f"{KEY}.labels: the output already has a column named {name}. "
+                f"Remove it from the list, or rename it in {table.name}."
+            )
+        labels[name] = texts
+    _warn_of_code_page(table, labels)
+    return labels
+
+
+def _warn_of_code_page(table: Table, labels: dict[str, np.ndarray]) -> None:
+    """Labels are the only text that reaches the output, and no file says which code page it has."""
+    foreign = next((text for texts in labels.values() for text in texts if not text.isascii()), "")
+    if foreign and not table.layout.encoding and not all(map(is_unicode, table.files)):
+        log.warning(
+            "%s is not UTF-8, so labels such as %r are read as Windows-1252. If that is wrong, "
+            "set %s.encoding.",
+            *(table.name, foreign, KEY),
+        )
 
 
 def read_counties(path: Path | None) -> Locations:

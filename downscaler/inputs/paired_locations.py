@@ -1,22 +1,29 @@
 """Places to predict at when there is no grid: each row brings its date and model value."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from downscaler.inputs.builder import FILL_VALUE
 from downscaler.inputs.census import KEY
-from downscaler.inputs.locations import Locations
+from downscaler.inputs.locations import Locations, read_labels
 from downscaler.inputs.sources import TableSource
 from downscaler.inputs.table import Table
 
 
-def read_paired_locations(source: TableSource) -> tuple[Locations, np.ndarray, np.ndarray]:
+def read_paired_locations(
+    source: TableSource, labels: Sequence[str] = ()
+) -> tuple[Locations, np.ndarray, np.ndarray]:
     """The locations, and each one's date and model value."""
-    table = Table(source.files(KEY), source, ("date", "latitude", "longitude", "model"), KEY)
+    roles = ("date", "latitude", "longitude", "model")
+    table = Table(source.files(KEY), source, roles, KEY, labels)
     pattern, parts = table.date_pattern(), []
-    for batch in table.batches():
+    batches = list(table.batches())
+    for batch in batches:
         model = batch.numbers("model")
         usable = (model >= 0) & (model < FILL_VALUE)
         batch.refuse(~usable, "model", "is not a usable model value. Give one of zero or more.")
         parts.append((*batch.coordinates(), batch.dates(pattern), model))
     latitude, longitude, dates, model = map(np.concatenate, zip(*parts, strict=True))
-    return Locations(latitude, longitude, {}, table.files), dates.astype("datetime64[D]"), model
+    locations = Locations(latitude, longitude, read_labels(table, batches), table.files)
+    return locations, dates.astype("datetime64[D]"), model

@@ -1,6 +1,7 @@
 """Cutting a file into batches of rows, while keeping each row's physical line."""
 
 import csv
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,7 +24,8 @@ _IS_BLANK = np.isin(np.arange(256), list(BLANK.encode()))
 def read_batches(head: Head, columns: Columns, key: str) -> Iterator[Batch]:
     """Every row below the header. Only blank rows are passed over."""
     first_line = head.header_lines + 1
-    for block in read_blocks(head.path, head.header_lines, BLOCK_CHARACTERS):
+    decimal_comma = _has_decimal_commas(head, columns)
+    for block in read_blocks(head.path, head.header_lines, BLOCK_CHARACTERS, head.encoding):
         data = _squeeze(block) if head.delimiter == " " else np.frombuffer(block, np.uint8)
         rows = _as_lines(data)
         lines = np.arange(first_line, first_line + len(rows))
@@ -33,8 +35,23 @@ def read_batches(head: Head, columns: Columns, key: str) -> Iterator[Batch]:
         if len(rows):
             fields = _parse(rows, head.delimiter, columns)
             if fields is None:
+                fields = _parse(_close_up_quotes(rows, head.delimiter), head.delimiter, columns)
+            if fields is None:
                 raise _misshapen(rows, lines, head, columns, key)
-            yield Batch(head.path, key, columns, fields, lines)
+            yield Batch(head.path, key, columns, fields, lines, decimal_comma)
+
+
+def _has_decimal_commas(head: Head, columns: Columns) -> bool:
+    """Told by the coordinates, where a comma cannot mark thousands."""
+    places = [columns.positions[role] for role in ("latitude", "longitude")]
+    fields = [row[at] for row in head.rows if len(row) == columns.width for at in places]
+    commas = sum(re.fullmatch(r"\D?\d+,\d+", field) is not None for field in fields)
+    return commas > sum("." in field for field in fields if field != ".")
+
+
+def _close_up_quotes(rows: pa.Array, delimiter: str) -> pa.Array:
+    """Arrow sees a quote only straight after the delimiter."""
+    return pc.replace_substring_regex(rows, f'[{delimiter}] +"', f'{delimiter}"')
 
 
 def _squeeze(block: bytes) -> np.ndarray:
@@ -116,7 +133,8 @@ def _misshapen(
         if width != columns.width:
             return InputError(
                 f"{head.path}, line {line}: the row has {width} fields where {columns.width} are "
-                f"expected. Correct the row, or check {key}.delimiter and {key}.header_lines."
+                f"expected, and begins {row.strip()[:30]!r}. Correct or remove the row, or check "
+                f"{key}.delimiter and {key}.header_lines."
             )
     return InputError(
         f"{head.path}, lines {lines[0]} to {lines[-1]}: the rows cannot be told apart. "

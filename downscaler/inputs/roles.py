@@ -1,21 +1,16 @@
 """Which column plays which role."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from downscaler.errors import InputError
-from downscaler.inputs.sniffing import Head, looks_like_data
+from downscaler.inputs.headers import NAMES, looks_like_data, plain, usual_width
+from downscaler.inputs.sniffing import Head
 from downscaler.inputs.sources import LABEL_ROLES, SKIP, Layout
 
-_NAMES = {
-    "date": "date|day|datelocal",
-    "latitude": "(site)?lat(itude)?|intptlat",
-    "longitude": "(site)?(lon|long|lng|longitude)|intptlong",
-}
 _MEASURES = "value|conc|concentration|ozone|o3|pm25|pm10|no2|so2"
-_QUALIFIERS = r"daily|max|mean|avg|mda8|hr|hour|ppb|ppm|ugm3|\d"
+_QUALIFIERS = r"daily|max|mean|avg|mda8|hr|hour|ppbv?|ppmv?|[uμ]gm[3³]|\d"
 
 
 @dataclass(frozen=True)
@@ -26,15 +21,14 @@ class Columns:
     positions: dict[str, int]
     names: Sequence[str] = ()
 
+    def name(self, role: str) -> str:
+        """The header over the role's column; empty if there is none."""
+        return self.names[self.positions[role]] if self.names else ""
+
     def describe(self, role: str) -> str:
         """The role's column, as a message names it."""
         at = self.positions[role]
         return f"column {at + 1}" + (f" ({self.names[at]})" if self.names else "")
-
-
-def plain(name: str) -> str:
-    """A header name without case or punctuation."""
-    return re.sub(r"[\W_]", "", name.casefold())
 
 
 def find_columns(head: Head, layout: Layout, required: Sequence[str], key: str) -> Columns:
@@ -42,7 +36,7 @@ def find_columns(head: Head, layout: Layout, required: Sequence[str], key: str) 
     # The names may stand under a title, or over a line of units.
     width = _usual_width(head)
     headers = sorted(
-        head.header.values(), key=lambda names: (len(names) != width, -sum(map(bool, names)))
+        head.header.values(), key=lambda names: (len(names) != width, -len(set(names) - {""}))
     )
     errors = []
     for names in headers or [[]]:
@@ -56,8 +50,25 @@ def find_columns(head: Head, layout: Layout, required: Sequence[str], key: str) 
     raise errors[0]
 
 
+def with_extra(head: Head, columns: Columns, extra: Sequence[str], key: str) -> Columns:
+    """`columns`, and each column named in `extra` under that name."""
+    positions, names = dict(columns.positions), list(columns.names)
+    for name in extra:
+        at = _by_name(head, names, name, key, "Correct the name in the config.")
+        if positions.setdefault(name, at) != at:
+            raise InputError(
+                f"{head.path}: column {at + 1} is named {name!r}, but another column has the "
+                f"{name} role. Rename it."
+            )
+    return replace(columns, positions=positions)
+
+
 def _usual_width(head: Head) -> int:
-    return Counter(map(len, head.rows or head.header.values())).most_common(1)[0][0]
+    return usual_width(head.rows or list(head.header.values()))
+
+
+def _mend(key: str, role: str) -> str:
+    return f"Set {key}.columns.{role} to a header name or to a position from 1."
 
 
 def _place(
@@ -65,7 +76,9 @@ def _place(
 ) -> Columns:
     declared = layout.declared
     positions = {
-        role: column - 1 if isinstance(column, int) else _by_name(head, names, column, key, role)
+        role: column - 1
+        if isinstance(column, int)
+        else _by_name(head, names, column, key, _mend(key, role))
         for role, column in declared.items()
     }
     for role in required:
@@ -85,17 +98,14 @@ def _place(
     return columns
 
 
-def _by_name(head: Head, names: list[str], name: str, key: str, role: str) -> int:
+def _by_name(head: Head, names: list[str], name: str, key: str, mend: str) -> int:
     matches = [at for at, found in enumerate(names) if found == name.strip()] or [
         at for at, found in enumerate(names) if found.casefold() == name.strip().casefold()
     ]
     if len(matches) == 1:
         return matches[0]
     problem = f"{len(matches)} columns" if matches else "no column"
-    raise InputError(
-        f"{head.path} has {problem} named {name!r}. {_listing(names, key)} "
-        f"Set {key}.columns.{role} to a header name or to a position from 1."
-    )
+    raise InputError(f"{head.path} has {problem} named {name!r}. {_listing(names, key)} {mend}")
 
 
 def _by_habit(head: Head, names: list[str], role: str, taken: set[int], key: str) -> int:
@@ -105,13 +115,13 @@ def _by_habit(head: Head, names: list[str], role: str, taken: set[int], key: str
     doubt = ": it could be " + " or ".join(repr(names[at]) for at in matches) if matches else ""
     raise InputError(
         f"Cannot tell which column of {head.path} holds the {role}{doubt}. {_listing(names, key)} "
-        f"Set {key}.columns.{role} to a header name or to a position from 1."
+        + _mend(key, role)
     )
 
 
 def _suits(name: str, role: str, key: str) -> bool:
     if role != "value":
-        return re.fullmatch(_NAMES[role], plain(name)) is not None
+        return re.fullmatch(NAMES.get(role, role), plain(name)) is not None
     # Every word must be known, or an index, a flag or an error bar could pass for the value.
     measures = _MEASURES + ("|cmaq|model" if key == "grid" else "|observed|obs")
     whole = re.fullmatch(f"({measures}|{_QUALIFIERS})+", plain(name))

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from downscaler.errors import InputError
+from downscaler.inputs.headers import header_end, usual_width
 from downscaler.inputs.sources import Layout
 from downscaler.inputs.text import open_text, read_line
 
-DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "space": " "}
+DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 BLANK = ' \t,;"\n'
 """A line of nothing but these is a blank row, as a spreadsheet writes them."""
 
-_SAMPLE_LINES = 50
-_NUMBER_OR_DATE = re.compile(r"[-+]?\.?\d[-+\d.,/eE]*")
+_SAMPLE_LINES = 100
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,12 @@ class Head:
     header_lines: int
     header: dict[int, list[str]]
     rows: list[list[str]]
+    encoding: str | None = None
 
 
 def sniff(path: Path, layout: Layout) -> Head:
     """Read the top of a file, and detect what `layout` leaves open."""
-    lines = _first_lines(path, layout.header_lines or 0)
+    lines = _first_lines(path, layout.header_lines or 0, layout.encoding)
     if layout.delimiter:
         delimiter = DELIMITERS[layout.delimiter]
     else:
@@ -45,35 +46,47 @@ def sniff(path: Path, layout: Layout) -> Head:
 
     header_lines = layout.header_lines
     if header_lines is None:
-        at, first = next(iter(rows.items()))
-        named = any(isinstance(column, str) for column in layout.declared.values())
-        header_lines = at if named or not any(map(looks_like_data, first)) else 0
+        names = [column for column in layout.declared.values() if isinstance(column, str)]
+        header_lines = header_end(rows, names)
     header = {at: row for at, row in rows.items() if at <= header_lines}
     body_rows = [row for at, row in rows.items() if at > header_lines]
-    return Head(path, delimiter, header_lines, header, body_rows)
+    if header and body_rows:
+        last = max(header)
+        body = [line for at, line in lines.items() if at > header_lines]
+        header[last] = _aligned(header[last], body_rows, body)
+    return Head(path, delimiter, header_lines, header, body_rows, layout.encoding)
+
+
+def _aligned(names: list[str], rows: list[list[str]], lines: list[str]) -> list[str]:
+    """The names, with a blank for a column that plainly has none."""
+    width = usual_width(rows)
+    if len(names) == width - 1:
+        # R's write.table quotes its row numbers, and gives them no name.
+        if all(re.match(r'"\d+"', line) for line in lines) and any(row[-1] for row in rows):
+            return ["", *names]
+        if not any(row[-1] for row in rows):
+            return [*names, ""]
+    return names[:width] if not any(names[width:]) else names
 
 
 def split(line: str, delimiter: str, strict: bool = False) -> list[str]:
     """One line's fields, without quotes or outer blanks."""
     if delimiter == " ":
         line = re.sub(r"[ \t]+", " ", line).strip(" \n")
-    fields = next(csv.reader([line], delimiter=delimiter, strict=strict))
+    fields = next(csv.reader([line], delimiter=delimiter, strict=strict, skipinitialspace=True))
     return [field.strip().strip('"') for field in fields]
 
 
-def looks_like_data(field: str) -> bool:
-    """Whether a field is a number or a date, and so not a column's name."""
-    return _NUMBER_OR_DATE.fullmatch(field) is not None
-
-
-def _first_lines(path: Path, header_lines: int) -> dict[int, str]:
+def _first_lines(path: Path, header_lines: int, encoding: str | None) -> dict[int, str]:
     lines: dict[int, str] = {}
-    with open_text(path) as text:
+    with open_text(path, encoding) as text:
         at = 0
         while len(lines) < header_lines + _SAMPLE_LINES and (line := read_line(text, path)):
             at += 1
             if "\0" in line:
-                raise InputError(f"{path} is not a text table. Save it as CSV, in UTF-8.")
+                raise InputError(
+                    f"{path} is not a text table: line {at} has a NUL byte. Save it as CSV."
+                )
             if line.strip(BLANK):
                 lines[at] = line
     if not lines:
@@ -85,8 +98,12 @@ def _detect_delimiter(lines: list[str]) -> str:
     """The mark that most lines hold equally often, outside quotes; failing that, blanks."""
     bare = [re.sub(r'"[^"]*"', "x", line) for line in lines]
     scores = {}
-    for mark in "\t;,":
-        count, agreeing = Counter(line.count(mark) for line in bare).most_common(1)[0]
-        if count:
-            scores[mark] = (agreeing, count)
+    # On a tie the comma comes last, and counts only where it cannot be a decimal mark.
+    for mark in "\t;|,":
+        counts = Counter(count for line in bare if (count := line.count(mark)))
+        for count, agreeing in counts.most_common(1):
+            # Titles may outnumber the rows of a short file.
+            ends = [line.count(mark) for line in bare[-2:]] == [count] * 2
+            if ends or 2 * counts.total() > len(bare):
+                scores[mark] = (agreeing, re.sub(r"(?<=\d),(?=\d)", "", bare[-1]).count(mark))
     return max(scores, key=scores.__getitem__, default=" ")

@@ -18,7 +18,8 @@ LABEL_ROLES = ("site", "fold")
 ROLES = (*REQUIRED_ROLES, *LABEL_ROLES, "model")
 SKIP = "other"
 
-Delimiter = Literal["comma", "space", "tab", "semicolon"]
+Delimiter = Literal["comma", "space", "tab", "semicolon", "pipe"]
+MonitorFormat = Literal["aqs_daily", "airdata", "epa_downscaler", "airnow"]
 
 
 class Layout(Section):
@@ -28,6 +29,7 @@ class Layout(Section):
     delimiter: Delimiter | None = None
     header_lines: int | None = Field(default=None, ge=0, le=10_000, strict=True)
     date_format: str | None = None
+    encoding: str | None = None
 
     @property
     def declared(self) -> dict[str, int | str]:
@@ -56,6 +58,15 @@ class Layout(Section):
         elif columns is not None:
             raise ValueError("map each role to a column, or list one role for each column")
         return columns
+
+    @field_validator("encoding")
+    @classmethod
+    def _check_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode(name or "utf-8")
+        except LookupError:
+            raise ValueError(f"unknown encoding {name!r}; name one such as cp1251 or gbk") from None
+        return name
 
     @field_validator("date_format", mode="before")
     @classmethod
@@ -94,9 +105,27 @@ class TableSource(Layout):
 
 
 class StationSource(TableSource):
-    """The monitors' observations."""
+    """The monitors' observations. The keys from `parameters` on are rules for a `format`."""
 
+    format: MonitorFormat | None = None
     units: Units | None = None
+    keep_negative: bool = False
+    parameters: tuple[str, ...] | None = None
+    durations: tuple[str, ...] | None = None
+    standard: str | None = None
+    events: Literal["include", "exclude"] | None = None
+    poc: Literal["mean", "lowest", "all"] | None = None
+    min_complete_percent: float | None = Field(default=None, ge=0, le=100)
+
+    @field_validator("parameters", "durations", mode="before")
+    @classmethod
+    def _as_texts(cls, given: Any) -> Any:
+        if given is None:
+            return None
+        many = given if isinstance(given, list | tuple) else [given]
+        if not many or not all(type(one) in (str, int) for one in many):
+            raise ValueError("give a code or a name, or a list of them with the preferred first")
+        return [str(one) for one in many]
 
 
 def _check_role(role: object, known: tuple[str, ...]) -> None:

@@ -7,28 +7,36 @@ from pathlib import Path
 
 from downscaler.errors import InputError
 from downscaler.inputs.batch import Batch
-from downscaler.inputs.dates import CANDIDATES, date_pattern, parse_date, spelling
+from downscaler.inputs.dates import CANDIDATES, date_pattern, parse_date, serial_hint, spelling
 from downscaler.inputs.parsing import read_batches
-from downscaler.inputs.roles import find_columns
-from downscaler.inputs.sniffing import sniff
+from downscaler.inputs.roles import Columns, find_columns, with_extra
+from downscaler.inputs.sniffing import Head, sniff
 from downscaler.inputs.sources import Layout
 
 
 @dataclass(frozen=True)
 class Table:
-    """`key` is the config section that messages name; `required` lists the roles to find."""
+    """`key` is the config section that messages name; `required` lists the roles to find.
+
+    `extra` names more columns by header; a batch gives them as `numbers(name)` or `texts(name)`.
+    """
 
     files: list[Path]
     layout: Layout
     required: Sequence[str]
     key: str
+    extra: Sequence[str] = ()
+
+    def columns(self, head: Head) -> Columns:
+        """Where one file has each role."""
+        return find_columns(head, self.layout, self.required, self.key)
 
     def batches(self) -> Iterator[Batch]:
         """All rows, in file order. Each file's delimiter and columns are found on their own."""
         empty = True
         for path in self.files:
             head = sniff(path, self.layout)
-            columns = find_columns(head, self.layout, self.required, self.key)
+            columns = with_extra(head, self.columns(head), self.extra, self.key)
             for batch in read_batches(head, columns, self.key):
                 empty = False
                 yield batch
@@ -62,7 +70,7 @@ class Table:
                         "date",
                         f"is not a date {'like those above' if seen else 'in a known format'}. "
                         f"Correct it, or check {self.key}.date_format, {self.key}.columns.date "
-                        f"and {self.key}.header_lines.",
+                        f"and {self.key}.header_lines.{serial_hint(text)}",
                     )
                 seen[text] = None
         for text in seen:

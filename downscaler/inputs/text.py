@@ -15,30 +15,62 @@ from downscaler.errors import InputError
 MAX_LINE_CHARACTERS = 1_000_000
 
 
-def _as_latin_1(error: UnicodeError) -> tuple[str, int]:
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("latin-1"), error.end
+    stray = error.object[error.start : error.end]
+    return stray.decode("cp1252", errors="replace"), error.end
 
 
-# Older Census files are Latin-1, and the first accent may come long after the first line.
-codecs.register_error("downscaler-latin-1", _as_latin_1)
+# The first accent of a legacy file may come long after its first line.
+codecs.register_error("downscaler-1252", _as_windows_1252)
+
+
+def encoding_of(start: bytes) -> tuple[str, str]:
+    """The codec and the error handler for text that begins with these bytes."""
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32", "strict"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16", "strict"
+    # With no mark, UTF-16 shows in the zero beside each ASCII letter.
+    zeros = [byte == 0 for byte in start[:8]]
+    if zeros in ([False, True] * 4, [True, False] * 4):
+        return "utf-16-be" if zeros[0] else "utf-16-le", "strict"
+    return "utf-8-sig", "downscaler-1252"
 
 
 @contextmanager
-def open_text(path: Path) -> Iterator[TextIO]:
+def open_text(path: Path, encoding: str | None = None) -> Iterator[TextIO]:
     """The file's text, unpacked and decoded, with every line end turned into a newline."""
     try:
         with ExitStack() as stack:
             stream = _unpack(path, stack)
-            yield stack.enter_context(
-                io.TextIOWrapper(stream, encoding="utf-8-sig", errors="downscaler-latin-1")
-            )
+            start = stream.peek(8)
+            codec, errors = encoding_of(start)
+            # A byte-order mark knows better than the config.
+            if encoding and codec == "utf-8-sig" and not start.startswith(codecs.BOM_UTF8):
+                codec, errors = encoding, "strict"
+            yield stack.enter_context(io.TextIOWrapper(stream, encoding=codec, errors=errors))
+    except UnicodeError as error:
+        raise InputError(
+            f"Cannot decode {path} ({error}). Save it in UTF-8, or check the encoding key."
+        ) from None
     except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
         raise InputError(
             f"{path} is damaged or cut short ({error}). Copy or download it again."
         ) from None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+
+
+def is_unicode(path: Path) -> bool:
+    """Whether the whole file decodes with no help from Windows-1252."""
+    try:
+        with open_text(path, "utf-8") as text:
+            while text.read(1 << 20):
+                pass
+    except InputError:
+        return False
+    return True
 
 
 def read_line(text: TextIO, path: Path) -> str:
@@ -52,9 +84,9 @@ def read_line(text: TextIO, path: Path) -> str:
     return line
 
 
-def read_blocks(path: Path, skip: int, size: int) -> Iterator[bytes]:
+def read_blocks(path: Path, skip: int, size: int, encoding: str | None = None) -> Iterator[bytes]:
     """The text after `skip` lines, as UTF-8 blocks of about `size` that end with a newline."""
-    with open_text(path) as text:
+    with open_text(path, encoding) as text:
         for _ in range(skip):
             read_line(text, path)
         while block := text.read(size):

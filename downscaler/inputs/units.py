@@ -22,6 +22,12 @@ def parse_units(text: str) -> UnitName | None:
     return next((unit for unit, known in _SPELLINGS.items() if re.fullmatch(known, plain)), None)
 
 
+def units_in_name(name: str) -> UnitName | None:
+    """The unit that ends a column's name, as in `Ozone (ppb)` or `pm25_ug_m3`."""
+    tails = (name[word.start() :] for word in re.finditer(r"[^\W_]+", name))
+    return next(filter(None, map(parse_units, tails)), None)
+
+
 def parse_pollutant(name: str) -> Pollutant | None:
     """The pollutant in the name of a column, a variable or a parameter."""
     return next((one for one, known in _POLLUTANTS.items() if re.search(known, name.lower())), None)

@@ -11,12 +11,14 @@ from typing import Any
 import yaml
 
 from downscaler.errors import InputError
+from downscaler.inputs.text import encoding_of
 
 MAX_BYTES = 1_000_000
 MAX_VALUES = 100_000  # counted after aliases are expanded
 MAX_DEPTH = 20
 
 Key = tuple[str | int, ...]
+_SPACING = re.compile(r"(?:^|[:,-])[ \xa0]+|[ \xa0]+(?=#|\r?$)", re.MULTILINE)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 
 
@@ -32,6 +34,10 @@ class Document:
             return None if node is None else self._value(node, ())
         except yaml.MarkedYAMLError as error:
             line = (error.problem_mark.line if error.problem_mark else 0) + 1
+            if "'`'" in str(error.problem):
+                raise InputError(
+                    f"{self.name}, line {line}: remove the backticks of the code fence."
+                ) from None
             raise InputError(
                 f"{self.name}, line {line}: not valid YAML ({error.problem}). Indent with "
                 "spaces, and put text with backslashes or any of : # * % [ { in single quotes."
@@ -100,8 +106,9 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot read the config {path}: {error.strerror}.") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is over {MAX_BYTES:,} bytes, too large for a config. Is it one?")
-    utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
     try:
-        return data.decode("utf-16" if utf16 else "utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        text = data.decode(*encoding_of(data))
+    except UnicodeError:
+        raise InputError(f"{path} is damaged or cut short. Save it again, in UTF-8.") from None
+    # Text copied from a web page has no-break spaces where YAML needs plain ones.
+    return _SPACING.sub(lambda run: run[0].replace("\xa0", " "), text)
