@@ -76,7 +76,7 @@ def _draft_stations(draft: Draft, source: StationSource) -> None:
         draft.ask(error)
         return
     if not read.units:
-        draft.note("units: ppb  # the file names none; give ppb, ppm or ug/m3 to have them checked")
+        draft.note("The file names no unit. Set units to ppb, ppm or ug/m3 to have it checked.")
     first, last = (day.date() for day in read.table["date"].agg(["min", "max"]))
     units = f" in {read.units}" if read.units else ""
     dropped = "".join(f"; dropped {count:,} ({why})" for why, count in read.dropped.items())
