@@ -74,7 +74,7 @@ class StoreBuilder:
                 f"is {_fault(values[row])}. {_COMPLETE}"
             )
         self._origins.append(origin)
-        # Adding zero clears the sign of -0.0, which would change the digest.
+        # Adding zero clears the sign of -0.0, so that equal days have equal bytes.
         self._pending.append((days, cells, values.astype(np.float32) + np.float32(0)))
         self._pending_rows += len(values)
         if self._pending_rows >= PENDING_ROWS or _ascending(days):

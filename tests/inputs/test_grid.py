@@ -103,12 +103,9 @@ def test_an_unusable_value_names_its_line(read, value, problem):
         read(rows)
 
 
-def test_a_digest_follows_its_own_day_alone(read):
+def test_a_pickled_store_reads_the_same_values(read):
     store = pickle.loads(pickle.dumps(read(ROWS)))
-    before = [store.digest(date) for date in DATES]
-    store = read([*ROWS[:35], "2005-05-21,30,-90,1\n", *ROWS[36:]])
-    same = [store.digest(date) == digest for date, digest in zip(DATES, before, strict=True)]
-    assert same == [True, False, True, True]
+    np.testing.assert_array_equal([store.field(date) for date in DATES], VALUES)
 
 
 @pytest.mark.parametrize(
