@@ -12,7 +12,8 @@ from downscaler.geometry.projection import SPHERE, ProjectedChart, projector
 
 SAMPLE = 500  # centroids in a fit; all of them judge it
 SINGLE_PRECISION_DEGREES = 5e-5  # models compute their centroids in 32 bits
-_LAMBERT = "+proj=lcc +lat_1={} +lat_2={} +lat_0={} +lon_0={{0}} " + SPHERE
+_EARTHS = SPHERE, "+ellps=WGS84"  # GIS tools often put a model's grid on the ellipsoid
+_LAMBERT = "+proj=lcc +lat_1={} +lat_2={} +lat_0={} +lon_0={{0}} {}"
 _ALBERS = "+proj=aea +lat_1=29.5 +lat_2=45.5 +lat_0=23 +lon_0={0} +ellps=GRS80"
 
 
@@ -83,16 +84,19 @@ def _families(lattice: Lattice, cells: np.ndarray) -> Iterator[tuple[str, Sequen
     middle = float(np.angle(np.exp(1j * np.radians(lattice.longitude[cells])).sum(), deg=True))
     sign = 1 if latitude >= 0 else -1
     yield f"+proj=merc +lon_0={round(middle)} {SPHERE}", ()
-    yield _LAMBERT.format(33 * sign, 45 * sign, 40 * sign), [middle]
-    yield _LAMBERT.format(30 * sign, 60 * sign, 45 * sign), [middle]
+    for earth in _EARTHS:
+        yield _LAMBERT.format(33 * sign, 45 * sign, 40 * sign, earth), [middle]
+    yield _LAMBERT.format(30 * sign, 60 * sign, 45 * sign, SPHERE), [middle]
     polar = f"+proj=stere +lat_0={90 * sign} +lat_ts={45 * sign} +lon_0={{0}} {SPHERE}"
     for quarter in (0, 90, 180, 270):  # round the pole, any side may be up
         yield polar, [middle + quarter]
     # Any secant cone is a tangent one, scaled.
-    yield _LAMBERT.format("{1}", "{1}", "{1}"), [middle, sign * np.clip(abs(latitude), 2, 88)]
+    parallel = sign * np.clip(abs(latitude), 2, 88)
+    for earth in _EARTHS:
+        yield _LAMBERT.format("{1}", "{1}", "{1}", earth), [middle, parallel]
     yield _ALBERS, [middle]
-    for earth in (SPHERE, "+ellps=WGS84"):
-        yield f"+proj=tmerc +lon_0={{0}} +k=0.9996 +x_0=500000 {earth}", [middle]
+    for earth in (SPHERE, "+x_0=500000 +ellps=WGS84"):
+        yield f"+proj=tmerc +lon_0={{0}} +k=0.9996 {earth}", [middle]
     yield f"+proj=merc +lon_0={round(middle)} +ellps=WGS84", ()
 
 

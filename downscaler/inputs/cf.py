@@ -114,7 +114,7 @@ def _times(dataset: Any, clock: Any, path: Path) -> tuple[np.ndarray, int | None
         if np.ma.is_masked(numbers) or not np.isfinite(numbers).all():
             raise ValueError("some are missing")
         calendar = attribute(clock, "calendar") or "standard"
-        stamps = netCDF4.num2date(np.ravel(numbers), attribute(clock, "units"), calendar)
+        stamps: Any = netCDF4.num2date(np.ravel(numbers), attribute(clock, "units"), calendar)
         exact = np.array([datetime.datetime(*one.timetuple()[:6]) for one in stamps], "M8[s]")
         # Fractions of a day fall just short of the hour.
         return (exact + np.timedelta64(30, "s")).astype("M8[m]")

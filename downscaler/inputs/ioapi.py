@@ -17,6 +17,7 @@ _GRID = (
     *("XORIG", "YORIG", "XCELL", "YCELL", "NROWS", "NCOLS"),
 )
 _LATLON, _LAMBERT, _UTM, _POLAR, _MERCATOR = 1, 2, 5, 6, 7
+_FALSE_EASTING_M = 500_000
 
 
 def is_ioapi(dataset: Any) -> bool:
@@ -72,7 +73,10 @@ def _centroids(grid: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray, Chart]:
         return south + height * (rows + 0.5), west + width * (columns + 0.5), GraticuleChart(*edges)
     definition = _definition(kind, alpha, beta, gamma, y_centre)
     # XCENT and YCENT place the origin: in metres for UTM, and otherwise in degrees.
-    x, y = (x_centre, y_centre) if kind == _UTM else projector(definition)(x_centre, y_centre)
+    if kind == _UTM:
+        x, y = x_centre - _FALSE_EASTING_M, y_centre
+    else:
+        x, y = projector(definition)(x_centre, y_centre)
     x, y = round(x, 4) + west + width / 2, round(y, 4) + south + height / 2
     chart = ProjectedChart(definition, x, y, width, height)
     return *chart.degrees(rows, columns), chart
@@ -87,9 +91,9 @@ def _definition(kind: float, alpha: float, beta: float, gamma: float, y_centre: 
     if kind == _MERCATOR:
         return f"+proj=merc +lat_ts={alpha} +lon_0={gamma} {SPHERE}"
     if kind == _UTM and abs(alpha) in range(1, 61):
-        # Spelt out, because PROJ's own utm refuses a sphere.
+        # PROJ refuses a sphere for whatever it takes for UTM, so x starts at the meridian.
         meridian, northing = 6 * abs(alpha) - 183, 10_000_000 * (alpha < 0)
-        return f"+proj=tmerc +lon_0={meridian} +k=0.9996 +x_0=500000 +y_0={northing} {SPHERE}"
+        return f"+proj=tmerc +lon_0={meridian} +k=0.9996 +y_0={northing} {SPHERE}"
     raise ValueError(
         f"GDTYP is {kind:g} with P_ALP {alpha:g}; known are 1 latitude-longitude, 2 Lambert, "
         "5 UTM with a zone, 6 polar stereographic with 1 or -1, and 7 Mercator"

@@ -14,7 +14,6 @@ from downscaler.geometry.lattice import Chart, Lattice, LatticeError
 from downscaler.inputs.builder import FILL_VALUE, Origin, StoreBuilder
 from downscaler.inputs.cf import cf_fields, cf_variable
 from downscaler.inputs.grid_source import GridSource
-from downscaler.inputs.hourly import default_daily
 from downscaler.inputs.ioapi import ioapi_fields, ioapi_variable, is_ioapi
 from downscaler.inputs.netcdf_file import Variable, damaged, is_netcdf, open_netcdf
 from downscaler.inputs.netcdf_steps import (
@@ -23,6 +22,7 @@ from downscaler.inputs.netcdf_steps import (
     INCOMPLETE,
     Steps,
     check_keys,
+    choose_daily,
     daily_from_hourly,
     schedule,
     step_minutes,
@@ -73,23 +73,21 @@ def read_netcdf(source: GridSource, files: list[Path], folder: Path) -> GridStor
 
 
 def draft_keys(path: Path) -> dict[str, Any]:
-    """The `grid` keys that the file needs besides `path`. None marks one for the user to fill."""
+    """The `grid` keys that the file needs besides `path`.
+
+    Raises `InputError`, naming the key, where only the user can choose.
+    """
     with open_netcdf(Path(path)) as dataset:
         layout = "ioapi" if is_ioapi(dataset) else "cf"
-        names = list((ioapi_fields if layout == "ioapi" else cf_fields)(dataset))
-        usual = [name for name in names if name.upper() in ("O3", "PM25_TOT", "PM25_FRM")]
-        likely = usual or [name for name in names if parse_pollutant(name)]
-        try:
-            variable, sure = _READERS[layout](dataset, path, None), True
-        except InputError:
-            variable = _READERS[layout](dataset, path, next(iter(likely or names), None))
-            sure = len(likely) == 1
-    keys: dict[str, Any] = {"format": layout, "variable": variable.name if sure else None}
+        names = (ioapi_fields if layout == "ioapi" else cf_fields)(dataset)
+        likely = [name for name in names if parse_pollutant(name)]
+        variable = _READERS[layout](dataset, path, likely[0] if len(likely) == 1 else None)
+    keys: dict[str, Any] = {"format": layout, "variable": variable.name}
     step = step_minutes([Steps(path, variable.times, variable.step_minutes)])
-    if step is None:
-        keys["date"] = None
-    elif step == HOUR:
-        keys["daily"] = default_daily(variable.name) if sure else None
+    source = GridSource.model_construct(path=(path,))
+    check_keys(source, path, step)
+    if step == HOUR:
+        keys["daily"] = choose_daily(source, path, variable.name)
     return keys
 
 

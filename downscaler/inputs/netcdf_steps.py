@@ -10,7 +10,7 @@ import numpy as np
 
 from downscaler.errors import InputError
 from downscaler.inputs.grid_source import GridSource
-from downscaler.inputs.hourly import METRICS, LocalDays, default_daily, solar_offsets
+from downscaler.inputs.hourly import METRICS, Daily, LocalDays, default_daily, solar_offsets
 
 HOUR, DAY = 60, 1440  # minutes
 INCOMPLETE = "incomplete day"
@@ -90,6 +90,16 @@ def schedule(files: list[Steps], step: int) -> list[tuple[Path, dict[int, int]]]
     return plan
 
 
+def choose_daily(source: GridSource, path: Path, variable: str) -> Daily:
+    daily = source.daily or default_daily(variable)
+    if daily is None:
+        raise InputError(
+            f"{path} has hourly values of {variable}. Set grid.daily to one of: "
+            f"{', '.join(METRICS)}."
+        )
+    return daily
+
+
 def daily_from_hourly(
     source: GridSource,
     plan: list[tuple[Path, dict[int, int]]],
@@ -99,12 +109,7 @@ def daily_from_hourly(
     dropped: Counter[str],
 ) -> Iterator[tuple[int, np.ndarray]]:
     path = plan[0][0]
-    daily = source.daily or default_daily(variable)
-    if daily is None:
-        raise InputError(
-            f"{path} has hourly values of {variable}. Set grid.daily to one of: "
-            f"{', '.join(METRICS)}."
-        )
+    daily = choose_daily(source, path, variable)
     fixed = source.utc_offset
     offsets = solar_offsets(longitude) if fixed is None else np.full(longitude.size, fixed)
     days = LocalDays(METRICS[daily], offsets)

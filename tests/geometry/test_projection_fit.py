@@ -32,4 +32,8 @@ def test_real_grids_are_lambert_at_12_km(real_data, name):
     table = pd.read_csv(real_data / name).rename(columns=str.lower)
     chart = identify_projection(recover_lattice(table.latitude, table.longitude))
     assert "+lat_1=33 +lat_2=45 +lat_0=40 +lon_0=-97.0 " in chart.definition
-    assert (chart.width_m, chart.height_m) == pytest.approx((12_000, 12_000), abs=0.1)
+    # The national file was drawn on an ellipsoid, whose size stretches its cells by 13 m.
+    assert (chart.width_m, chart.height_m) == pytest.approx((12_000, 12_000), abs=15)
+    lattice = recover_lattice(table.latitude, table.longitude)
+    places = chart.degrees(lattice.rows, lattice.columns)
+    np.testing.assert_allclose(places, [table.latitude, table.longitude], atol=5e-5, rtol=0)

@@ -181,6 +181,13 @@ def test_drafted_keys_read_the_sample(read):
     assert read(path, **draft_keys(path)).dates == (datetime.date(2016, 7, 15),)
 
 
+def test_a_draft_picks_the_one_pollutant_or_asks(tmp_path):
+    path = ioapi(tmp_path / "a", HOURS, names=("NO2", "O3"))
+    assert draft_keys(path) == {"format": "ioapi", "variable": "O3", "daily": "max_8_hour"}
+    with pytest.raises(InputError, match="one of: O3, PM25_TOT"):
+        draft_keys(ioapi(tmp_path / "b", HOURS, names=("O3", "PM25_TOT")))
+
+
 def test_text_runs_load_neither_library():
     code = (
         "import sys, downscaler.inputs.grid; print(sorted({'netCDF4', 'pyproj'} & {*sys.modules}))"
@@ -200,7 +207,7 @@ def test_the_other_real_files(read, real_data):
     folder = real_data / "ioapi"
     assert len(read(folder / "ozone_lcc.ncf").dates) == 4
     assert read(folder / "world_NOX_latlon.ncf", date="1985-01-01").lattice.shape == (180, 360)
-    with pytest.raises(InputError, match=r"no whole day.* needs every hour from 2006-04-23"):
+    with pytest.raises(InputError, match=r"no whole day.* needs every hour from 2006-04-22 14"):
         read(folder / "CCTM*")
     store = read(folder / "CCTM*", daily="mean_24_hour", utc_offset=0)
     assert (store.dates, store.units) == ((datetime.date(2006, 4, 23),), "ppm")
