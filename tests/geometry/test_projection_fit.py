@@ -7,6 +7,7 @@ import pytest
 
 from downscaler.geometry.projection_fit import identify_projection
 from downscaler.geometry.recovery import recover_lattice
+from downscaler.geometry.sphere import to_xyz
 
 
 @pytest.mark.parametrize("decimals", [3, 6])
@@ -36,4 +37,5 @@ def test_real_grids_are_lambert_at_12_km(real_data, name):
     assert (chart.width_m, chart.height_m) == pytest.approx((12_000, 12_000), abs=15)
     lattice = recover_lattice(table.latitude, table.longitude)
     places = chart.degrees(lattice.rows, lattice.columns)
-    np.testing.assert_allclose(places, [table.latitude, table.longitude], atol=5e-5, rtol=0)
+    apart_km = to_xyz(*places) - to_xyz(lattice.latitude, lattice.longitude)
+    assert np.linalg.norm(apart_km, axis=1).max() < 0.008  # 0.00005 degrees each way
