@@ -1,6 +1,7 @@
 """The numerical model's grid from text tables or netCDF files."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 from downscaler.errors import InputError
@@ -11,6 +12,7 @@ from downscaler.inputs.netcdf import is_netcdf, read_netcdf
 from downscaler.inputs.sources import REQUIRED_ROLES, Layout
 from downscaler.inputs.store import GridStore
 from downscaler.inputs.table import Table
+from downscaler.inputs.units import units_in_name
 
 
 def read_grid(source: GridSource, folder: Path) -> GridStore:
@@ -37,14 +39,17 @@ def _read_text(source: GridSource, files: list[Path], folder: Path) -> GridStore
     table = Table(files, source, REQUIRED_ROLES, "grid")
     pattern = table.date_pattern()
     builder = StoreBuilder(folder)
-    batches = table.batches()
+    batches, units = table.batches(), set()
     # Arrow releases Python's lock, so the next batch is parsed while this one is stored.
     with ThreadPoolExecutor(max_workers=1) as reader:
         ahead = reader.submit(next, batches, None)
         while (batch := ahead.result()) is not None:
             ahead = reader.submit(next, batches, None)
             _store(batch, pattern, builder)
-    return builder.finish(table.files)
+            units.add(units_in_name(batch.columns.name("value")))
+    if len(units - {None}) > 1:
+        raise InputError(f"{table.name}: the files' headers state different units. Convert them.")
+    return replace(builder.finish(table.files), units=units.pop() if len(units) == 1 else None)
 
 
 def _store(batch: Batch, pattern: str, builder: StoreBuilder) -> None:

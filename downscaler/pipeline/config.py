@@ -190,6 +190,8 @@ class Config(Section):
         name, needs = self.model.name, self.model.needs
         if self.prediction and self.validation:
             raise ValueError("a run either predicts or validates: remove one of the two sections")
+        if self.stations.keep_negative and self.model.transform.stations != "none":
+            raise ValueError("stations.keep_negative needs model.transform: none. Change one")
         if self.grid and self.paired:
             raise ValueError("stations.columns has the model role: remove it, or the grid section")
         if not self.grid and needs == "grid":

@@ -50,6 +50,7 @@ def test_anchors_share_a_layout(tmp_path):
         (BASE + "validation: {folds: 3}\nprediction: {locations: grid}\n", "either predicts or"),
         (BASE + "prediction: {locations: file}\n", "needs path"),
         ("stations: {path: s, columns: {model: m}}\n", "set model.name to linear"),
+        (BASE.replace("s.csv", "s, keep_negative: true") + "model: {transform: log}", "Change one"),
         ("stations: {pth: s}\n", "Did you mean path?"),
         ("grid: {path: g}\n", "stations: this key is required"),
         ("stations:\n\tpath: s\n", "line 2: not valid YAML"),

@@ -19,6 +19,13 @@ def test_ppm_is_converted_when_stated_and_suspected_when_not(project, ppm, ppb):
     assert project.record["units"] == "ppb"
 
 
+def test_units_are_read_from_plain_headers(project):
+    project.edit("grid.csv", lambda rows: rows.rename(columns={"Value": "Ozone (ppb)"}))
+    project.edit("stations.csv", lambda rows: rows.assign(ozone_ppm=rows.pop("Value") / 1000))
+    assert "warning" not in project.fit().stderr
+    assert project.record["units"] == "ppb"
+
+
 def test_a_mass_beside_a_mixing_ratio_is_refused(project):
     result = project.fit("--set=stations.units=ppb", "--set=grid.units=µg/m³", code=2)
     assert "stations in ppb, grid in ug/m3" in result.stderr
