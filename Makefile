@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # One BLAS thread for each test process, or they fight over the cores.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
 
-.PHONY: setup demo test lint bench bench-scaling accuracy clean
+.PHONY: setup demo test lint bench bench-scaling bench-pooled reproduce-spectral accuracy clean
 
 setup: $(VENV)/installed
 
@@ -32,6 +32,13 @@ bench: setup
 bench-scaling: setup
 	$(BIN)/python benchmarks/national.py --no-peer --days 36 --days 365
 	$(BIN)/python benchmarks/national.py --no-peer --days 10 --monitors 125 --monitors 1250 --monitors 5000
+
+bench-pooled: setup
+	$(BIN)/python benchmarks/pooled.py
+
+DATA_SETS ?= 100
+reproduce-spectral: setup
+	$(BIN)/python reproduce/spectral.py --data-sets $(DATA_SETS) --output build/reproduce/spectral
 
 accuracy: setup
 	$(BIN)/python benchmarks/accuracy.py

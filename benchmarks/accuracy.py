@@ -20,10 +20,12 @@ def main() -> None:
     BUILD.mkdir(parents=True, exist_ok=True)
     data = Path(folder).resolve()
     daily: list[dict[str, Any]] = [{"name": name} for name in ("svw", "linear", "kriging")]
+    pooled = [{"name": "svw", "pooling": "pooled"}, {"name": "spectral"}, {"name": "kernel"}]
+    plain = [{"name": name} for name in ("vna", "avna", "evna", "cmaq")]
     cases = [
-        ("Eastern ozone", real_sets.east(data, BUILD), daily),
-        ("Atlanta PM2.5", real_sets.atlanta(data), daily),
-        ("Paired ozone", real_sets.pairs(data, BUILD), daily[1:]),
+        ("Eastern ozone", real_sets.east(data, BUILD), daily + pooled[1:] + plain),
+        ("Atlanta PM2.5", real_sets.atlanta(data), daily + pooled + plain),
+        ("Paired ozone", real_sets.pairs(data, BUILD), daily[1:] + plain),
     ]
     print("| Data | Model | n | RMSE | Coverage | CRPS | Lowest ESS |\n|---|---|" + "--:|" * 5)
     for title, inputs, models in cases:
@@ -36,10 +38,11 @@ def main() -> None:
             result = downscaler.fit(downscaler.load_config(inputs | keys), overwrite=True)
             assert result.scores is not None
             row, label = result.scores.iloc[0], ", ".join(map(str, model.values()))
-            print(
+            line = (
                 f"| {title} | {label} | {row.n:,} | {row.rmse:.2f} | {row.coverage:.3f} "
                 f"| {row.crps:.2f} | {result.days['min_ess'].min():,.0f} |"
             )
+            print(line.replace(" nan ", " "), flush=True)
 
 
 if __name__ == "__main__":

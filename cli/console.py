@@ -40,6 +40,8 @@ def console(level: str = "INFO") -> Iterator[Callable[[int, int], None]]:
                 if on_terminal and total:
                     if not bars:
                         bars.append(stack.enter_context(tqdm(total=total, unit="day", leave=False)))
+                    if not done:
+                        bars[0].reset(total)
                     bars[0].update(done - bars[0].n)
 
             logger.addHandler(screen)

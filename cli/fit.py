@@ -46,6 +46,6 @@ def finish(result: "downscaler.Result", quiet: bool) -> None:
         shown = result.scores.loc[:, (result.scores != "").any()]
         click.echo(shown.to_string(index=False, float_format="{:.4g}".format))
     if result.failed:
-        count = f"{len(result.failed)} of {len(result.days)} days"
-        click.echo(f"error: {count} failed; see {result.directory / 'days.csv'}", err=True)
+        count = f"{len(result.failed)} of {result.days['date'].nunique()} days"
+        click.echo(f"error: {count} failed; see {result.directory / 'run.log'}", err=True)
         sys.exit(SOME_DAYS_FAILED)

@@ -7,13 +7,15 @@ import click
 
 from downscaler import __version__
 from downscaler_cli.check import check
+from downscaler_cli.compare import compare
 from downscaler_cli.fit import fit
 from downscaler_cli.init import init
 from downscaler_cli.simulate import simulate
 
 
 @click.group(
-    commands=[check, fit, init, simulate], context_settings={"help_option_names": ["-h", "--help"]}
+    commands=[check, compare, fit, init, simulate],
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="downscale")
 def main() -> None:

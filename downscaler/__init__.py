@@ -8,6 +8,7 @@ from downscaler.errors import DownscalerError, FolderBusyError, InputError
 from downscaler.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from downscaler.pipeline.comparison import compare
     from downscaler.pipeline.loading import load_config
     from downscaler.pipeline.run import Result, fit
 
@@ -17,12 +18,13 @@ __all__ = [
     "InputError",
     "Result",
     "__version__",
+    "compare",
     "fit",
     "load_config",
 ]
 
 # Imported on first use, so that `--help` and the worker processes start quickly.
-_HOMES = {"load_config": "loading", "Result": "run", "fit": "run"}
+_HOMES = {"load_config": "loading", "Result": "run", "fit": "run", "compare": "comparison"}
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())
 

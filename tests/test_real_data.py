@@ -35,6 +35,24 @@ def test_the_eastern_day_has_500_effective_draws(real_data, tmp_path, transform)
     assert days["min_ess"][0] >= 500
 
 
+def test_spectral_on_eastern_ozone(real_data, tmp_path):
+    data, short = real_sets.east(real_data, tmp_path), {"draws": 400, "burn": 50}
+    assert (
+        fit(tmp_path, data, "spectral", validation=BY_COLUMN, mcmc=short).scores["rmse"][0] <= 5.08
+    )
+
+
+@pytest.mark.parametrize(("model", "reference"), [("vna", 5.52), ("avna", 5.85), ("evna", 6.01)])
+def test_voronoi_methods_match_nna_methods(real_data, tmp_path, model, reference):
+    scores = fit(tmp_path, real_sets.east(real_data, tmp_path), model, validation=BY_COLUMN).scores
+    assert scores["rmse"][0] == pytest.approx(reference, abs=0.15)
+
+
+def test_pooled_svw_on_atlanta(real_data, tmp_path):
+    options = {"keys": {"pooling": "pooled"}, "validation": BY_COLUMN, "mcmc": {"draws": 500}}
+    assert fit(tmp_path, real_sets.atlanta(real_data), "svw", **options).scores["rmse"][0] <= 3.75
+
+
 def test_atlanta_pm25(real_data, tmp_path):
     scores = fit(tmp_path, real_sets.atlanta(real_data), "svw", validation=BY_COLUMN).scores
     assert scores["n"][0] == 317

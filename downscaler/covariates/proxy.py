@@ -6,6 +6,8 @@ from downscaler.covariates.sites import Sites
 from downscaler.stats.kriging import Wobbles
 from downscaler.stats.latent_weights import LatentWeights
 
+Columns = dict[str, np.ndarray]
+
 
 class Proxy:
     """The value of the cell that holds the site. Subclasses blend in other cells."""
@@ -20,3 +22,31 @@ class Proxy:
     def wobbles(self, field: np.ndarray, sites: Sites, knots: np.ndarray) -> Wobbles | None:
         """How the drawn unknowns, a row a draw, move it at the targets."""
         return None
+
+    @property
+    def offsets(self) -> int:
+        """How many of `terms` are local intercepts."""
+        return 0
+
+    @property
+    def shrunk(self) -> int:
+        """How many of `terms`, after those, have coefficients that share a prior about zero."""
+        return 0
+
+    def terms(self, field: np.ndarray, sites: Sites) -> np.ndarray:
+        """Regressors besides the main one."""
+        return np.empty((len(sites), 0))
+
+    def parameters(self, intercept: np.ndarray, slope: np.ndarray, terms: np.ndarray) -> Columns:
+        """The draws of the coefficients of `terms`, as a user would name them."""
+        return {}
+
+    def survey(self, field: np.ndarray, sites: Sites) -> np.ndarray:
+        """Columns that only `tables` needs."""
+        return np.empty((len(sites), 0))
+
+    def tables(
+        self, slope: np.ndarray, terms: np.ndarray, survey: np.ndarray, values: np.ndarray
+    ) -> dict[str, Columns]:
+        """What the fit says of the numerical model, given draws and the monitors' data."""
+        return {}

@@ -29,7 +29,9 @@ def crps(draws: np.ndarray, observed: np.ndarray) -> np.ndarray:
 
 
 def covered(held_out: Mapping[str, np.ndarray]) -> np.ndarray:
-    return (held_out["lower"] <= held_out["observed"]) & (held_out["observed"] <= held_out["upper"])
+    """1 or 0, and NaN where there is no interval."""
+    lower, observed = held_out["lower"], held_out["observed"]
+    return np.where(np.isnan(lower), np.nan, (lower <= observed) & (observed <= held_out["upper"]))
 
 
 def summarise(held_out: Mapping[str, np.ndarray]) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,13 +51,22 @@ class Lattice:
 
     def __post_init__(self) -> None:
         index = self._build_index()
-        steps_km = _steps_km(index, to_xyz(self.latitude, self.longitude))
+        steps_km = np.concatenate(_steps_km(index, to_xyz(self.latitude, self.longitude)))
         if steps_km.size == 0:
             raise LatticeError("no two cells of the grid are adjacent")
         object.__setattr__(self, "shape", index.shape)
         object.__setattr__(self, "index", index)
         object.__setattr__(self, "resolution_km", float(np.median(steps_km)))
         object.__setattr__(self, "longest_step_km", float(steps_km.max()))
+
+    @cached_property
+    def steps_km(self) -> tuple[float, float]:
+        """The median distance from row to row, and from column to column."""
+        xyz = to_xyz(self.latitude, self.longitude)
+        across, up = (
+            np.median(s) if s.size else self.resolution_km for s in _steps_km(self.index, xyz)
+        )
+        return float(up), float(across)
 
     def locate(self, latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:
         """The number of the cell that holds each point, or -1 where no cell does."""
@@ -102,11 +112,11 @@ class Lattice:
         return index
 
 
-def _steps_km(index: np.ndarray, xyz: np.ndarray) -> np.ndarray:
-    """The distance between each pair of centroids that are adjacent in a row or a column."""
+def _steps_km(index: np.ndarray, xyz: np.ndarray) -> list[np.ndarray]:
+    """The distances between centroids that are adjacent in a row, and in a column."""
     steps = []
     for here, there in ((index[:, :-1], index[:, 1:]), (index[:-1], index[1:])):
         both = (here >= 0) & (there >= 0)
         chord = xyz.take(here[both], axis=0) - xyz.take(there[both], axis=0)
         steps.append(np.sqrt(np.einsum("ij,ij->i", chord, chord)))
-    return np.concatenate(steps)
+    return steps

@@ -100,6 +100,12 @@ class Batch:
             )
         return pc.replace_substring(text, ",", ".")
 
+    def covariate(self, name: str) -> np.ndarray:
+        """An extra column of numbers, none of them missing."""
+        values = self.numbers(name)
+        self.refuse(~(abs(values) < 1e30), name, "is no value. A covariate needs one on every row.")
+        return values
+
     def coordinates(self) -> tuple[np.ndarray, np.ndarray]:
         """Latitude and longitude in degrees, the longitude from -180 to 180."""
         latitude, longitude = self.numbers("latitude"), self.numbers("longitude")

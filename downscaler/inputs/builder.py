@@ -40,8 +40,8 @@ class StoreBuilder:
     Files are read and written, never mapped: a full disk is then an OSError.
     """
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, signed: bool = False) -> None:
+        self._folder, self._lowest = folder, -FILL_VALUE if signed else 0
         self._cells = CellIndex()
         self._filled: dict[int, int] = {}
         self._day_paths: dict[int, Path] = {}
@@ -67,7 +67,7 @@ class StoreBuilder:
                 f"{origin.path}: the grid has over {MAX_CELLS:,} distinct cells. "
                 "Check its coordinate columns, and that a cell's are the same on every day."
             )
-        if not (usable := (values >= 0) & (values < FILL_VALUE)).all():
+        if not (usable := (values >= self._lowest) & (values < FILL_VALUE)).all():
             row = int(usable.argmin())
             raise InputError(
                 f"{origin.place(row)}: the value for {self._name(days[row], cells[row])} "

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
@@ -30,24 +30,33 @@ class Locations:
     longitude: np.ndarray
     labels: dict[str, np.ndarray]
     files: list[Path]
+    covariates: dict[str, np.ndarray] = field(default_factory=dict)
 
 
-def read_locations(source: TableSource, labels: Sequence[str] = ()) -> Locations:
+def read_locations(
+    source: TableSource, labels: Sequence[str] = (), covariates: Sequence[str] = ()
+) -> Locations:
     """Every row of a user's file, in order, repeats included. `labels` names columns to carry."""
-    table = Table(source.files(KEY), source, ("latitude", "longitude"), KEY, labels)
-    batches = list(table.batches())
+    table = Table(source.files(KEY), source, ("latitude", "longitude"), KEY, (*labels, *covariates))
+    return locations_in(table, list(table.batches()), labels, covariates)
+
+
+def locations_in(
+    table: Table, batches: Sequence[Batch], labels: Sequence[str], covariates: Sequence[str]
+) -> Locations:
     latitude, longitude = np.hstack([batch.coordinates() for batch in batches])
-    return Locations(latitude, longitude, read_labels(table, batches), table.files)
+    values = {name: np.concatenate([one.covariate(name) for one in batches]) for name in covariates}
+    return Locations(latitude, longitude, _labels(table, batches, labels), table.files, values)
 
 
-def read_labels(table: Table, batches: Sequence[Batch]) -> dict[str, np.ndarray]:
-    """The site role as `Site`, then the table's extra columns, all as text."""
+def _labels(table: Table, batches: Sequence[Batch], names: Sequence[str]) -> dict[str, np.ndarray]:
+    """The site role as `Site`, then the named columns, all as text."""
 
     def column(name: str) -> np.ndarray:
         return np.concatenate([batch.texts(name) for batch in batches])
 
     labels = {"Site": column("site")} if "site" in table.layout.declared else {}
-    for name in table.extra:
+    for name in names:
         texts = column(name)
         twin = next((known for known in labels if known.casefold() == name.casefold()), None)
         if twin and np.array_equal(labels[twin], texts):

@@ -2,7 +2,8 @@
 
 import logging
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -50,6 +51,12 @@ class Stations:
     pollutant: Pollutant | None = None
 
 
+def covariates_in(table: "pd.DataFrame") -> dict[str, np.ndarray]:
+    """Rows of `Stations.table` keep each covariate as a column `covariate NAME`."""
+    columns = [name for name in table.columns if name.startswith("covariate ")]
+    return {name.removeprefix("covariate "): table[name].to_numpy() for name in columns}
+
+
 def station_table(source: StationSource, key: str = "stations") -> Table:
     """The source's table: a `FormatTable` if its layout is declared or recognised."""
     files = source.files(key)
@@ -81,9 +88,11 @@ def station_table(source: StationSource, key: str = "stations") -> Table:
     return Table(files, source, REQUIRED_ROLES, key)
 
 
-def read_stations(source: StationSource, key: str = "stations") -> Stations:
+def read_stations(
+    source: StationSource, key: str = "stations", covariates: Sequence[str] = ()
+) -> Stations:
     """Read every observation. `key` is the config section that messages name."""
-    table = station_table(source, key)
+    table = replace(station_table(source, key), extra=covariates)
     if isinstance(table, FormatTable):
         stations = _read_format(table, source)
     else:
@@ -170,6 +179,7 @@ def _observations(
         "line": kept.lines,
     }
     part |= {role: kept.labels(role) for role in LABEL_ROLES if role in kept.fields}
+    part |= {f"covariate {name}": kept.covariate(name) for name in table.extra}
     if "model" in kept.fields:
         model = part["model"] = kept.numbers("model")
         kept.refuse(

@@ -28,6 +28,7 @@ class GridStore:
     units: UnitName | None = None  # as the file states them
     lattice: Lattice | None = None  # where the file gives its rows, columns and projection
     dropped: Counter[str] = field(default_factory=Counter)  # days, by reason
+    covariates: dict[str, "GridStore"] = field(default_factory=dict)
 
     def field(self, date: datetime.date) -> np.ndarray:
         """The day's values, float32, in the order of `latitude` and `longitude`."""

@@ -4,14 +4,16 @@ A model fits observations and returns a posterior. A posterior predicts at sites
 predictive distribution. Values cross the seam on their original scale.
 """
 
+import dataclasses
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, Protocol
+from typing import Any, ClassVar, Literal, Protocol, runtime_checkable
 
 import numpy as np
 from pydantic import field_validator
 
+from downscaler.covariates.proxy import Columns
 from downscaler.covariates.sites import Sites
 from downscaler.geometry.lattice import Lattice
 from downscaler.settings import Section
@@ -26,12 +28,21 @@ class FitError(Exception):
 
 @dataclass(frozen=True)
 class Day:
-    """`field` is the numerical model's output: a value a cell, or a row of paired input."""
+    """`field` is the numerical model's output: a value a cell, or a row of paired input.
+
+    `layers` has, for each cell, the covariates that sites don't bring themselves.
+    """
 
     date: datetime.date
     monitors: Sites
     values: np.ndarray
     field: np.ndarray | None
+    layers: Columns = dataclasses.field(default_factory=dict)
+
+    @property
+    def order(self) -> np.ndarray:
+        """One order for the monitors, so that the order of the file's rows doesn't matter."""
+        return np.lexsort((self.values, *self.monitors.xyz.T))
 
     @property
     def places(self) -> int:
@@ -51,18 +62,19 @@ class Domain:
     resolution_km: float | None = None
 
 
+@dataclass(frozen=True)
+class Summary:
+    """What a fit reports of itself."""
+
+    draws: Columns = dataclasses.field(default_factory=dict)  # as in the MCMC file
+    fixed: dict[str, float] = dataclasses.field(default_factory=dict)  # chosen before sampling
+    borrowed: bool = False  # the day's own monitors were too few to go on alone
+    tables: dict[str, Columns] = dataclasses.field(default_factory=dict)
+
+
 class Posterior(Protocol):
     @property
-    def draws(self) -> dict[str, np.ndarray]:
-        """The kept draws of each global parameter, under its name in the MCMC file."""
-
-    @property
-    def fixed(self) -> dict[str, float]:
-        """What was chosen before sampling, such as `range_km`."""
-
-    @property
-    def borrowed(self) -> bool:
-        """Whether the day's own monitors were too few to go on alone."""
+    def summary(self) -> Summary: ...
 
     def predict(self, sites: Sites, threads: int = 1, moments_only: bool = False) -> Predictive:
         """`moments_only` promises that only the mean and sd will be read, which may be quicker."""
@@ -73,6 +85,31 @@ class Model(Protocol):
         """Whether `fit` wants other days beside this one."""
 
     def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> Posterior: ...
+
+
+class Digest(Protocol):
+    """The little that a pooled model keeps of a day."""
+
+    def take(self, rows: np.ndarray) -> "Digest": ...
+
+
+class FittedPool(Model, Protocol):
+    """Once the shared parameters are drawn, a pooled model fits a day as any other does."""
+
+    @property
+    def summary(self) -> Summary: ...
+
+
+@runtime_checkable
+class PooledModel(Protocol):
+    """A model whose days share parameters."""
+
+    def borrows(self, day: Day) -> bool: ...
+
+    def observe(self, day: Day) -> Digest: ...
+
+    def pool(self, days: Sequence[Any], rng: np.random.Generator) -> FittedPool:
+        """`days` are the model's own digests."""
 
 
 class Transforms(Section):
@@ -86,6 +123,9 @@ class ModelSettings(Section):
     needs: ClassVar[Literal["grid", "cell", "nothing"]]
     """How much of the numerical model's output the model reads."""
 
+    tables: ClassVar[tuple[str, ...]] = ()
+    """The names of the tables in each fit's summary."""
+
     name: str
     transform: Transforms = Transforms()
 
@@ -96,5 +136,19 @@ class ModelSettings(Section):
             return {"stations": value or "none", "grid": value or "none"}
         return value
 
-    def build(self, domain: Domain, length: ChainLength) -> Model:
+    @property
+    def sampled(self) -> Literal["daily", "pooled"] | None:
+        """What a file of draws covers, if the model has any."""
+        return None
+
+    @property
+    def parameter_count(self) -> int:
+        """About how many columns a file of draws has."""
+        return 0
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        return ()
+
+    def build(self, domain: Domain, length: ChainLength) -> Model | PooledModel:
         raise NotImplementedError

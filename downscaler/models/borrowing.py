@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist
 
 from downscaler.models.base import Day, FitError
 from downscaler.models.regressors import Regressors
-from downscaler.stats.pooling import Population, Replicate, pool
+from downscaler.stats.population import Lender, Population, pool
 from downscaler.stats.priors import InverseGamma, Prior
 from downscaler.stats.range_search import candidate_ranges
 from downscaler.stats.transforms import Transform
@@ -24,17 +24,19 @@ def borrowed_prior(
 ) -> tuple[Prior, float | None]:
     """The prior, and the range in km if the other days settle it.
 
-    With x̄ the mean of a day's transformed field, the days' lines are level + slope × (x - x̄).
-    The population's mean has three parts: the level today, the slope within a day, and the
-    slope of the level against x̄ between days. Without a proxy it has only the first.
+    With x̄ the mean of a day's transformed field, the days' lines are level + slope × (x - x̄),
+    plus the covariates about their means. The population's mean has a part for each coefficient,
+    and with a proxy one more: the slope of the level against x̄ between days.
     """
     paired_and_empty = day.field is not None and not len(day.field)
     centre = _centre(regressors.field(others[-1] if paired_and_empty and others else day))
+    means, spreads = _covariate_moments((day, *others), regressors.covariates)
+    centres = np.array([*([centre] if regressors.proxy else []), *means])
     replicates = []
     for other in others:
         with suppress(FitError):  # a day that can't be transformed fails in its own right
-            replicates.append(_replicate(other, centre, regressors, rng))
-    population = guess = _guess(day, others, regressors, centre)
+            replicates.append(_lender(other, centres, regressors, rng))
+    population = guess = _guess(day, others, regressors, centre, spreads)
     if replicates:
         places = np.unique(np.vstack([one.xyz for one in replicates]), axis=0)
         ranges_km = candidate_ranges(pdist(places).max() if len(places) > 1 else 1.0)
@@ -44,7 +46,8 @@ def borrowed_prior(
 
     size = len(population.between)
     covariance = population.between + population.mean_covariance[:size, :size]
-    centring = np.array([[1.0, centre], [0.0, 1.0]])[:size, :size]  # β to (level, slope)
+    centring = np.eye(size)  # from β to the level and the slopes
+    centring[0, 1:] = centres
     prior = Prior(
         mean=np.linalg.solve(centring, population.mean[:size]),
         precision=centring.T @ np.linalg.inv(covariance) @ centring,
@@ -58,18 +61,35 @@ def _centre(field: np.ndarray) -> float:
     return float(field.mean()) if len(field) else 0.0
 
 
-def _replicate(
-    day: Day, centre_today: float, regressors: Regressors, rng: np.random.Generator
-) -> Replicate:
+def _covariate_moments(days: Sequence[Day], names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Means and sds, over the monitors and today's cells."""
+    means, spreads = np.zeros(len(names)), np.ones(len(names))
+    for k, name in enumerate(names):
+        seen = [one.monitors.covariates[name] for one in days]
+        if len(values := np.concatenate([*seen, days[0].layers.get(name, np.empty(0))])):
+            means[k] = values.mean()
+            spreads[k] = values.std() if np.ptp(values) else abs(means[k]) or 1.0
+    return means, spreads
+
+
+def _lender(
+    day: Day, centres: np.ndarray, regressors: Regressors, rng: np.random.Generator
+) -> Lender:
     rows = np.sort(rng.permutation(len(day.values))[:_MONITORS_A_DAY])
     field, sites = regressors.field(day), day.monitors.take(rows)
-    design, centre = regressors.design(field, sites), _centre(field)
-    design[:, 1:] -= centre
-    drivers = np.array([[1, 0, centre - centre_today], [0, 1, 0]]) if len(field) else np.eye(1)
-    return Replicate(sites.xyz, design, regressors.response(day)[rows], drivers)
+    design = regressors.main_design(day, field, sites)
+    design[:, 1:] -= centres
+    drivers = np.eye(design.shape[1])
+    if regressors.proxy:
+        rise = _centre(field) - centres[0]
+        design[:, 1] -= rise
+        drivers = np.column_stack([drivers, rise * drivers[0]])
+    return Lender(sites.xyz, design, regressors.response(day)[rows], drivers)
 
 
-def _guess(day: Day, others: Sequence[Day], regressors: Regressors, centre: float) -> Population:
+def _guess(
+    day: Day, others: Sequence[Day], regressors: Regressors, centre: float, spreads: np.ndarray
+) -> Population:
     """The grid is right, give or take 30%, once it is scaled to the other days' monitors."""
     seen = [one for one in (*others, day) if len(one.values)]
     observed = float(np.mean([one.values.mean() for one in seen])) if seen else 0.0
@@ -84,11 +104,13 @@ def _guess(day: Day, others: Sequence[Day], regressors: Regressors, centre: floa
         raise FitError("too few monitors, and no positive grid value or other day to lean on")
 
     level, error = _level_and_error(regressors.response_transform, typical)
-    mean, sd = np.array([level]), np.array([error])
+    parts = [(level, error), *((0.0, error / 2 / spread) for spread in spreads)]
     if regressors.proxy:
         slope = error / _level_and_error(regressors.field_transform, modelled)[1]
-        mean, sd = np.append(mean, [slope] * 2), np.append(sd, [_GRID_ERROR * slope] * 2)
-    return Population(mean, np.diag(sd**2), np.diag(sd[:2] ** 2), error**2 / 2, error**2 / 2)
+        parts = [parts[0], (slope, _GRID_ERROR * slope), *parts[1:], (slope, _GRID_ERROR * slope)]
+    mean, sd = np.array(parts).T
+    between = np.diag(sd[: len(regressors.names)] ** 2)
+    return Population(mean, np.diag(sd**2), between, error**2 / 2, error**2 / 2)
 
 
 def _scaling(days: Sequence[Day], trusted: bool) -> float:

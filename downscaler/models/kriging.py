@@ -1,10 +1,10 @@
 """Bayesian ordinary kriging: the monitors alone, with no proxy."""
 
 from downscaler.models.base import Domain
-from downscaler.models.daily import DailySettings
+from downscaler.models.gaussian import GaussianSettings
 
 
-class KrigingSettings(DailySettings):
+class KrigingSettings(GaussianSettings):
     needs = "nothing"
 
     def proxy(self, domain: Domain) -> None:

@@ -2,10 +2,10 @@
 
 from downscaler.covariates.proxy import Proxy
 from downscaler.models.base import Domain
-from downscaler.models.daily import DailySettings
+from downscaler.models.gaussian import GaussianSettings
 
 
-class LinearSettings(DailySettings):
+class LinearSettings(GaussianSettings):
     needs = "cell"
 
     def proxy(self, domain: Domain) -> Proxy:

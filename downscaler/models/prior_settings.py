@@ -25,11 +25,11 @@ class PriorSettings(Section):
     sigma2_beta0: InverseGammaSettings | None = None
     tau2: InverseGammaSettings | None = None
 
-    def over(self, default: Prior) -> Prior:
+    def over(self, default: Prior, coefficients: list[str]) -> Prior:
         prior = default
-        for index, normal in enumerate((self.beta0, self.beta1)[: len(default.mean)]):
-            if normal:
-                prior = _with_coefficient(prior, index, normal)
+        for name, normal in (("beta0", self.beta0), ("beta1", self.beta1)):
+            if normal and name in coefficients:
+                prior = _with_coefficient(prior, coefficients.index(name), normal)
         if given := self.sigma2_beta0:
             prior = replace(prior, spatial=InverseGamma(given.shape, given.scale))
         if given := self.tau2:

@@ -1,19 +1,37 @@
 """From a day's raw values to the response and design matrix of a regression."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from downscaler.covariates.proxy import Proxy
+from downscaler.covariates.proxy import Columns, Proxy
 from downscaler.covariates.sites import Sites
 from downscaler.models.base import Day, FitError, Transforms
+from downscaler.stats.latent_weights import LatentWeights
 from downscaler.stats.transforms import TRANSFORMS, Transform
 
 
 @dataclass(frozen=True)
+class Observed:
+    """A day without its field: the regressors at its monitors are all that a fit needs."""
+
+    day: Day
+    design: np.ndarray
+    survey: np.ndarray
+    weights: LatentWeights | None
+
+    def take(self, rows: np.ndarray) -> "Observed":
+        weights = self.weights and replace(self.weights, kernel=self.weights.kernel[rows])
+        return Observed(self.day.take(rows), self.design[rows], self.survey[rows], weights)
+
+
+@dataclass(frozen=True)
 class Regressors:
+    """The columns are: 1, the proxy if any, the covariates; then the proxy's further terms."""
+
     transforms: Transforms
     proxy: Proxy | None
+    covariates: tuple[str, ...] = ()
 
     @property
     def response_transform(self) -> Transform:
@@ -22,6 +40,12 @@ class Regressors:
     @property
     def field_transform(self) -> Transform:
         return TRANSFORMS[self.transforms.grid]
+
+    @property
+    def names(self) -> list[str]:
+        """Of the coefficients of `main_design`."""
+        slope = ["beta1"] if self.proxy else []
+        return ["beta0", *slope, *(f"beta_{name}" for name in self.covariates)]
 
     def response(self, day: Day) -> np.ndarray:
         return _forward(self.response_transform, day.values, "monitors")
@@ -32,15 +56,41 @@ class Regressors:
             return np.empty(0)
         return _forward(self.field_transform, day.field, "grid")
 
-    def design(self, field: np.ndarray, sites: Sites) -> np.ndarray:
-        ones = np.ones((len(sites), 1))
+    def main_design(self, day: Day, field: np.ndarray, sites: Sites) -> np.ndarray:
+        columns = [np.ones(len(sites))]
         if self.proxy and sites.paired is not None:
             # Where zero has no transform, it counts as the day's lowest value at a monitor.
             lowest = self.field_transform.inverse(field.min()) if len(field) else 0.0
             zero = (sites.paired == 0) & (self.transforms.grid == "log")
             values = np.where(zero, lowest, sites.paired)
-            return np.column_stack([ones, _forward(self.field_transform, values, "locations")])
-        return np.column_stack([ones, self.proxy.at(field, sites)]) if self.proxy else ones
+            columns.append(_forward(self.field_transform, values, "locations"))
+        elif self.proxy:
+            columns.append(self.proxy.at(field, sites))
+        for name in self.covariates:
+            own = name in sites.covariates
+            columns.append(sites.covariates[name] if own else day.layers[name][sites.cells])
+        return np.column_stack(columns)
+
+    def design(self, day: Day, field: np.ndarray, sites: Sites) -> np.ndarray:
+        main = self.main_design(day, field, sites)
+        return np.hstack([main, self.proxy.terms(field, sites)]) if self.proxy else main
+
+    def observe(self, day: Day) -> Observed:
+        field, monitors, proxy = self.field(day), day.monitors, self.proxy or Proxy()
+        return Observed(
+            Day(day.date, monitors.take(np.arange(len(monitors))), day.values, None),
+            self.design(day, field, monitors),
+            proxy.survey(field, monitors),
+            proxy.latent_weights(field, monitors),
+        )
+
+    def named(self, coefficients: np.ndarray) -> Columns:
+        """Draws of the coefficients, a row a draw, under their names."""
+        draws = dict(zip(self.names, coefficients.T, strict=False))
+        if self.proxy:
+            terms = coefficients[:, len(draws) :]
+            draws |= self.proxy.parameters(draws["beta0"], draws["beta1"], terms)
+        return draws
 
 
 def _forward(transform: Transform, values: np.ndarray, source: str) -> np.ndarray:

@@ -4,10 +4,10 @@ from pydantic import Field
 
 from downscaler.covariates.varying_weights import VaryingWeights
 from downscaler.models.base import Domain
-from downscaler.models.daily import DailySettings
+from downscaler.models.gaussian import GaussianSettings
 
 
-class SvwSettings(DailySettings):
+class SvwSettings(GaussianSettings):
     needs = "grid"
 
     knots: int = Field(100, ge=0, le=5000)

@@ -9,8 +9,8 @@ import pyarrow as pa
 from downscaler.evaluation.scores import covered
 
 
-def draws_table(draws: Mapping[str, np.ndarray]) -> pa.Table:
-    return pa.table({name: values.astype(np.float32) for name, values in draws.items()})
+def numbers_table(columns: Mapping[str, np.ndarray]) -> pa.Table:
+    return pa.table({name: values.astype(np.float32) for name, values in columns.items()})
 
 
 def places_table(
@@ -44,7 +44,7 @@ def validation_table(held_out: pa.Table) -> pa.Table:
         | {
             "Bias": bias.astype(np.float32),
             "Squared Error": (bias**2).astype(np.float32),
-            "Coverage": covered(columns).astype(np.int8),
+            "Coverage": covered(columns),
         }
     )
 

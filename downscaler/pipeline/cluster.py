@@ -1,6 +1,5 @@
 """Tasks on a Dask cluster. They travel as bytes with their data, so workers need no files."""
 
-import datetime
 import logging
 import pickle
 import warnings
@@ -58,21 +57,21 @@ def _outcomes(client: Any, job: Job, tasks: Iterator[Task]) -> Iterator[Outcome]
         log.info("waiting for the cluster's first worker")
     # Submitted, not scattered, so that the scheduler can restore it when a worker dies.
     shared = submit(bytes, pickle.dumps(job))
-    running: dict[Any, datetime.date] = {}
+    running: dict[Any, str] = {}
     while True:
         room = max(2 * sum(client.nthreads().values()), _LEAST_QUEUED) - len(running)
         for task in islice(tasks, max(room, 0)):
-            running[submit(_execute, VERSION, shared, pickle.dumps(task))] = task.date
+            running[submit(_execute, VERSION, shared, pickle.dumps(task))] = task.name
         if not running:
             return
         with client.as_current():
             done = wait(list(running), return_when="FIRST_COMPLETED").done
         for future in done:
-            date = running.pop(future)
+            name = running.pop(future)
             try:
                 yield future.result()
             except KilledWorker:
-                yield Outcome(date, failure="its workers kept dying, perhaps for lack of memory")
+                yield Outcome(name, failure="its workers kept dying, perhaps for lack of memory")
 
 
 def _execute(version: str, job: bytes, task: bytes) -> Outcome:

@@ -64,6 +64,7 @@ class Prediction(OptionalTable):
     locations: Literal["grid", "stations", "counties", "tracts", "file"]
     vintage: Literal[2010, 2020] | None = None
     labels: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
+    covariates: dict[str, float] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -222,6 +223,17 @@ class Config(Section):
             "tracts",
         ):
             raise ValueError("output.formats: faqsd needs prediction.locations: tracts or counties")
+        names, constants = set(self.model.covariate_names), set(self.prediction.covariates)
+        if unused := sorted(constants - names):
+            raise ValueError(f"prediction.covariates: {unused[0]} is not in model.covariates")
+        if (
+            names - constants
+            and not self.grid
+            and self.prediction.locations in ("counties", "tracts")
+        ):
+            raise ValueError(
+                "model.covariates: with no grid, give each under prediction.covariates"
+            )
         if self.dated_targets and {"netcdf", "benmap"} & set(self.output.formats):
             raise ValueError(
                 "output.formats: netcdf and benmap need the same locations every day, "

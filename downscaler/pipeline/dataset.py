@@ -21,6 +21,7 @@ from downscaler.inputs.stations import Stations, read_stations
 from downscaler.inputs.store import GridStore
 from downscaler.inputs.units import Pollutant, UnitName
 from downscaler.models.base import Domain
+from downscaler.pipeline import target_covariates
 from downscaler.pipeline.config import Config
 from downscaler.pipeline.units import common_units, stated_units, warn_of_mismatch
 
@@ -56,16 +57,21 @@ class Dataset:
 
 def read_dataset(config: Config, scratch: Path) -> Dataset:
     """`scratch` is an empty folder for the grid's values."""
-    read = {"stations": read_stations(config.stations)}
+    covariates = config.model.covariate_names
+    read = {"stations": read_stations(config.stations, "stations", covariates)}
     if config.validation and config.validation.path:
         given = dict(config.stations) | config.validation.layout_keys
         source = StationSource.model_validate(given | {"path": config.validation.path})
         if config.paired and "model" not in source.declared:
             raise InputError("validation.columns: paired input needs the model role here too.")
-        read["validation"] = read_stations(source, "validation")
-    places = read["stations"].table[["latitude", "longitude"]].drop_duplicates()
+        read["validation"] = read_stations(source, "validation", covariates)
+    places = target_covariates.station_places(config, read["stations"].table)
 
-    grid = read_grid(config.grid, scratch) if config.grid else None
+    grid = (
+        read_grid(config.grid, scratch, target_covariates.from_grid(config))
+        if config.grid
+        else None
+    )
     if config.grid and grid:
         domain = _grid_domain(config.grid, grid)
     else:

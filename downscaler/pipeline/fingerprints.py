@@ -11,7 +11,7 @@ from downscaler.inputs.locations import Locations
 from downscaler.models.base import Day
 from downscaler.pipeline.config import Config
 from downscaler.pipeline.plan import Plan
-from downscaler.pipeline.tasks import Task
+from downscaler.pipeline.tasks import DayTask
 
 
 def settings_of(config: Config) -> dict[str, Any]:
@@ -20,7 +20,7 @@ def settings_of(config: Config) -> dict[str, Any]:
     Keys at their defaults are left out, so a key added by a later version changes nothing.
     """
     kept: dict[str, Any] = {"model": True, "mcmc": True}
-    kept["prediction"] = {"locations", "vintage", "labels"}
+    kept["prediction"] = {"locations", "vintage", "labels", "covariates"}
     kept["validation"] = {"percent", "folds", "by"}
     kept["output"] = set(type(config.output).model_fields) - {"directory"}
     return dict(_flatten(config.model_dump(mode="json", include=kept, exclude_defaults=True)))
@@ -35,16 +35,20 @@ def _flatten(keys: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]
 
 
 def run_fingerprint(config: Config, plan: Plan) -> str:
-    """Of what every day depends on: the settings, the grid's geometry and the targets."""
+    """Of what every day depends on: the settings, the grid's geometry and the targets;
+    and under a pooled model, all the days."""
     parts: list[Any] = [settings_of(config), plan.dataset.domain.resolution_km, plan.dataset.units]
     if grid := plan.dataset.grid:
         parts += [grid.latitude, grid.longitude]
     if plan.targets and plan.targets.dates is None:
         parts += _location_parts(plan.targets.locations)
+    if config.model.sampled == "pooled":
+        for day in plan.monitored_days():
+            parts += [_digest(_day_parts(day)), plan.folds[plan.rows(day.date)]]
     return _digest(parts)
 
 
-def day_fingerprint(run: str, task: Task, plan: Plan) -> str:
+def day_fingerprint(run: str, task: DayTask, plan: Plan) -> str:
     parts: list[Any] = [run]
     if task.targets is not None and (targets := plan.targets_on(task.date)):
         parts += [*_location_parts(targets.locations), targets.model]
@@ -59,13 +63,14 @@ def day_fingerprint(run: str, task: Task, plan: Plan) -> str:
 
 def _location_parts(where: Locations) -> list[Any]:
     labels = {name: values.tolist() for name, values in where.labels.items()}
-    return [where.latitude, where.longitude, labels]
+    return [where.latitude, where.longitude, labels, *where.covariates.values()]
 
 
 def _day_parts(day: Day) -> list[Any]:
     # Positions are rounded to the centimetre, since machines differ in the last bit of a sine.
     centimetres = np.round(day.monitors.xyz * 1e5).astype(np.int64)
-    return [day.date.isoformat(), centimetres, day.values, day.field]
+    covariates = (*day.monitors.covariates.values(), *day.layers.values())
+    return [day.date.isoformat(), centimetres, day.values, day.field, *covariates]
 
 
 def _digest(parts: Iterable[Any]) -> str:

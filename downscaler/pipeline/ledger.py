@@ -16,6 +16,7 @@ from downscaler.pipeline.folder import STATE, Folder
 
 FORMAT_VERSION = 1
 RUN_FILE = "run.json"
+POOLED = "pooled"  # in place of a date, for the record of what a pooled model's days share
 _STATE_FILE = f"{STATE}/state.json"
 
 
@@ -73,9 +74,13 @@ class Ledger:
         return self._run_files.union(*(_names(day.files) for day in self.days.values()))
 
     @property
+    def dates(self) -> list[str]:
+        return sorted(self.days.keys() - {POOLED})
+
+    @property
     def visible_files(self) -> list[str]:
         present = {name for name in self.files if (self._folder.root / name).exists()}
-        return sorted(name for name in present if not name.startswith(STATE))
+        return sorted(name for name in present if STATE not in name)
 
     def is_intact(self, record: DayRecord) -> bool:
         paths = {self._folder.root / name: digest for name, digest in record.files.items()}
@@ -97,19 +102,25 @@ class Ledger:
                         "another output folder, or use --overwrite to replace it."
                     )
         self._run_files = run_files | {name for name in self._run_files if (root / name).exists()}
-        state = {
-            "format_version": FORMAT_VERSION,
-            "settings": self._settings,
-            "files": sorted(self._run_files),
-        }
-        self.write_json(_STATE_FILE, state)
+        self._save()
         self._remove([RUN_FILE])  # so that it stands only in a folder whose run has ended
+
+    def adopt(self, inner: "Ledger") -> None:
+        """Answer for the files of a run in a subfolder too, so that `overwrite` clears them."""
+        records = [_STATE_FILE, *(f"{STATE}/days/{date}.json" for date in inner.days)]
+        prefix = inner._folder.root.relative_to(self._folder.root).as_posix()
+        self._run_files |= {f"{prefix}/{name}" for name in (*inner.files, *records)}
+        self._save()
+
+    def _save(self) -> None:
+        state = {"settings": self._settings, "files": sorted(self._run_files)}
+        self.write_json(_STATE_FILE, {"format_version": FORMAT_VERSION} | state)
 
     def forget(self, date: str) -> None:
         if record := self.days.pop(date, None):
             self._remove([*record.files, f"{STATE}/days/{date}.json"])
 
-    def add_day(
+    def add(
         self, date: str, fingerprint: str, row: dict[str, Any], staged: Mapping[str, Path]
     ) -> None:
         self.forget(date)

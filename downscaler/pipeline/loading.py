@@ -14,9 +14,11 @@ from downscaler.pipeline.config import Config
 from downscaler.pipeline.yaml_text import Document, Key, read_text
 from downscaler.settings import nearest
 
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
 
 def load_config(
-    source: str | os.PathLike[str] | Mapping[str, Any],
+    source: Source,
     overrides: Mapping[str, Any] | None = None,
 ) -> Config:
     """Read and check a config: a YAML file, or a mapping with the same keys.
@@ -24,15 +26,8 @@ def load_config(
     `overrides` maps dotted keys, such as `mcmc.draws`, to values. Relative paths start at the
     file's folder, or at the working folder for a mapping. Raises `InputError`.
     """
-    if isinstance(source, Mapping):
-        document, folder, keys = Document("config"), Path.cwd(), dict(source)
-    else:
-        document, folder = Document(str(source)), Path(source).absolute().parent
-        keys = document.parse(read_text(Path(source)))
-        if not isinstance(keys, dict):
-            raise InputError(f"{source}: a config has sections such as `stations:`; this has none.")
-    for dotted, value in (overrides or {}).items():
-        keys = _with(keys, dotted.split("."), value)
+    keys, document = read_keys(source, overrides or {})
+    folder = Path.cwd() if isinstance(source, Mapping) else Path(source).absolute().parent
     try:
         return Config.model_validate(keys, context={"folder": folder})
     except ValidationError as error:
@@ -40,6 +35,20 @@ def load_config(
         first = min(error.errors(), key=lambda one: one["type"] != "extra_forbidden")
         where = _where(first["loc"], document, overrides or {})
         raise InputError(f"{where}: {_problem(first, keys)}") from None
+
+
+def read_keys(source: Source, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], Document]:
+    """The keys as given, unchecked, and where each was found."""
+    if isinstance(source, Mapping):
+        document, keys = Document("config"), dict(source)
+    else:
+        document = Document(str(source))
+        keys = document.parse(read_text(Path(source)))
+        if not isinstance(keys, dict):
+            raise InputError(f"{source}: a config has sections such as `stations:`; this has none.")
+    for dotted, value in overrides.items():
+        keys = _with(keys, dotted.split("."), value)
+    return keys, document
 
 
 def parse_override(text: str) -> tuple[str, Any]:

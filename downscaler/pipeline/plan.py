@@ -2,19 +2,22 @@
 
 import bisect
 import datetime
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from downscaler.covariates.sites import Sites
 from downscaler.geometry.sphere import to_xyz
-from downscaler.models.base import Day, Model
+from downscaler.inputs.stations import covariates_in
+from downscaler.models.base import Day, FitError, Model, PooledModel
 from downscaler.pipeline.dataset import Dataset
 from downscaler.pipeline.targets import Targets
-from downscaler.pipeline.tasks import Fit, Task
+from downscaler.pipeline.tasks import DayTask, Fit, PoolTask
 
 LENDING_DAYS = 30
 
@@ -24,7 +27,7 @@ class Plan:
     """`folds` has the fold that holds out each monitor row: 0 for none, as in prediction."""
 
     dataset: Dataset
-    model: Model
+    model: Model | PooledModel
     folds: np.ndarray
     targets: Targets | None
     window: tuple[datetime.date, datetime.date] | None = None
@@ -60,6 +63,29 @@ class Plan:
     def rows(self, date: datetime.date) -> np.ndarray:
         return self._rows.get(date, np.empty(0, dtype=int))
 
+    @cached_property
+    def fold_numbers(self) -> list[int]:
+        return [0] if self.targets else np.unique(self.folds[self.folds > 0]).tolist()
+
+    def folds_on(self, date: datetime.date) -> list[int]:
+        folds = self.folds[self.rows(date)]
+        return [0] if self.targets else np.unique(folds[folds > 0]).tolist()
+
+    def monitored_days(self) -> Iterator[Day]:
+        """Every day that has monitors, in or out of the window."""
+        return map(self._day, self._rows)
+
+    def pool_tasks(self, model: PooledModel) -> Iterator[PoolTask]:
+        """Each day's field is read, reduced to its monitors and let go, once for all folds."""
+        digests = {}
+        with threadpool_limits(1):
+            for day in self.monitored_days():
+                with suppress(FitError):  # such a day fails in its own right
+                    digests[day.date] = model.observe(day)
+        for fold in self.fold_numbers:
+            days = (digest.take(self._training(date, fold)) for date, digest in digests.items())
+            yield PoolTask(model, fold, tuple(days))
+
     def monitors(self, date: datetime.date) -> pd.DataFrame:
         return self.dataset.monitors.iloc[self.rows(date)]
 
@@ -69,19 +95,19 @@ class Plan:
     def is_sparse(self, date: datetime.date) -> bool:
         return self.model.borrows(self._day(date))
 
-    def task(self, date: datetime.date) -> Task:
+    def task(self, date: datetime.date) -> DayTask:
         day, folds = self._day(date), self.folds[self.rows(date)]
         targets = self.targets_on(date)
         own_sites = targets.sites() if targets and targets.model is not None else None
 
         fits = []
-        for fold in [0] if targets else np.unique(folds[folds > 0]).tolist():
+        for fold in self.folds_on(date):
             training = day.take(self._training(date, fold))
             lenders = self._lenders(date, fold) if self.model.borrows(training) else []
             others = [self._day(other).take(self._training(other, fold)) for other in lenders]
             held_out = day.take(np.flatnonzero(folds == fold)) if fold else None
             fits.append(Fit(fold, training, tuple(others), held_out))
-        return Task(date, tuple(fits), own_sites)
+        return DayTask(date, tuple(fits), own_sites)
 
     def _read_day(self, date: datetime.date) -> Day:
         monitors = self.monitors(date)
@@ -92,7 +118,12 @@ class Plan:
             cells = np.arange(len(monitors))
             field = monitors["model"].to_numpy() if "model" in monitors else None
         xyz = to_xyz(monitors["latitude"].to_numpy(), monitors["longitude"].to_numpy())
-        return Day(date, Sites(xyz, cells), monitors["value"].to_numpy(), field)
+        sites = Sites(xyz, cells, covariates=covariates_in(monitors))
+        layers = self.dataset.grid.covariates if self.dataset.grid else {}
+        values = monitors["value"].to_numpy()
+        return Day(
+            date, sites, values, field, {name: one.field(date) for name, one in layers.items()}
+        )
 
     def _training(self, date: datetime.date, fold: int) -> np.ndarray:
         return np.flatnonzero(self.folds[self.rows(date)] != (fold or -1))

@@ -30,7 +30,7 @@ def prepare(config: Config, scratch: Path) -> Plan:
         raise InputError(
             f"run.dates holds none of the run's days, which go from {first} to {last}."
         )
-    for date in plan.dates:
+    for date in dataset.dates if config.model.sampled == "pooled" else plan.dates:
         if (count := len(plan.rows(date))) > MAX_MONITORS:
             raise InputError(
                 f"{plan.monitors(date)['file'].iloc[0]}: {date} has {count:,} observations, over "

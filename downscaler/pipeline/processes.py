@@ -48,8 +48,8 @@ class _Worker:
             except (OSError, ValueError, EOFError, pickle.UnpicklingError):
                 self._stop()
                 if not self._closed:
-                    log.warning("%s: its worker died (code %s)", task.date, process.returncode)
-        return Outcome(task.date, failure="its worker died twice, perhaps for lack of memory")
+                    log.warning("%s: its worker died (code %s)", task.name, process.returncode)
+        return Outcome(task.name, failure="its worker died twice, perhaps for lack of memory")
 
     def close(self) -> None:
         self._closed = True

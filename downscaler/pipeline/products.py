@@ -1,7 +1,7 @@
 """Which files a run writes, and what goes in each."""
 
 import datetime
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from downscaler.pipeline.day_summary import FAILED, columns_of
 from downscaler.pipeline.folder import STATE, Folder
 from downscaler.pipeline.plan import Plan
 from downscaler.pipeline.surfaces import Surfaces, published
-from downscaler.pipeline.tasks import Outcome
+from downscaler.pipeline.tasks import Fitted, Outcome
 
 _VALIDATION = "VALIDATION/ValidationResults.csv"
 _SCORES, _DAYS = "scores.csv", "days.csv"
@@ -27,6 +27,10 @@ _SCORES, _DAYS = "scores.csv", "days.csv"
 def _part_name(date: datetime.date) -> str:
     """A day's table is kept under this name when files of the whole run are made from it."""
     return f"{STATE}/days/{date}.arrow"
+
+
+def read_part(root: Path, date: datetime.date) -> pa.Table:
+    return feather.read_table(root / _part_name(date), memory_map=False)
 
 
 @dataclass(frozen=True)
@@ -46,36 +50,50 @@ class Products:
             return [_DAYS, _VALIDATION, _SCORES]
         return [_DAYS, *(surface.name for surface in self.surfaces.of_run(dates))]
 
+    def chain_names(self, stem: str, folds: Iterable[int]) -> list[str]:
+        """For each fit: its draws, then its tables."""
+        names, by_fold = [], self.config.validation and self.config.validation.folds
+        for full in (f"{stem}_fold{fold}" if by_fold else stem for fold in folds):
+            names += [f"MCMC/{full}.csv"]
+            names += [f"TABLES/{full}_{table}.csv" for table in self.config.model.tables]
+        return names
+
+    def stage_chains(self, stem: str, fits: Sequence[Fitted]) -> dict[str, Path]:
+        staged = [
+            self._csv([tables.numbers_table(columns)])
+            for fit in fits
+            for columns in (fit.summary.draws, *fit.summary.tables.values())
+        ]
+        return dict(zip(self.chain_names(stem, [fit.fold for fit in fits]), staged, strict=True))
+
     def day_names(self, date: datetime.date) -> list[str]:
-        """A file of draws for each fit, the day's own surfaces, and its part if one is needed."""
-        suffixes = [""]
-        if self.config.validation and self.config.validation.folds:
-            suffixes = [f"_fold{fold}" for fold in np.unique(self.plan.folds[self.plan.rows(date)])]
-        names = [f"MCMC/{date}{suffix}.csv" for suffix in suffixes]
+        """The day's chains and its own surfaces, and its part if one is needed."""
+        daily = self.config.model.sampled == "daily"
+        names = self.chain_names(str(date), self.plan.folds_on(date)) if daily else []
         if not self.config.validation:
             names += [surface.name for surface in self.surfaces.of_day(date)]
         return names + [_part_name(date)] * (self.run_names([date]) != [_DAYS])
 
-    def stage_day(self, outcome: Outcome) -> dict[str, Path]:
+    def stage_day(self, date: datetime.date, outcome: Outcome) -> dict[str, Path]:
         if outcome.failure:
             return {}
-        names = self.day_names(outcome.date)
-        staged = [self._csv([tables.draws_table(fit.draws)]) for fit in outcome.fitted]
-        if targets := self.plan.targets_on(outcome.date):
+        daily = self.config.model.sampled == "daily"
+        staged = self.stage_chains(str(date), outcome.fitted) if daily else {}
+        if targets := self.plan.targets_on(date):
             columns = outcome.fitted[0].columns
             table = tables.predictions_table(targets.table, targets.inside, columns)
-            for surface in self.surfaces.of_day(outcome.date):
-                staged.append(self.surfaces.stage(surface, lambda _: table))
+            for surface in self.surfaces.of_day(date):
+                staged[surface.name] = self.surfaces.stage(surface, lambda _: table)
         else:
-            table = self._held_out(outcome)
-        if _part_name(outcome.date) in names:
-            staged.append(self.folder.staging.new_path())
-            feather.write_feather(table, staged[-1], compression="zstd")
-        return dict(zip(names, staged, strict=True))
+            table = self._held_out(date, outcome)
+        if (name := _part_name(date)) in self.day_names(date):
+            staged[name] = self.folder.staging.new_path()
+            feather.write_feather(table, staged[name], compression="zstd")
+        return staged
 
-    def _held_out(self, outcome: Outcome) -> pa.Table:
-        folds = self.plan.folds[self.plan.rows(outcome.date)]
-        rows = self.plan.monitors(outcome.date)[folds > 0]
+    def _held_out(self, date: datetime.date, outcome: Outcome) -> pa.Table:
+        folds = self.plan.folds[self.plan.rows(date)]
+        rows = self.plan.monitors(date)[folds > 0]
         in_file_order = np.argsort(np.argsort(folds[folds > 0], kind="stable"))
         assessed = {
             name: np.concatenate([fit.columns[name] for fit in outcome.fitted])[in_file_order]
@@ -105,7 +123,7 @@ class Products:
         return staged, scores
 
     def _part(self, date: datetime.date) -> pa.Table:
-        return feather.read_table(self.folder.root / _part_name(date), memory_map=False)
+        return read_part(self.folder.root, date)
 
     def _csv(self, parts: Iterable[pa.Table]) -> Path:
         return self.folder.staging.write(CsvWriter().chunks(parts))

@@ -3,36 +3,47 @@
 import datetime
 import logging
 import shutil
+from dataclasses import dataclass
 
 from downscaler.errors import DownscalerError
 from downscaler.pipeline.day_summary import FAILED
 from downscaler.pipeline.fingerprints import day_fingerprint, run_fingerprint
-from downscaler.pipeline.ledger import Ledger
+from downscaler.pipeline.ledger import POOLED, Ledger
 from downscaler.pipeline.products import Products
 from downscaler.pipeline.sizes import expected_bytes, spell
 
 log = logging.getLogger(__name__)
 
 
-def begin_run(products: Products, ledger: Ledger) -> dict[datetime.date, str]:
-    """Make the folder ready, and give the fingerprint of each day to fit."""
+@dataclass(frozen=True)
+class Missing:
+    """The fingerprint of each day to fit, and of the pooled fit if it is needed."""
+
+    days: dict[datetime.date, str]
+    pooled: str | None
+
+
+def begin_run(products: Products, ledger: Ledger) -> Missing:
+    """Make the folder ready, and say what it lacks."""
     config, plan = products.config, products.plan
-    shared, missing = run_fingerprint(config, plan), {}
-    for date in plan.dates:
-        fingerprint = day_fingerprint(shared, plan.task(date), plan)
-        record = None if ledger.overwrite else ledger.days.get(str(date))
+    shared = run_fingerprint(config, plan)
+
+    def is_done(name: str, fingerprint: str) -> bool:
+        record = None if ledger.overwrite else ledger.days.get(name)
         current = record and record.fingerprint == fingerprint and record.row["status"] != FAILED
-        if not (record and current and ledger.is_intact(record)):
-            missing[date] = fingerprint
+        return bool(record and current and ledger.is_intact(record))
+
+    prints = {date: day_fingerprint(shared, plan.task(date), plan) for date in plan.dates}
+    missing = {date: one for date, one in prints.items() if not is_done(str(date), one)}
+    pooled = config.model.sampled == "pooled" and (missing or not is_done(POOLED, shared))
     if kept := len(plan.dates) - len(missing):
         log.info("days up to date: %d; to fit: %d", kept, len(missing))
 
     _check_room(products, ledger, list(missing))
-    ledger.begin(
-        products.run_names(plan.dates),
-        [name for date in missing for name in products.day_names(date)],
-    )
-    gone = sorted(ledger.days.keys() - set(map(str, plan.possible_dates)))
+    names = [name for date in missing for name in products.day_names(date)]
+    names += products.chain_names(POOLED, plan.fold_numbers) if pooled else []
+    ledger.begin(products.run_names(plan.dates), names)
+    gone = sorted(set(ledger.dates) - set(map(str, plan.possible_dates)))
     if config.validation:  # scores must be those of today's inputs
         for name in gone:
             ledger.forget(name)
@@ -41,12 +52,12 @@ def begin_run(products: Products, ledger: Ledger) -> dict[datetime.date, str]:
             f"the folder keeps {len(gone)} day(s) that the inputs no longer have, "
             f"from {gone[0]}; --overwrite removes them"
         )
-    return missing
+    return Missing(missing, shared if pooled else None)
 
 
 def _check_room(products: Products, ledger: Ledger, dates: list[datetime.date]) -> None:
     root = products.folder.root
-    held = set(map(str, dates)) if ledger.overwrite else {*ledger.days, *map(str, dates)}
+    held = set(map(str, dates)) if ledger.overwrite else {*ledger.dates, *map(str, dates)}
     needed = expected_bytes(products.config, products.plan, len(dates), len(held))
     replaced = [name for date in dates for name in products.day_names(date)]
     paths = [root / name for name in (ledger.files if ledger.overwrite else replaced)]

@@ -5,8 +5,6 @@ import logging
 import os
 import time
 from collections import Counter
-from collections.abc import Callable
-from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,9 +13,9 @@ import pandas as pd
 
 from downscaler.outputs.staging import checksum
 from downscaler.pipeline.config import Config
-from downscaler.pipeline.day_summary import FAILED, columns_of, summarise_day
-from downscaler.pipeline.execution import run_tasks
+from downscaler.pipeline.day_summary import FAILED, columns_of
 from downscaler.pipeline.fingerprints import settings_of
+from downscaler.pipeline.fitting import Progress, fit_missing
 from downscaler.pipeline.folder import open_folder
 from downscaler.pipeline.ledger import FORMAT_VERSION, RUN_FILE, Ledger
 from downscaler.pipeline.loading import load_config
@@ -25,12 +23,9 @@ from downscaler.pipeline.plan import Plan
 from downscaler.pipeline.preparation import prepare
 from downscaler.pipeline.products import Products
 from downscaler.pipeline.resume import begin_run
-from downscaler.pipeline.tasks import Job
 from downscaler.version import VERSION
 
 log = logging.getLogger(__name__)
-
-Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True)
@@ -66,10 +61,10 @@ def fit(
 
         products = Products.of(config, plan, folder)
         missing = begin_run(products, ledger)
-        _fit_days(missing, products, ledger, progress or (lambda done, total: None))
+        fit_missing(missing, products, ledger, progress or (lambda done, total: None))
         clock.append(time.perf_counter())
 
-        rows = [ledger.days[date].row for date in sorted(ledger.days)]
+        rows = [ledger.days[date].row for date in ledger.dates]
         staged, scores = products.stage_run(rows)
         for name, path in staged.items():
             ledger.publish(name, path)
@@ -89,8 +84,8 @@ def fit(
             "inputs": inputs,
             "rows_dropped": {key: dict(counts) for key, counts in plan.dataset.dropped.items()},
             "days": {
-                "fitted": len(missing),
-                "kept": len(rows) - len(missing),
+                "fitted": len(missing.days),
+                "kept": len(rows) - len(missing.days),
                 "status": dict(statuses),
             },
             "timings": timings | {"total": round(clock[-1] - clock[0], 3)},
@@ -100,7 +95,7 @@ def fit(
         tally = ", ".join(f"{count} {status}" for status, count in statuses.items())
         log.info("days: %s; %.1f s; written to %s", tally, clock[-1] - clock[0], folder.root)
 
-    failed = [date for date in missing if ledger.days[str(date)].row["status"] == FAILED]
+    failed = [date for date in missing.days if ledger.days[str(date)].row["status"] == FAILED]
     days = pd.DataFrame(rows, columns=columns_of(rows))
     return Result(folder.root, days, pd.DataFrame(scores) if scores else None, tuple(failed))
 
@@ -108,20 +103,3 @@ def fit(
 def _checksums(plan: Plan) -> dict[str, str]:
     files = plan.dataset.files + (plan.targets.locations.files if plan.targets else [])
     return {str(path): f"sha256:{checksum(path)}" for path in files}
-
-
-def _fit_days(
-    missing: dict[datetime.date, str], products: Products, ledger: Ledger, progress: Progress
-) -> None:
-    config, plan = products.config, products.plan
-    targets = plan.targets.sites() if plan.targets and plan.targets.dates is None else None
-    job = Job(
-        plan.model, config.mcmc.seed, targets, config.output.quantiles, config.output.thresholds
-    )
-    progress(0, len(missing))
-    with closing(run_tasks(job, map(plan.task, missing), len(missing), config.run)) as outcomes:
-        for done, outcome in enumerate(outcomes, 1):
-            row = summarise_day(outcome, len(plan.rows(outcome.date)))
-            staged = products.stage_day(outcome)
-            ledger.add_day(str(outcome.date), missing[outcome.date], row, staged)
-            progress(done, len(missing))

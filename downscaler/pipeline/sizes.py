@@ -7,14 +7,17 @@ from downscaler.pipeline.config import Config
 from downscaler.pipeline.plan import Plan
 
 # Bytes, on the generous side.
-_NUMBER, _DATE, _HELD_OUT_ROW, _DAY_RECORD, _PARAMETERS = 11, 11, 150, 8192, 4
+_NUMBER, _DATE, _HELD_OUT_ROW, _DAY_RECORD = 11, 11, 150, 8192
 _FAQSD_ROW, _EMPTY_YEAR = 70, 760
 
 
 def expected_bytes(config: Config, plan: Plan, days_to_fit: int, days_held: int) -> int:
     """Files that span the run are written anew, with every day that the folder holds."""
     fits = max(int(plan.folds.max(initial=0)), 1)
-    a_day = _DAY_RECORD + fits * config.mcmc.draws * _PARAMETERS * _NUMBER
+    chains = fits * config.mcmc.draws * config.model.parameter_count * _NUMBER
+    if config.model.sampled == "pooled":
+        chains //= max(days_to_fit, 1)
+    a_day = _DAY_RECORD + chains
     if plan.targets is None:
         return days_to_fit * a_day + int(np.count_nonzero(plan.folds)) * _HELD_OUT_ROW
 

@@ -13,9 +13,11 @@ from downscaler.errors import InputError
 from downscaler.geometry.sphere import to_xyz
 from downscaler.inputs.locations import Locations, read_counties, read_locations, read_tracts
 from downscaler.inputs.paired_locations import read_paired_locations
+from downscaler.inputs.stations import covariates_in
 from downscaler.outputs.tables import places_table
 from downscaler.pipeline.config import Config, Prediction
 from downscaler.pipeline.dataset import Dataset
+from downscaler.pipeline.target_covariates import wanted, with_constants
 
 log = logging.getLogger(__name__)
 
@@ -41,15 +43,19 @@ class Targets:
 
     def sites(self) -> Sites:
         xyz = to_xyz(self.locations.latitude[self.inside], self.locations.longitude[self.inside])
-        return Sites(xyz, self.cells[self.inside], self.model)
+        covariates = {name: one[self.inside] for name, one in self.locations.covariates.items()}
+        return Sites(xyz, self.cells[self.inside], self.model, covariates)
 
     def on(self, date: datetime.date) -> "Targets":
         """A day's own rows of paired targets."""
         if self.dates is None or self.model is None:
             return self
         rows, where = np.flatnonzero(self.dates == np.datetime64(date)), self.locations
-        labels = {name: values[rows] for name, values in where.labels.items()}
-        locations = Locations(where.latitude[rows], where.longitude[rows], labels, where.files)
+        labels, covariates = (
+            {name: values[rows] for name, values in columns.items()}
+            for columns in (where.labels, where.covariates)
+        )
+        locations = Locations(where.latitude[rows], where.longitude[rows], labels, [], covariates)
         return Targets(locations, self.cells[rows], model=self.model[rows])
 
 
@@ -59,7 +65,7 @@ def read_locations_file(config: Config) -> Locations | None:
     if prediction is None or prediction.locations in ("grid", "stations") or config.dated_targets:
         return None
     if prediction.locations == "file":
-        return read_locations(prediction.source, prediction.labels)
+        return read_locations(prediction.source, prediction.labels, wanted(config, "file"))
     files = prediction.source.files("prediction") if prediction.path else [None]
     if len(files) > 1:
         raise InputError("prediction.path: name one Census file.")
@@ -73,13 +79,13 @@ def find_targets(config: Config, dataset: Dataset, locations: Locations | None) 
     if prediction is None:
         return None
     if config.dated_targets:
-        return _paired(prediction, dataset)
+        return _paired(config, prediction, dataset)
     if prediction.locations == "grid" and grid:
         centroids = Locations(grid.latitude, grid.longitude, {}, [])
-        return Targets(centroids, np.arange(len(grid.latitude)))
+        return Targets(with_constants(config, centroids), np.arange(len(grid.latitude)))
     if locations is None:
-        latitude, longitude = dataset.places.to_numpy().T
-        locations = Locations(latitude, longitude, {}, [])
+        latitude, longitude = dataset.places[["latitude", "longitude"]].to_numpy().T
+        locations = Locations(latitude, longitude, {}, [], covariates_in(dataset.places))
     fips = locations.labels["FIPS"] if prediction.locations in ("counties", "tracts") else None
     if prediction.locations == "counties" and not config.output.county_fips:
         labels = {name: values for name, values in locations.labels.items() if name != "FIPS"}
@@ -88,7 +94,7 @@ def find_targets(config: Config, dataset: Dataset, locations: Locations | None) 
     if lattice:
         cells = lattice.locate(locations.latitude, locations.longitude)
 
-    targets = Targets(locations, cells, fips=fips)
+    targets = Targets(with_constants(config, locations), cells, fips=fips)
     total, outside = len(targets.cells), int((targets.cells < 0).sum())
     if outside:
         level = logging.WARNING if outside == total else logging.INFO
@@ -110,11 +116,15 @@ def warn_of_extrapolation(targets: Targets, dataset: Dataset) -> None:
         )
 
 
-def _paired(prediction: Prediction, dataset: Dataset) -> Targets:
+def _paired(config: Config, prediction: Prediction, dataset: Dataset) -> Targets:
     if prediction.locations == "file":
-        locations, dates, model = read_paired_locations(prediction.source, prediction.labels)
+        locations, dates, model = read_paired_locations(
+            prediction.source, prediction.labels, wanted(config, "file")
+        )
     else:
         rows = dataset.monitors.drop_duplicates(["date", "latitude", "longitude", "model"])
-        locations = Locations(rows["latitude"].to_numpy(), rows["longitude"].to_numpy(), {}, [])
+        locations = Locations(
+            rows["latitude"].to_numpy(), rows["longitude"].to_numpy(), {}, [], covariates_in(rows)
+        )
         dates, model = rows["date"].to_numpy().astype("datetime64[D]"), rows["model"].to_numpy()
-    return Targets(locations, np.zeros(len(dates), dtype=int), dates, model)
+    return Targets(with_constants(config, locations), np.zeros(len(dates), dtype=int), dates, model)

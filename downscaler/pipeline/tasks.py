@@ -11,8 +11,9 @@ from threadpoolctl import threadpool_limits
 
 from downscaler.covariates.sites import Sites
 from downscaler.evaluation.scores import assess
-from downscaler.models.base import Day, FitError, Model
+from downscaler.models.base import Day, Digest, FitError, FittedPool, Model, PooledModel, Summary
 from downscaler.pipeline.streams import Purpose, stream
+from downscaler.stats.point import PointPrediction
 from downscaler.stats.predictive import Predictive
 
 # An uncertainty this many times the highest reading (or the median prediction) is implausible.
@@ -21,11 +22,11 @@ WILD_RATIO = 5
 
 @dataclass(frozen=True)
 class Job:
-    """What all the tasks of a run share."""
+    """What all the tasks of a stage share. `models` has one for each fold."""
 
-    model: Model
+    models: dict[int, Model]
     seed: int
-    targets: Sites | None
+    targets: Sites | None = None
     quantiles: tuple[float, ...] = ()
     thresholds: tuple[float, ...] = ()
     threads: int = 1
@@ -42,24 +43,51 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Task:
+class Fitted:
+    fold: int
+    summary: Summary
+    columns: dict[str, np.ndarray] = field(default_factory=dict)  # a row a target or held-out value
+    wild: bool = False
+    pool: FittedPool | None = None
+
+
+@dataclass(frozen=True)
+class DayTask:
     date: datetime.date
     fits: tuple[Fit, ...]
     targets: Sites | None = None  # in place of the job's, for paired input
 
+    @property
+    def name(self) -> str:
+        return str(self.date)
+
+    def run(self, job: Job) -> list[Fitted]:
+        return [_fit(job, self, fit) for fit in self.fits]
+
 
 @dataclass(frozen=True)
-class Fitted:
-    draws: dict[str, np.ndarray]
-    fixed: dict[str, float]
-    borrowed: bool
-    wild: bool
-    columns: dict[str, np.ndarray]  # a row a target, or a held-out observation
+class PoolTask:
+    """The parameters that a pooled model's days share, for one fold."""
+
+    model: PooledModel
+    fold: int
+    days: tuple[Digest, ...]
+
+    @property
+    def name(self) -> str:
+        return f"pooled, fold {self.fold}" if self.fold else "pooled"
+
+    def run(self, job: Job) -> list[Fitted]:
+        pool = self.model.pool(self.days, stream(job.seed, Purpose.FIT))
+        return [Fitted(self.fold, pool.summary, pool=pool)]
+
+
+Task = DayTask | PoolTask
 
 
 @dataclass(frozen=True)
 class Outcome:
-    date: datetime.date
+    name: str
     fitted: tuple[Fitted, ...] = ()
     failure: str | None = None
     details: list[str] = field(default_factory=list)  # for the log
@@ -67,37 +95,38 @@ class Outcome:
 
 
 def execute(job: Job, task: Task) -> Outcome:
-    """Never raises for a fault of the day's own, so that the other days go on."""
+    """Never raises for a fault of the task's own, so that the others go on."""
     started, fitted, failure, details = time.perf_counter(), [], None, []
     # One BLAS thread, always: the rounding of a product depends on how it is shared out.
     with threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
         try:
-            fitted = [_fit(job, task, fit) for fit in task.fits]
+            fitted = task.run(job)
         except FitError as error:
             failure = str(error)
         except Exception as error:
             failure = f"{type(error).__name__}: {error}"
             details.append(traceback.format_exc())
     details += [f"{warning.category.__name__}: {warning.message}" for warning in caught]
-    return Outcome(task.date, tuple(fitted), failure, details, time.perf_counter() - started)
+    return Outcome(task.name, tuple(fitted), failure, details, time.perf_counter() - started)
 
 
-def _fit(job: Job, task: Task, fit: Fit) -> Fitted:
+def _fit(job: Job, task: DayTask, fit: Fit) -> Fitted:
     rng = stream(job.seed, Purpose.FIT, task.date)
-    posterior = job.model.fit(fit.day, fit.others, rng)
+    posterior = job.models[fit.fold].fit(fit.day, fit.others, rng)
     if fit.held_out:
-        columns = assess(posterior.predict(fit.held_out.monitors), fit.held_out.values, rng)
-        mean, sd = columns["mean"], columns["sd"]
+        predictive = posterior.predict(fit.held_out.monitors)
+        columns = assess(predictive, fit.held_out.values, rng)
     else:
         targets = job.targets if task.targets is None else task.targets
         assert targets is not None
-        moments_only = not (job.quantiles or job.thresholds)
-        columns = _surface(posterior.predict(targets, job.threads, moments_only), job)
-        mean, sd = columns["Prediction"], columns["Uncertainty"]
-    if not all(np.isfinite(values).all() for values in columns.values()):
+        predictive = posterior.predict(targets, job.threads, not (job.quantiles or job.thresholds))
+        columns = _surface(predictive, job)
+    mean, sd, *_ = columns.values()
+    expected = [mean] if isinstance(predictive, PointPrediction) else columns.values()
+    if not all(np.isfinite(values).all() for values in expected):
         raise FitError("some predictions are not finite; check the day's values for outliers")
     wild = len(sd) > 0 and sd.max() > WILD_RATIO * fit.day.values.max(initial=np.median(mean))
-    return Fitted(posterior.draws, posterior.fixed, posterior.borrowed, bool(wild), columns)
+    return Fitted(fit.fold, posterior.summary, columns, bool(wild))
 
 
 def _surface(predictive: Predictive, job: Job) -> dict[str, np.ndarray]:

@@ -2,10 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.special import gammaln, kve
+
+from downscaler.compiled import compiled
 
 Correlation = Callable[[np.ndarray], np.ndarray]
+
+_TABLE_SIZE, _TABLE_STEP = 160, 1 / 64  # out to six ranges, where correlation is 1e-8
 
 
 @dataclass(frozen=True)
@@ -17,3 +23,42 @@ class Exponential:
     def __call__(self, distance_km: np.ndarray) -> np.ndarray:
         scaled = distance_km * (-3.0 / self.range_km)
         return np.exp(scaled, out=scaled)
+
+
+@dataclass(frozen=True)
+class Matern:
+    """2^(1-ν) x^ν K_ν(x) / Γ(ν), with x = 3 √(2ν) d / range.
+
+    In this scaling `range_km` is about where correlation falls to 5%, whatever ν is, and ν = 1/2
+    is `Exponential`. Bessel functions are slow, so values come from a table, good to 1e-5.
+    """
+
+    range_km: float
+    smoothness: float
+
+    @cached_property
+    def _table(self) -> np.ndarray:
+        """At even steps of √(d / range), which smooths the cusp at zero."""
+        nu = self.smoothness
+        x = 3 * np.sqrt(2 * nu) * (_TABLE_STEP * np.arange(1, _TABLE_SIZE)) ** 2
+        logs = (1 - nu) * np.log(2) - gammaln(nu) + nu * np.log(x) + np.log(kve(nu, x)) - x
+        return np.concatenate([np.exp(logs[:1]), [1.0], np.exp(logs)])  # mirrored about zero
+
+    def __call__(self, distance_km: np.ndarray) -> np.ndarray:
+        flat = np.ascontiguousarray(distance_km).ravel()
+        scale = 1 / (self.range_km * _TABLE_STEP**2)
+        return _look_up(flat, scale, self._table).reshape(distance_km.shape)
+
+
+@compiled
+def _look_up(distances: np.ndarray, scale: float, table: np.ndarray) -> np.ndarray:
+    """Cubic interpolation through the four nearest entries."""
+    result = np.empty_like(distances)
+    for i in range(len(distances)):
+        position = min(np.sqrt(distances[i] * scale), len(table) - 4.0)
+        k = np.uint32(position)
+        t = position - k
+        outer = (t * (t - 1) / 6) * ((t + 1) * table[k + 3] - (t - 2) * table[k])
+        inner = ((t + 1) * (t - 2) / 2) * ((t - 1) * table[k + 1] - t * table[k + 2])
+        result[i] = outer + inner
+    return result

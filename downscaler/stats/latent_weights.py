@@ -1,5 +1,6 @@
 """A regressor that is a weighted mean of cells, with weights tilted by a latent process."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -39,6 +40,23 @@ class LatentWeights:
     def absent(cls, observations: int) -> "LatentWeights":
         empty = sparse.csr_array((0, 0))
         return cls(sparse.csr_array((observations, 0)), np.empty(0), empty, empty)
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence["LatentWeights"]) -> "LatentWeights | None":
+        """Independent replicates, each with a Q of its own."""
+        if not parts:
+            return None
+        return cls(
+            sparse.block_diag([part.kernel for part in parts], "csr"),
+            np.concatenate([part.field for part in parts]),
+            sparse.block_diag([part.basis for part in parts], "csr"),
+            sparse.block_diag([part.precision for part in parts], "csr"),
+        )
+
+    def draw_knots(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """From the prior, a row a draw."""
+        root = np.linalg.cholesky(self.precision.toarray())
+        return np.linalg.solve(root.T, rng.standard_normal((len(root), count))).T
 
 
 class Reach(NamedTuple):

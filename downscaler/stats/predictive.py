@@ -148,3 +148,27 @@ def _shape(z: Cumulants) -> tuple[np.ndarray, np.ndarray]:
 def _correction(w: np.ndarray, skew: np.ndarray, kurtosis: np.ndarray) -> np.ndarray:
     """How far a standardised quantile lies from the normal's, `w`, to first order."""
     return skew * (w**2 - 1) / 6 + kurtosis * (w**3 - 3 * w) / 24
+
+
+def blend(parts: Sequence[NormalMixture]) -> NormalMixture:
+    """The mixture of all the parts' components."""
+    if len(parts) == 1:
+        return parts[0]
+    sizes = np.array([part.size for part in parts])
+    weights = sizes / sizes.sum()
+    means, spreads = np.array([(p.cumulants.mean, p.mean_spread) for p in parts]).swapaxes(0, 1)
+    v = np.array([part.cumulants.variance for part in parts]) - spreads
+    m_off, v_off = means - weights @ means, v - weights @ v
+    spread = weights @ (spreads + m_off**2)
+    cumulants = Cumulants(
+        mean=weights @ means,
+        variance=spread + weights @ v,
+        third=weights @ ([part.cumulants.third for part in parts] + 3 * m_off * v_off),
+        fourth=weights @ ([part.cumulants.fourth for part in parts] + 3 * v_off**2),
+    )
+
+    def components(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        m, v = zip(*(part.components(rows) for part in parts), strict=True)
+        return np.hstack(m), np.hstack(v)
+
+    return NormalMixture(cumulants, spread, components, int(sizes.sum()), parts[0].transform)

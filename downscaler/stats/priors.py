@@ -16,6 +16,10 @@ class InverseGamma:
     def with_mean(cls, mean: float, shape: float) -> "InverseGamma":
         return cls(shape, (shape - 1.0) * mean)
 
+    @property
+    def mean(self) -> float:
+        return self.scale / (self.shape - 1.0)
+
     def log_density_of_log(self, log_x: np.ndarray) -> np.ndarray:
         """The log density of log x, less its constant."""
         return -self.shape * log_x - self.scale * np.exp(-log_x)

@@ -12,10 +12,11 @@ independent with variances σ²(λ + κ), where κ = τ² / σ². An iteration d
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from downscaler.compiled import compiled
 from downscaler.stats.evidence import Evidence
-from downscaler.stats.latent_weights import LatentWeights, Reach
+from downscaler.stats.latent_weights import LatentWeights, Reach, Rows
 from downscaler.stats.priors import Prior
 from downscaler.stats.tridiagonal import Spectrum
 
@@ -68,6 +69,7 @@ def sample(
         np.array(variances, dtype=float),
         (start.log_ratio_mean, start.log_ratio_sd),
         reach,
+        Rows.of(sparse.eye_array(len(reach.observations))),
         np.ascontiguousarray(spectrum.vectors[reach.observations], dtype=np.float32),
         (length.draws, length.burn, length.thin, length.stride),
         rng,
@@ -85,6 +87,7 @@ def _run(
     variance_priors: np.ndarray,
     proposal: tuple[float, float],
     reach: Reach,
+    uncoupled: Rows,
     reached_vectors: np.ndarray,
     length: tuple[int, int, int, int],
     rng: np.random.Generator,
@@ -98,9 +101,7 @@ def _run(
 
     tilts = np.ones(len(reach.field))  # exp(Q)
     steps = np.ones(len(knots))
-    smoothed = np.empty(len(reach.observations))
-    for i in range(len(smoothed)):
-        smoothed[i] = _smooth(reach, tilts, i)
+    smoothed = smooth_all(reach, tilts)
     untilted, untilted_rotated = smoothed.copy(), design[min(1, p - 1)].copy()
     log_ratio, beta, residual = proposal[0], prior_mean.copy(), np.empty(n)
     _set_residual(residual, design, values, beta)
@@ -117,7 +118,7 @@ def _run(
         if len(knots):
             noise = _draw_noise(eigenvalues, residual, reached_vectors, spatial, ratio, rng)
             state = (knots, steps, tilts, smoothed, noise)
-            _draw_knots(reach, state, beta[1], spatial * ratio, step < 0, rng)
+            draw_knots(reach, uncoupled, state, beta[1], spatial * ratio, step < 0, rng)
             _set_rotated(design[1], untilted_rotated, reached_vectors, smoothed, untilted)
             _set_residual(residual, design, values, beta)
         if step < 0 or (step + 1) % thin:
@@ -270,11 +271,20 @@ def _smooth(reach: Reach, tilts: np.ndarray, observation: int | np.int64) -> flo
 
 
 @compiled
-def _draw_knots(
+def smooth_all(reach: Reach, tilts: np.ndarray) -> np.ndarray:
+    smoothed = np.empty(len(reach.observations))
+    for i in range(len(smoothed)):
+        smoothed[i] = _smooth(reach, tilts, i)
+    return smoothed
+
+
+@compiled
+def draw_knots(
     reach: Reach,
+    coupling: Rows,
     state: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     slope: float,
-    nugget: float,
+    variance: float,
     tuning: bool,
     rng: np.random.Generator,
 ) -> None:
@@ -282,12 +292,16 @@ def _draw_knots(
 
     Where the monitors pin a knot down, the burn-in shortens its step. The proposal still leaves
     the prior unchanged (it is a Crank-Nicolson step), so only the likelihood decides.
+
+    The residuals at the reached observations have precision `coupling` / `variance`, and the last
+    of `state` is `coupling` times them. Given w, that matrix is the identity.
     """
-    knots, steps, tilts, smoothed, noise = state
+    knots, steps, tilts, smoothed, pulls = state
+    pair_starts, partners, couplings = coupling
     cell_starts, cells, basis = reach.knot_cells
     starts, observations, _ = reach.knot_observations
     prior_starts, neighbours, precision = reach.precision
-    saved, proposed = np.empty(len(tilts)), np.empty(len(smoothed))
+    saved, shifts = np.empty(len(tilts)), np.zeros(len(smoothed))
     for j in range(len(knots)):
         own = pull = 0.0
         for entry in range(prior_starts[j], prior_starts[j + 1]):
@@ -299,21 +313,28 @@ def _draw_knots(
         for entry in range(cell_starts[j], cell_starts[j + 1]):
             saved[cells[entry]] = tilts[cells[entry]]
             tilts[cells[entry]] *= np.exp(basis[entry] * change)
-        gain = 0.0
-        for i in observations[starts[j] : starts[j + 1]]:
-            proposed[i] = _smooth(reach, tilts, np.int64(i))
-            gain += noise[i] ** 2 - (noise[i] - slope * (proposed[i] - smoothed[i])) ** 2
-        accepted = np.log(rng.random()) < gain / (2 * nugget)
+        reached, gain = observations[starts[j] : starts[j + 1]], 0.0
+        for i in reached:
+            shifts[i] = _smooth(reach, tilts, np.int64(i)) - smoothed[i]
+        for i in reached:
+            coupled = 0.0
+            for entry in range(pair_starts[i], pair_starts[i + 1]):
+                coupled += couplings[entry] * shifts[partners[entry]]
+            gain += slope * shifts[i] * (pulls[i] - slope * coupled / 2)
+        accepted = np.log(rng.random()) < gain / variance
         if tuning:  # settles where 40% are accepted
             steps[j] = min(steps[j] * (1.06 if accepted else 0.96), 4.0)
         if accepted:
             knots[j] += change
-            for i in observations[starts[j] : starts[j + 1]]:
-                noise[i] -= slope * (proposed[i] - smoothed[i])
-                smoothed[i] = proposed[i]
+            for i in reached:
+                smoothed[i] += shifts[i]
+                for entry in range(pair_starts[i], pair_starts[i + 1]):
+                    pulls[partners[entry]] -= slope * couplings[entry] * shifts[i]
         else:
             for cell in cells[cell_starts[j] : cell_starts[j + 1]]:
                 tilts[cell] = saved[cell]
+        for i in reached:
+            shifts[i] = 0.0
 
 
 @compiled

@@ -17,14 +17,15 @@ SMALL, LARGE = Scene.of(20, 24), Scene.of(90, 110)
 def krige_draw_by_draw(scene, posterior, day, targets, transform, knots):
     """The textbook way: a dense solve for each draw, and the back-transform of each."""
     day = day.take(np.lexsort((day.values, *day.monitors.xyz.T)))
-    chain, scale = posterior.kriging.chain, TRANSFORMS[transform]
+    chain, scale = posterior.krigings[0].chain, TRANSFORMS[transform]
     field, values, monitors = scale.forward(day.field), scale.forward(day.values), day.monitors
     if knots:
         x, x_new = (scene.dense_smoother(s, knots)(field, chain.knots) for s in (monitors, targets))
     else:
         x, x_new = (np.tile(field[s.cells, None], len(chain.nugget)) for s in (monitors, targets))
     among, across = (
-        correlation(monitors.xyz, s.xyz, posterior.fixed["range_km"]) for s in (monitors, targets)
+        correlation(monitors.xyz, s.xyz, posterior.summary.fixed["range_km"])
+        for s in (monitors, targets)
     )
     means, variances = [], []
     for d, (beta, spatial, nugget) in enumerate(
@@ -133,7 +134,7 @@ def test_a_days_arrays_are_freed_without_the_garbage_collector():
 def test_the_order_of_the_monitors_does_not_matter():
     day, model = SMALL.day(30, np.random.default_rng(0)), SMALL.model("svw")
     first, second = (
-        model.fit(one, (), np.random.default_rng(1)).draws["tau2"]
+        model.fit(one, (), np.random.default_rng(1)).summary.draws["tau2"]
         for one in (day, day.take(np.arange(30)[::-1]))
     )
     assert np.array_equal(first, second)
@@ -145,9 +146,9 @@ def test_given_priors_and_range_replace_the_defaults():
     for monitors in (30, 3):
         model = SMALL.model("linear", priors=priors, range_km=77)
         posterior = model.fit(SMALL.day(monitors, rng), (), rng)
-        assert posterior.fixed == {"range_km": 77}
-        assert posterior.draws["beta1"].mean() == pytest.approx(2, abs=1e-3)
-        assert posterior.draws["tau2"].mean() == pytest.approx(3, rel=0.01)
+        assert posterior.summary.fixed == {"range_km": 77}
+        assert posterior.summary.draws["beta1"].mean() == pytest.approx(2, abs=1e-3)
+        assert posterior.summary.draws["tau2"].mean() == pytest.approx(3, rel=0.01)
 
 
 def test_with_no_monitors_and_no_other_days_the_grid_is_right():
@@ -155,7 +156,7 @@ def test_with_no_monitors_and_no_other_days_the_grid_is_right():
     day = SMALL.day(0, rng)
     posterior = SMALL.model("linear", draws=4000).fit(day, (), rng)
     mean, sd = posterior.predict(SMALL.centroids).moments()
-    assert posterior.borrowed
+    assert posterior.summary.borrowed
     assert np.max(abs(mean - day.field) / sd) < 0.06
     assert 0.3 < np.median(sd) / day.field.mean() < 0.7
 
@@ -182,7 +183,7 @@ def test_a_constant_day_is_fitted_with_a_borrowed_prior(constant):
     day = replace(day, **{constant: np.full_like(getattr(day, constant), 10.0)})
     posterior = SMALL.model("svw").fit(day, (), rng)
     mean, sd = posterior.predict(SMALL.centroids).moments()
-    assert posterior.borrowed
+    assert posterior.summary.borrowed
     assert np.all(sd > 0)
     assert abs(np.median(mean) - day.values.mean()) < 2
 

@@ -18,7 +18,7 @@ _ROUNDS, _EM_STEPS = 3, 15
 
 
 @dataclass(frozen=True)
-class Replicate:
+class Lender:
     xyz: np.ndarray
     design: np.ndarray  # X
     values: np.ndarray  # y
@@ -35,9 +35,7 @@ class Population:
     range_km: float | None = None
 
 
-def pool(
-    replicates: Sequence[Replicate], guess: Population, ranges_km: Sequence[float]
-) -> Population:
+def pool(replicates: Sequence[Lender], guess: Population, ranges_km: Sequence[float]) -> Population:
     """Alternate a search over range and κ = τ² / σ² with EM steps for μ and Λ.
 
     `guess` is the prior of μ, and it steadies the variances when the replicates are few.
@@ -68,7 +66,7 @@ def pool(
     return fit
 
 
-def _forms(replicate: Replicate, range_km: float) -> tuple[np.ndarray, np.ndarray]:
+def _forms(replicate: Lender, range_km: float) -> tuple[np.ndarray, np.ndarray]:
     """log |R + κI| and [X, y]ᵀ (R + κI)⁻¹ [X, y], for each κ."""
     values, vectors = np.linalg.eigh(Exponential(range_km)(cdist(replicate.xyz, replicate.xyz)))
     rotated = vectors.T @ np.column_stack([replicate.design, replicate.values])

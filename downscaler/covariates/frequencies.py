@@ -1,0 +1,69 @@
+"""Spectral covariates: a field split by spatial scale (Reich et al. 2014, section 2.1)."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from downscaler.covariates.raster import filtered
+from downscaler.geometry.lattice import Lattice
+
+Basis = Literal["bernstein", "bspline"]
+Frequency = Literal["folded", "paper"]
+
+
+def basis_functions(basis: Basis, count: int, shares: np.ndarray) -> np.ndarray:
+    """Aₖ at frequencies given as shares of the highest, with k first. They sum to 1.
+
+    Bernstein polynomials (equation 15) are the B-splines that have no inner knots.
+    """
+    from scipy.interpolate import BSpline
+
+    degree = count - 1 if basis == "bernstein" else min(3, count - 1)
+    knots = np.pad(np.linspace(0, 1, count - degree + 1), degree, mode="edge")
+    return np.moveaxis(BSpline(knots, np.eye(count), degree)(np.minimum(shares, 1.0)), -1, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Frequencies:
+    """The waves of a lattice. With `reflect`, the field is mirrored so that its edges meet."""
+
+    lattice: Lattice
+    frequency: Frequency
+    reflect: bool
+
+    @property
+    def highest(self) -> float:
+        """In radians a cell."""
+        return 2 * np.pi if self.frequency == "paper" else np.sqrt(2) * np.pi
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """Each wave's frequency δ as a share of the highest, laid out as by `rfft2`."""
+        rows, columns = self._source.shape
+        steps = np.arange(rows)[:, None] / rows, np.arange(columns // 2 + 1) / columns
+        up, across = (2 * np.pi * step for step in steps)
+        aliased_up, aliased_across = (2 * np.pi * (-step % 1) for step in steps)
+        if self.frequency == "paper":  # equation 14
+            delta = np.minimum(np.hypot(up, across), np.hypot(aliased_up, aliased_across))
+        else:  # Guan et al. fold each axis alone
+            delta = np.hypot(np.minimum(up, aliased_up), across)
+        return delta / self.highest
+
+    @cached_property
+    def _source(self) -> np.ndarray:
+        """The cell that gives each position of the raster its value: the nearest, if clipped."""
+        from scipy.ndimage import distance_transform_edt
+
+        index = self.lattice.index
+        index = index[tuple(distance_transform_edt(index < 0, None, False, True))]
+        return np.pad(index, [(0, size * self.reflect) for size in index.shape], mode="symmetric")
+
+    def split(
+        self, field: np.ndarray, gains: Iterable[np.ndarray], cells: np.ndarray
+    ) -> np.ndarray:
+        """Equation 12 at `cells`, a column for each of `gains`. Only those cells are kept."""
+        where = self.lattice.rows[cells], self.lattice.columns[cells]
+        return np.column_stack([part[where] for part in filtered(field[self._source], gains)])

@@ -1,0 +1,88 @@
+"""EPA's Voronoi neighbour averages, and the raw grid as a baseline. None has an uncertainty.
+
+With weights w over a point's Voronoi neighbours, O observed and M modelled, on the original scale:
+
+    vna = Σ w O,    evna = M(s) Σ w O / M,    avna = M(s) + Σ w (O - M),    cmaq = M(s).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from downscaler.covariates.sites import Sites
+from downscaler.geometry.voronoi import neighbour_mean
+from downscaler.models.base import Day, Domain, FitError, ModelSettings, Summary
+from downscaler.stats.point import PointPrediction
+from downscaler.stats.sampler import ChainLength
+
+
+@dataclass(frozen=True)
+class Voronoi:
+    name: str
+    power: float = 2.0
+
+    def borrows(self, day: Day) -> bool:
+        return False
+
+    def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "VoronoiSurface":
+        day = day.take(day.order)
+        if self.name == "evna" and not _modelled(day, day.monitors).all():
+            raise FitError("the grid is zero at a monitor, so evna has no ratio there; use avna")
+        return VoronoiSurface(self, day, Summary(borrowed=not len(day.values)))
+
+
+@dataclass(frozen=True)
+class VoronoiSurface:
+    method: Voronoi
+    day: Day
+    summary: Summary
+
+    def predict(
+        self, sites: Sites, threads: int = 1, moments_only: bool = False
+    ) -> PointPrediction:
+        day, name = self.day, self.method.name
+        if name == "cmaq" or not len(day.values):
+            return PointPrediction(_modelled(day, sites))
+        if name == "vna":
+            return PointPrediction(self._average(day.values, sites))
+        here, there = _modelled(day, sites), _modelled(day, day.monitors)
+        if name == "evna":
+            return PointPrediction(here * self._average(day.values / there, sites))
+        return PointPrediction(here + self._average(day.values - there, sites))
+
+    def _average(self, values: np.ndarray, sites: Sites) -> np.ndarray:
+        """Instruments at one place count as one, with their mean."""
+        places, place = np.unique(self.day.monitors.xyz, axis=0, return_inverse=True)
+        means = np.bincount(place, values) / np.bincount(place)
+        return neighbour_mean(places, means, sites.xyz, self.method.power)
+
+
+def _modelled(day: Day, sites: Sites) -> np.ndarray:
+    if sites.paired is not None:
+        return sites.paired
+    if day.field is None:
+        raise FitError("the day has no monitors, and there is no grid to stand in for them")
+    return day.field[sites.cells].astype(float)
+
+
+class CmaqSettings(ModelSettings):
+    needs = "cell"
+
+    def build(self, domain: Domain, length: ChainLength) -> Voronoi:
+        return Voronoi(self.name)
+
+
+class VnaSettings(ModelSettings):
+    needs: ClassVar[Literal["grid", "cell", "nothing"]] = "nothing"
+
+    power: float = Field(2.0, ge=0, le=20)
+
+    def build(self, domain: Domain, length: ChainLength) -> Voronoi:
+        return Voronoi(self.name, self.power)
+
+
+class FusedVnaSettings(VnaSettings):
+    needs = "cell"

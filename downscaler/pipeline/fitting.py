@@ -1,0 +1,59 @@
+"""The middle of a run: the pooled fit if the model has one, then each missing day."""
+
+import datetime
+import logging
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any
+
+from downscaler.errors import DownscalerError, InputError
+from downscaler.models.base import Model, PooledModel
+from downscaler.pipeline.day_summary import log_details, summarise_chains, summarise_day
+from downscaler.pipeline.execution import run_tasks
+from downscaler.pipeline.ledger import POOLED, Ledger
+from downscaler.pipeline.products import Products
+from downscaler.pipeline.resume import Missing
+from downscaler.pipeline.tasks import Fitted, Job
+
+log = logging.getLogger(__name__)
+
+Progress = Callable[[int, int], None]
+
+
+def fit_missing(missing: Missing, products: Products, ledger: Ledger, progress: Progress) -> None:
+    config, plan, days = products.config, products.plan, missing.days
+    models: dict[int, Model] = {}
+    pooled: dict[str, Any] | None = None
+    if not isinstance(plan.model, PooledModel):
+        models = dict.fromkeys(plan.fold_numbers, plan.model)
+    elif missing.pooled:
+        fits = _fit_pools(plan.model, products)
+        models = {fit.fold: fit.pool for fit in fits if fit.pool}
+        pooled = summarise_chains(POOLED, fits)
+        ledger.add(POOLED, missing.pooled, pooled, products.stage_chains(POOLED, fits))
+
+    targets = plan.targets.sites() if plan.targets and plan.targets.dates is None else None
+    job = Job(models, config.mcmc.seed, targets, config.output.quantiles, config.output.thresholds)
+    progress(0, len(days))
+    with closing(run_tasks(job, map(plan.task, days), len(days), config.run)) as outcomes:
+        for done, outcome in enumerate(outcomes, 1):
+            date = datetime.date.fromisoformat(outcome.name)
+            row = summarise_day(outcome, len(plan.rows(date)), pooled)
+            ledger.add(outcome.name, days[date], row, products.stage_day(date, outcome))
+            progress(done, len(days))
+
+
+def _fit_pools(model: PooledModel, products: Products) -> list[Fitted]:
+    config, plan = products.config, products.plan
+    fits: list[Fitted] = []
+    log.info("fitting the parameters that the days share")
+    job, count = Job({}, config.mcmc.seed), len(plan.fold_numbers)
+    with closing(run_tasks(job, plan.pool_tasks(model), count, config.run)) as outcomes:
+        for outcome in outcomes:
+            log_details(outcome)
+            if outcome.failure:
+                kind = DownscalerError if outcome.details else InputError
+                raise kind(f"{config.model.name}, {outcome.name}: {outcome.failure}.")
+            log.info("%s: %.1f s", outcome.name, outcome.seconds)
+            fits += outcome.fitted
+    return sorted(fits, key=lambda fit: fit.fold)

@@ -1,0 +1,76 @@
+"""A proposal for an independence sampler: Student's t about the posterior's mode."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+_DEGREES = 8
+_DIFFERENCE = 0.02
+_WIDEST_SD = 2.5
+
+
+@dataclass(frozen=True)
+class StudentProposal:
+    centre: np.ndarray
+    root: np.ndarray  # of the scale matrix, lower triangular
+
+    @classmethod
+    def like(cls, draws: np.ndarray) -> "StudentProposal":
+        return cls(draws.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(draws.T))))
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        return self.centre + self.step(rng) / np.sqrt(rng.chisquare(_DEGREES) / _DEGREES)
+
+    def step(self, rng: np.random.Generator) -> np.ndarray:
+        """A normal step of the proposal's shape, for a random walk."""
+        return self.root @ rng.standard_normal(len(self.centre))
+
+    def log_density(self, point: np.ndarray) -> float:
+        white = np.linalg.solve(self.root, point - self.centre)
+        return -(_DEGREES + len(white)) / 2 * float(np.log1p(white @ white / _DEGREES))
+
+
+def find_mode(
+    log_density: Callable[[np.ndarray], float], start: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mode and the curvature there, for parameters on a log scale.
+
+    Newton's method on finite differences. Each value costs a factorisation, and a proposal needs
+    only a rough answer, so this stops far sooner than a library's optimiser would.
+    """
+    point, value = start, log_density(start)
+    for _ in range(40):
+        gradient, curvature = _differences(log_density, point, value)
+        step = np.linalg.solve(curvature, gradient)
+        if gradient @ step < 0.02:
+            break
+        step /= max(np.max(abs(step)) / 1.5, 1.0)
+        for _ in range(8):
+            if (higher := log_density(point + step)) > value:
+                point, value = point + step, higher
+                break
+            step /= 3
+        else:
+            break
+    return point, curvature
+
+
+def _differences(
+    log_density: Callable[[np.ndarray], float], point: np.ndarray, value: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The gradient, and the negative Hessian made positive definite."""
+    steps = _DIFFERENCE * np.eye(len(point))
+
+    def rise(step: np.ndarray) -> float:
+        return max(log_density(point + step) - value, -1e6)  # finite beyond a bound
+
+    up, down = (np.array([rise(sign * step) for step in steps]) for sign in (1, -1))
+    hessian = np.diag(up + down)
+    for a, b in combinations(range(len(point)), 2):
+        both = rise(steps[a] + steps[b]) + rise(-steps[a] - steps[b])
+        hessian[a, b] = hessian[b, a] = (both - hessian[a, a] - hessian[b, b]) / 2
+    values, vectors = np.linalg.eigh(-hessian / _DIFFERENCE**2)
+    curvature = (vectors * np.maximum(abs(values), _WIDEST_SD**-2)) @ vectors.T
+    return (up - down) / (2 * _DIFFERENCE), curvature

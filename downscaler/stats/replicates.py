@@ -1,0 +1,174 @@
+"""The likelihood of independent replicates of one spatial regression, such as days.
+
+Replicates with nearly the same sites share one factorisation of V = R + κI. For each, the sites
+that it lacks are projected out again, which is exact and costs little when they are few.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+from scipy.spatial.distance import cdist
+
+from downscaler.stats.covariance import Correlation
+
+_SMALL = 60  # up to this many sites, one factorisation serves however many are missing
+_MOST_MISSING = 0.3
+_MOST_COUPLINGS = 100_000_000
+
+
+@dataclass(frozen=True)
+class Replicate:
+    xyz: np.ndarray
+    design: np.ndarray
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Factor:
+    """With Z = [X, y], summed over the replicates: log |V| and ZᵀV⁻¹Z.
+
+    `coupling` is V⁻¹ among the watched observations, and `pulls` is their rows of V⁻¹Z.
+    """
+
+    log_determinant: float
+    forms: np.ndarray
+    coupling: sparse.csr_array | None
+    pulls: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Group:
+    distances_km: np.ndarray
+    columns: np.ndarray  # replicates by columns by sites, zero at the missing ones
+    missing: np.ndarray  # replicates by most missing, padded with -1
+    watched_sites: np.ndarray
+    # For each replicate: where its watched observations are in `watched_sites`, and overall.
+    watched: list[tuple[np.ndarray, np.ndarray]] = field(repr=False)
+
+
+class Replicates:
+    def __init__(self, replicates: Sequence[Replicate], watched: np.ndarray) -> None:
+        """`watched` lists observations, counted through all the replicates, in rising order."""
+        self.size = sum(len(one.values) for one in replicates)
+        self._width, self._watched = replicates[0].design.shape[1] + 1, len(watched)
+        xyz, sites = _number_sites(replicates)
+        starts = np.cumsum([0, *map(len, sites)])
+        bounds = np.searchsorted(watched, starts)
+        self._groups = []
+        for members in _share_out(sites):
+            union = np.unique(np.concatenate([sites[t] for t in members]))
+            at = [np.searchsorted(union, sites[t]) for t in members]
+            columns = np.zeros((len(members), self._width, len(union)))
+            missing = np.full((len(members), len(union) - min(map(len, at))), -1)
+            spans = [np.arange(bounds[t], bounds[t + 1]) for t in members]
+            for k, t in enumerate(members):
+                columns[k][:, at[k]] = np.vstack([replicates[t].design.T, replicates[t].values])
+                missing[k, : len(union) - len(at[k])] = np.delete(np.arange(len(union)), at[k])
+            own = [at[k][watched[spans[k]] - starts[t]] for k, t in enumerate(members)]
+            seen = np.unique(np.concatenate(own))
+            places = [
+                (np.searchsorted(seen, one), span) for one, span in zip(own, spans, strict=True)
+            ]
+            self._groups.append(
+                _Group(cdist(xyz[union], xyz[union]), columns, missing, seen, places)
+            )
+        if sum(len(g.columns) * len(g.watched_sites) ** 2 for g in self._groups) > _MOST_COUPLINGS:
+            raise MemoryError("too many observations lie within reach of the knots")
+        self._plan_coupling()
+
+    def _plan_coupling(self) -> None:
+        """Which entry of the groups' flattened blocks goes where in `coupling` and `pulls`."""
+        rows, columns, entries, self._pull_rows = [], [], [], np.empty(self._watched, dtype=int)
+        block = row = 0
+        for group in self._groups:
+            side = len(group.watched_sites)
+            for local, overall in group.watched:
+                rows.append(np.repeat(overall, len(overall)))
+                columns.append(np.tile(overall, len(overall)))
+                entries.append(block + (local[:, None] * side + local).ravel())
+                self._pull_rows[overall] = row + local
+                block, row = block + side**2, row + side
+        where = np.concatenate(rows), np.concatenate(columns)
+        self._pattern = sparse.csr_array((np.concatenate(entries), where), (self._watched,) * 2)
+
+    @property
+    def largest(self) -> int:
+        """The size of the largest matrix to factorise."""
+        return max(len(group.distances_km) for group in self._groups)
+
+    def factor(self, correlation: Correlation, ratio: float) -> Factor:
+        """Raises `LinAlgError` if V is too near singular."""
+        parts = [_factor(group, correlation, ratio) for group in self._groups]
+        log_determinants, forms, blocks, pulls = zip(*parts, strict=True)
+        coupling, pattern = None, self._pattern
+        if self._watched:
+            values = np.concatenate([one.ravel() for one in blocks])[pattern.data]
+            coupling = sparse.csr_array((values, pattern.indices, pattern.indptr), pattern.shape)
+        stacked = np.concatenate([one.reshape(-1, self._width) for one in pulls])
+        return Factor(
+            sum(log_determinants), np.sum(forms, axis=0), coupling, stacked[self._pull_rows]
+        )
+
+
+def _factor(
+    group: _Group, correlation: Correlation, ratio: float
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+    count, width, n = group.columns.shape
+    matrix = correlation(group.distances_km)
+    matrix.flat[:: n + 1] += ratio
+    root, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
+    if failed:
+        raise np.linalg.LinAlgError("the covariance is not positive definite")
+    log_determinant = 2 * count * np.log(root.diagonal()).sum()
+    whiten = lapack.dtrtri(root, lower=1, overwrite_c=1)[0]
+    white = blas.dtrmm(1.0, whiten, group.columns.reshape(-1, n).T, lower=1)
+    white, watched = white.T.reshape(count, width, n), whiten.T[group.watched_sites]
+
+    padding = group.missing < 0
+    absent = whiten.T[group.missing]
+    absent[padding] = 0.0
+    gram_root = np.linalg.cholesky(
+        absent @ absent.mT + padding[..., None] * np.eye(padding.shape[1])
+    )
+    log_determinant += 2 * np.log(np.diagonal(gram_root, axis1=1, axis2=2)).sum()
+    overlaps = np.concatenate([absent @ white.mT, absent @ watched.T], axis=2)
+    lost, lost_watched = np.split(np.linalg.solve(gram_root, overlaps), [width], axis=2)
+    return (
+        log_determinant,
+        (white @ white.mT - lost.mT @ lost).sum(axis=0),
+        watched @ watched.T - lost_watched.mT @ lost_watched,
+        watched @ white.mT - lost_watched.mT @ lost,
+    )
+
+
+def _number_sites(replicates: Sequence[Replicate]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Each site's position, and each replicate's sites. A second instrument is a second site."""
+    numbers: dict[tuple[bytes, int], int] = {}
+    sites = []
+    for one in replicates:
+        seen: dict[bytes, int] = {}
+        keys = []
+        for place in map(np.ndarray.tobytes, one.xyz):
+            seen[place] = seen.get(place, 0) + 1
+            keys.append(numbers.setdefault((place, seen[place]), len(numbers)))
+        sites.append(np.array(keys))
+    return np.array([np.frombuffer(place) for place, _ in numbers]), sites
+
+
+def _share_out(sites: list[np.ndarray]) -> list[list[int]]:
+    """Largest first, each replicate joins the first group whose sites it mostly has."""
+    groups: list[tuple[set[int], list[int]]] = []
+    for t in sorted(range(len(sites)), key=lambda t: -len(sites[t])):
+        own = set(sites[t].tolist())
+        for union, members in groups:
+            size = len(union | own)
+            if size <= _SMALL or len(own) >= (1 - _MOST_MISSING) * size:
+                union |= own
+                members.append(t)
+                break
+        else:
+            groups.append((own, [t]))
+    return [members for _, members in groups]
