@@ -10,6 +10,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    # A callee that is not inlined rounds differently when freshly compiled and when cached.
+    "forceinline": True,
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
 }

@@ -4,11 +4,14 @@ import datetime
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from downscaler.geometry.lattice import Lattice
-from downscaler.inputs.units import UnitName
+
+if TYPE_CHECKING:
+    from downscaler.inputs.units import UnitName
 
 
 def day_file(folder: Path, date: datetime.date) -> Path:
@@ -25,7 +28,7 @@ class GridStore:
     longitude: np.ndarray
     dates: tuple[datetime.date, ...]
     files: list[Path]
-    units: UnitName | None = None  # as the file states them
+    units: "UnitName | None" = None  # as the file states them
     lattice: Lattice | None = None  # where the file gives its rows, columns and projection
     dropped: Counter[str] = field(default_factory=Counter)  # days, by reason
     covariates: dict[str, "GridStore"] = field(default_factory=dict)

@@ -8,8 +8,8 @@ from downscaler.stats.covariance import Correlation, Exponential, Matern
 from downscaler.stats.priors import InverseGamma, Prior
 
 # Positions in the vector of covariance parameters, which are all on a log scale:
-# the range, κ = τ² / σ², ν - 1/2, σ², and the variance of the shrunk coefficients.
-RANGE, RATIO, SMOOTHNESS, SPATIAL, SHRINKAGE = range(5)
+# the range, ν - 1/2, κ = τ² / σ², σ², and the variance of the shrunk coefficients.
+RANGE, SMOOTHNESS, RATIO, SPATIAL, SHRINKAGE = range(5)
 _LOWEST_RATIO, _HIGHEST_SMOOTHNESS = -12.0, 3.0
 UNUSED = InverseGamma(1.0, 1.0)
 
@@ -33,7 +33,7 @@ class Hyperprior:
 
     @property
     def free(self) -> np.ndarray:
-        return np.flatnonzero([self.range_sd > 0, True, self.matern, True, self.shrunk > 0])
+        return np.flatnonzero([self.range_sd > 0, self.matern, True, True, self.shrunk > 0])
 
     def start(self) -> np.ndarray:
         spatial = self.regression.spatial.scale / self.regression.spatial.shape
@@ -44,6 +44,30 @@ class Hyperprior:
         return (
             Matern(range_km, 0.5 + np.exp(log_smoothness)) if self.matern else Exponential(range_km)
         )
+
+    def _log_variogram(self, point: np.ndarray, spacing_km: float) -> float:
+        correlation = self.correlation(point[RANGE], point[SMOOTHNESS])
+        return float(np.log(1 + 1e-5 - correlation(np.array([spacing_km]))[0]))
+
+    def to_working(self, point: np.ndarray, spacing_km: float) -> np.ndarray:
+        """Coordinates in which the posterior is nearly a product, with a Jacobian of 1.
+
+        κ gives way to τ², and σ² to the variogram at the monitors' spacing. The data fix those
+        two almost whatever the range is.
+        """
+        working = point.copy()
+        working[RATIO] += point[SPATIAL]
+        working[SPATIAL] += self._log_variogram(point, spacing_km)
+        return working
+
+    def from_working(self, working: np.ndarray, spacing_km: float) -> np.ndarray:
+        point = working.copy()
+        if (
+            abs(point[RANGE]) < 50 and point[SMOOTHNESS] < _HIGHEST_SMOOTHNESS
+        ):  # else it has no mass
+            point[SPATIAL] -= self._log_variogram(point, spacing_km)
+        point[RATIO] -= point[SPATIAL]
+        return point
 
     def precision(self, point: np.ndarray) -> np.ndarray:
         """Of the coefficients."""

@@ -1,4 +1,7 @@
-"""A proposal for an independence sampler: Student's t about the posterior's mode."""
+"""A proposal for an independence sampler: Student's t about the posterior's mode.
+
+Each half of each axis is stretched to fit the posterior's skew (Geweke 1989).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,6 +10,7 @@ from itertools import combinations
 import numpy as np
 
 _DEGREES = 8
+_PROBE = 2.5  # how many sds out the skew is measured
 _DIFFERENCE = 0.02
 _WIDEST_SD = 2.5
 
@@ -15,20 +19,38 @@ _WIDEST_SD = 2.5
 class StudentProposal:
     centre: np.ndarray
     root: np.ndarray  # of the scale matrix, lower triangular
+    stretch: np.ndarray  # of the axes: below the centre, and above
+
+    @classmethod
+    def about(
+        cls, mode: np.ndarray, curvature: np.ndarray, log_density: Callable[[np.ndarray], float]
+    ) -> "StudentProposal":
+        root, peak = np.linalg.cholesky(np.linalg.inv(curvature)), log_density(mode)
+        falls = [
+            [peak - log_density(mode + z * axis) for axis in root.T] for z in (-_PROBE, _PROBE)
+        ]
+        return cls(mode, root, np.clip(_PROBE / np.sqrt(2 * np.maximum(falls, 1e-9)), 0.6, 2.5))
 
     @classmethod
     def like(cls, draws: np.ndarray) -> "StudentProposal":
-        return cls(draws.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(draws.T))))
+        root = np.linalg.cholesky(np.cov(draws.T))
+        return cls(draws.mean(axis=0), root, np.ones((2, len(root))))
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        return self.centre + self.step(rng) / np.sqrt(rng.chisquare(_DEGREES) / _DEGREES)
+        # The longer half of an axis is chosen more often, which keeps the density continuous.
+        above = rng.random(len(self.centre)) < self.stretch[1] / self.stretch.sum(axis=0)
+        white = abs(rng.standard_normal(len(above))) / np.sqrt(rng.chisquare(_DEGREES) / _DEGREES)
+        return self.centre + self.root @ (
+            white * np.where(above, self.stretch[1], -self.stretch[0])
+        )
 
     def step(self, rng: np.random.Generator) -> np.ndarray:
         """A normal step of the proposal's shape, for a random walk."""
-        return self.root @ rng.standard_normal(len(self.centre))
+        return self.root @ (self.stretch.mean(axis=0) * rng.standard_normal(len(self.centre)))
 
     def log_density(self, point: np.ndarray) -> float:
         white = np.linalg.solve(self.root, point - self.centre)
+        white /= np.where(white > 0, self.stretch[1], self.stretch[0])
         return -(_DEGREES + len(white)) / 2 * float(np.log1p(white @ white / _DEGREES))
 
 

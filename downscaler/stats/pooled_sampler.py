@@ -11,19 +11,22 @@ An iteration draws
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from downscaler.stats.hyperprior import RANGE, RATIO, SHRINKAGE, SMOOTHNESS, SPATIAL, Hyperprior
 from downscaler.stats.laplace import StudentProposal, find_mode
 from downscaler.stats.latent_weights import LatentWeights, Reach, Rows
-from downscaler.stats.replicates import Factor, Replicate, Replicates
+from downscaler.stats.replicates import Factor, Replicate, Replicates, spacing
 from downscaler.stats.sampler import ChainLength, draw_knots, smooth_all
 
 PREDICTIVE_DRAWS = 600
 _CHEAP = 200  # sites; with more, a factorisation is too dear to spend on a random walk
+
+Positions = np.ndarray | list[int]
 
 
 @dataclass(frozen=True)
@@ -46,33 +49,34 @@ def sample_pooled(
     """`weights` covers all the replicates' observations, and moves column 1 of their designs."""
     state = _State(replicates, prior, weights)
     free, joint = prior.free, prior.free[prior.free != SHRINKAGE]
-    mode, curvature = find_mode(
-        lambda x: state.log_density(state.moved(free, x)), state.point[free]
-    )
-    state.go_to(state.moved(free, mode))
+    mode, curvature = find_mode(partial(state.density_with, free), state.working[free])
+    state.try_move(free, mode, rng, np.inf)
     size = len(joint)
-    proposal = StudentProposal(
-        mode[:size], np.linalg.cholesky(np.linalg.inv(curvature[:size, :size]))
-    )
-    cheap, stride = state.data.largest <= _CHEAP, -(-length.draws // PREDICTIVE_DRAWS)
+    proposals = [
+        StudentProposal.about(
+            mode[:size], curvature[:size, :size], partial(state.density_with, joint)
+        )
+    ]
+    cheap = len(state.data.distances_km) <= _CHEAP
+    stride = -(-length.draws // PREDICTIVE_DRAWS)
 
     history: list[np.ndarray] = []
     betas: list[np.ndarray] = []
     points, knots = [], []
     for step in range(-length.burn, length.draws * length.thin):
         if step == 0 and len(np.unique(history, axis=0)) > 25 * size:
-            # The mode was found at Q = 0, and says nothing of skew.
-            proposal = StudentProposal.like(np.array(history))
-        if cheap or step % 2 == 0:
+            # The mode was found at Q = 0, and with the other coefficients' variance fixed.
+            proposals.append(StudentProposal.like(np.array(history)))
+        for proposal in proposals if cheap or step % 2 == 0 else ():
             candidate = proposal.draw(rng)
-            odds = proposal.log_density(state.point[joint]) - proposal.log_density(candidate)
+            odds = proposal.log_density(state.working[joint]) - proposal.log_density(candidate)
             state.try_move(joint, candidate, rng, odds)
         if cheap:
-            state.try_move(joint, state.point[joint] + 1.1 * proposal.step(rng), rng)
+            state.try_move(joint, state.working[joint] + proposals[-1].step(rng), rng)
             if -0.9 * length.burn < step < 0:
-                history.append(state.point[joint])
-        for width in (0.4, 1.5) if prior.shrunk else ():
-            state.try_move([SHRINKAGE], state.point[SHRINKAGE] + rng.normal(0, width), rng)
+                history.append(state.working[joint])
+        for width in (0.4, 1.5, 3.0) if prior.shrunk else ():
+            state.try_move([SHRINKAGE], state.working[SHRINKAGE] + rng.normal(0, width), rng)
         beta = state.draw_coefficients(rng)
         if weights:
             state.draw_knots(beta, step < 0, rng)
@@ -80,58 +84,39 @@ def sample_pooled(
             if len(betas) % stride == 0:
                 knots.append(state.knots.astype(np.float32))
             betas.append(beta)
-            points.append(state.point)
+            points.append(state.now.point)
     return PooledChain(np.array(betas), np.array(points), np.array(knots), stride)
+
+
+@dataclass(frozen=True)
+class _Position:
+    """A point, its log density, and β's conditional: precision L Lᵀ, and Lᵀ E[β] = `white`."""
+
+    point: np.ndarray
+    density: float
+    factor: Factor
+    root: np.ndarray
+    white: np.ndarray
 
 
 class _State:
     def __init__(
         self, replicates: Sequence[Replicate], prior: Hyperprior, weights: LatentWeights | None
     ) -> None:
-        self.prior, self.point = prior, prior.start()
-        self._reach = Reach.of(weights or LatentWeights.absent(0))
-        self.data = data = Replicates(replicates, self._reach.observations)
-        self._factor_at = lru_cache(maxsize=32 if weights is None else 2)(
-            lambda log_range, log_ratio, log_smoothness: data.factor(
-                prior.correlation(log_range, log_smoothness), np.exp(log_ratio)
-            )
-        )
+        self._prior, self._reach = prior, Reach.of(weights or LatentWeights.absent(0))
+        self.data = Replicates(replicates, self._reach.observations)
         self.knots = np.zeros(len(self._reach.precision.starts) - 1)
         self._steps, self._tilts = np.ones(len(self.knots)), np.ones(len(self._reach.field))
         self._smoothed = smooth_all(self._reach, self._tilts) if weights else np.empty(0)
         self._untilted = self._smoothed.copy()
-        self._current = self._factor(self.point)
-        self._density = -np.inf
+        self._spacing_km, start = spacing(self.data.distances_km), prior.start()
+        self.working = prior.to_working(start, self._spacing_km)
+        self.now = self._at(start)
 
-    def moved(self, positions: np.ndarray | list[int], values: np.ndarray) -> np.ndarray:
-        point = self.point.copy()
-        point[positions] = values
-        return point
-
-    def go_to(self, point: np.ndarray) -> None:
-        self._current, self.point = self._factor(point), point
-        self._density = self.log_density(point)
-
-    def try_move(
-        self,
-        positions: np.ndarray | list[int],
-        values: np.ndarray,
-        rng: np.random.Generator,
-        log_odds: float = 0.0,
-    ) -> None:
-        point = self.moved(positions, values)
-        density = self.log_density(point)
-        if np.log(rng.random()) < density - self._density + log_odds:
-            self._current, self.point, self._density = self._factor(point), point, density
-
-    def _factor(self, point: np.ndarray) -> Factor:
-        key = tuple(point[[RANGE, RATIO, SMOOTHNESS]])
-        known = hasattr(self, "_current") and key == tuple(self.point[[RANGE, RATIO, SMOOTHNESS]])
-        return self._current if known else self._factor_at(*key)
-
-    def _normal_equations(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """The Cholesky factor L of β's precision, Lᵀ E[β], and the rest of -2 log p(y)."""
-        factor = self._factor(point)
+    def _at(self, point: np.ndarray, factor: Factor | None = None) -> _Position:
+        if factor is None:
+            correlation = self._prior.correlation(point[RANGE], point[SMOOTHNESS])
+            factor = self.data.factor(correlation, np.exp(point[RATIO]))
         forms = factor.forms.copy()
         if factor.coupling is not None:
             change = self._smoothed - self._untilted
@@ -139,36 +124,54 @@ class _State:
             forms[:, 1] += change @ factor.pulls
             forms[1, 1] += change @ (factor.coupling @ change)
         forms *= np.exp(-point[SPATIAL])
-        precision = self.prior.precision(point)
+        precision = self._prior.precision(point)
         root = np.linalg.cholesky(forms[:-1, :-1] + precision)
-        white = lapack.dtrtrs(
-            root, forms[:-1, -1] + precision @ self.prior.regression.mean, lower=1
+        pull = forms[:-1, -1] + precision @ self._prior.regression.mean
+        white = lapack.dtrtrs(root, pull, lower=1)[0]
+        misfit = (
+            factor.log_determinant + self.data.size * point[SPATIAL] + forms[-1, -1] - white @ white
         )
-        return (
-            root,
-            white[0],
-            factor.log_determinant + self.data.size * point[SPATIAL] + forms[-1, -1],
-        )
+        density = self._prior.log_density(point) - np.log(root.diagonal()).sum() - misfit / 2
+        return _Position(point, float(density), factor, root, white)
 
-    def log_density(self, point: np.ndarray) -> float:
-        if (log_prior := self.prior.log_density(point)) == -np.inf:
-            return log_prior
+    def _moved(self, positions: Positions, values: np.ndarray) -> _Position | None:
+        """With some working coordinates changed; None where the posterior has no mass."""
+        working, factor = self.working.copy(), None
+        working[positions] = values
+        if list(positions) == [SHRINKAGE]:
+            point, factor = np.append(self.now.point[:SHRINKAGE], values), self.now.factor
+        else:
+            point = self._prior.from_working(working, self._spacing_km)
         try:
-            root, white, rest = self._normal_equations(point)
+            return self._at(point, factor) if self._prior.log_density(point) > -np.inf else None
         except np.linalg.LinAlgError:
-            return -np.inf
-        return float(log_prior - np.log(root.diagonal()).sum() - 0.5 * (rest - white @ white))
+            return None
+
+    def density_with(self, positions: Positions, values: np.ndarray) -> float:
+        return moved.density if (moved := self._moved(positions, values)) else -np.inf
+
+    def try_move(
+        self,
+        positions: Positions,
+        values: np.ndarray,
+        rng: np.random.Generator,
+        log_odds: float = 0,
+    ) -> None:
+        moved, threshold = self._moved(positions, values), np.log(rng.random())
+        if moved and threshold < moved.density - self.now.density + log_odds:
+            self.now, self.working[positions] = moved, values
 
     def draw_coefficients(self, rng: np.random.Generator) -> np.ndarray:
-        root, white, _ = self._normal_equations(self.point)
-        return lapack.dtrtrs(root, white + rng.standard_normal(len(white)), lower=1, trans=1)[0]
+        noisy = self.now.white + rng.standard_normal(len(self.now.white))
+        return lapack.dtrtrs(self.now.root, noisy, lower=1, trans=1)[0]
 
     def draw_knots(self, beta: np.ndarray, tuning: bool, rng: np.random.Generator) -> None:
-        factor, coupling = self._current, self._current.coupling
-        pull = factor.pulls @ np.append(-beta, 1.0)
-        if coupling is not None:
-            pull -= beta[1] * (coupling @ (self._smoothed - self._untilted))
-        rows = Rows.of(np.empty((0, 0)) if coupling is None else coupling)
-        state = (self.knots, self._steps, self._tilts, self._smoothed, pull)
-        draw_knots(self._reach, rows, state, beta[1], np.exp(self.point[SPATIAL]), tuning, rng)
-        self._density = self.log_density(self.point)
+        point, factor = self.now.point, self.now.factor
+        coupling = sparse.csr_array((0, 0)) if factor.coupling is None else factor.coupling
+        pulls = factor.pulls @ np.append(-beta, 1.0)
+        pulls -= beta[1] * (coupling @ (self._smoothed - self._untilted))
+        state = (self.knots, self._steps, self._tilts, self._smoothed, pulls)
+        draw_knots(
+            self._reach, Rows.of(coupling), state, beta[1], np.exp(point[SPATIAL]), tuning, rng
+        )
+        self.now = self._at(point, factor)

@@ -49,6 +49,11 @@ class _Group:
     watched: list[tuple[np.ndarray, np.ndarray]] = field(repr=False)
 
 
+def spacing(distances_km: np.ndarray) -> float:
+    """About how far apart some sites would stand if they were spread evenly."""
+    return 1.5 * distances_km.mean() / np.sqrt(len(distances_km)) if distances_km.any() else 1e6
+
+
 class Replicates:
     def __init__(self, replicates: Sequence[Replicate], watched: np.ndarray) -> None:
         """`watched` lists observations, counted through all the replicates, in rising order."""
@@ -95,9 +100,9 @@ class Replicates:
         self._pattern = sparse.csr_array((np.concatenate(entries), where), (self._watched,) * 2)
 
     @property
-    def largest(self) -> int:
-        """The size of the largest matrix to factorise."""
-        return max(len(group.distances_km) for group in self._groups)
+    def distances_km(self) -> np.ndarray:
+        """Between the sites of the largest group."""
+        return max((group.distances_km for group in self._groups), key=len)
 
     def factor(self, correlation: Correlation, ratio: float) -> Factor:
         """Raises `LinAlgError` if V is too near singular."""

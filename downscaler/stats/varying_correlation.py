@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 from downscaler.stats.hyperprior import RANGE, RATIO, SMOOTHNESS, SPATIAL, Hyperprior
 from downscaler.stats.kriging import Kriging
 from downscaler.stats.pooled_sampler import PooledChain
+from downscaler.stats.replicates import spacing
 from downscaler.stats.sampler import Chain
 from downscaler.stats.tridiagonal import Tridiagonal
 
@@ -27,7 +28,7 @@ def krigings(
     """`residuals` has y - Xβ at the monitors, and `knots` has Q, a row a predictive draw."""
     beta, points = chain.coefficients[:: chain.stride], chain.points[:: chain.stride]
     distances_km, result = cdist(xyz, xyz), []
-    spacing_km = _spacing_km(distances_km)
+    spacing_km = np.array([spacing(distances_km)])
     for draws in _classes(points):
         spatial = np.exp(points[draws, SPATIAL])
         nugget = spatial * np.exp(points[draws, RATIO])
@@ -41,13 +42,6 @@ def krigings(
         part = Chain(beta[draws], spatial, nugget, knots[draws], dual.astype(np.float32), 1)
         result.append(Kriging(xyz, correlation, spectrum, part))
     return result
-
-
-def _spacing_km(distances_km: np.ndarray) -> np.ndarray:
-    """About how far apart the monitors would stand if they were spread evenly."""
-    if len(distances_km) < 2:
-        return np.array([1e6])
-    return np.array([1.5 * distances_km.mean() / np.sqrt(len(distances_km))])
 
 
 def _classes(points: np.ndarray) -> Iterator[np.ndarray]:

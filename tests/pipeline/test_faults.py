@@ -203,3 +203,13 @@ def test_cron_gets_silence_and_the_log_gets_everything(project):
     assert all(f"{date}: ok" in log for date in DATES)
     counties = pd.read_csv(project.folder / f"año/RESULTS/Predictions_{DATES[0]}.csv")
     assert "Doña Ana County" in set(counties["County Name"])
+
+
+@pytest.mark.slow
+def test_the_run_that_compiles_gives_the_bytes_of_those_that_load_its_cache(project):
+    config = project.config(model={"name": "svw"}, run={"dates": DATES[:1] * 2})
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(project.folder / "compiled")}
+    for name in ("first", "second"):
+        command = [DOWNSCALE, "fit", config, "--output", project.folder / name]
+        subprocess.run(command, env=environment, check=True)
+    assert project.results("first") == project.results("second")

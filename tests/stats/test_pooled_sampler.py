@@ -54,7 +54,7 @@ def p_values(sampler, sets):
             design = np.column_stack([np.ones(len(one)), proxy.at(field, one), more])
             days.append(Replicate(one.xyz, design, rng.multivariate_normal(mean, total * matrix)))
         chain = sampler(days, PRIOR, ChainLength(9, 60, 12), rng, weights)
-        point = np.log([range_km, 1 / share - 1, nu - 0.5, share * total, shrinkage])
+        point = np.log([range_km, nu - 0.5, 1 / share - 1, share * total, shrinkage])
         drawn = np.hstack([chain.coefficients[:, :3], chain.points, chain.knots[:, 4::KNOTS]])
         ranks.append(np.sum(drawn < np.concatenate([beta[:3], point, knots[:, 4]]), axis=0))
     counts = [np.bincount(column // 2, minlength=5) for column in np.array(ranks).T]
