@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import ConvexHull, KDTree
+from scipy.spatial import ConvexHull, KDTree, QhullError
 
 _BLOCK_ELEMENTS = 2**22
 
@@ -20,7 +20,10 @@ def neighbour_mean(
     if count > 2:
         centre = places.mean(axis=0)
         antipode = -centre * np.linalg.norm(places[0]) / np.linalg.norm(centre)
-        hull = ConvexHull(np.vstack([places, antipode]), qhull_options="QJ")
+        try:
+            hull = ConvexHull(np.vstack([places, antipode]))
+        except QhullError:  # all on one great circle; joggling would spoil a dense network
+            hull = ConvexHull(np.vstack([places, antipode]), qhull_options="QJ")
         planes, corners = hull.equations, hull.simplices
     else:
         planes, corners = np.array([[0.0, 0, 0, 1]]), np.array([[0, count - 1, 0]])

@@ -50,7 +50,8 @@ class Batch:
         fields = [text[row].as_py() for text in self.fields.values()]
         if not any(character.isdigit() for field in fields for character in field):
             return (
-                " The row has no numbers: if it gives units just below the header, "
+                " The row has no numbers: if it repeats the header, remove it; "
+                "if it gives units just below the header, "
                 f"set {self.key}.header_lines to {self.lines[row]}."
             )
         if "date" in self.fields and not self.fields["date"][row].as_py().strip():

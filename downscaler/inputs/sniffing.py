@@ -85,7 +85,8 @@ def _first_lines(path: Path, header_lines: int, encoding: str | None) -> dict[in
             at += 1
             if "\0" in line:
                 raise InputError(
-                    f"{path} is not a text table: line {at} has a NUL byte. Save it as CSV."
+                    f"{path} is not a text table: line {at} has a NUL byte. Save it as CSV. "
+                    "Only the grid can be netCDF."
                 )
             if line.strip(BLANK):
                 lines[at] = line

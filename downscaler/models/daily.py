@@ -43,7 +43,12 @@ class DailyModel:
         field, values = self.regressors.field(day), self.regressors.response(day)
         design = self.regressors.main_design(day, field, monitors)
 
-        prior, range_km = None if self.borrows(day) else vague_prior(design, values), None
+        prior, range_km = (
+            None
+            if self.borrows(day)
+            else vague_prior(design, values, len(self.settings.covariates)),
+            None,
+        )
         borrowed = prior is None
         if prior is None:
             prior, range_km = borrowed_prior(day, others, self.regressors, rng)

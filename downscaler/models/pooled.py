@@ -95,9 +95,11 @@ class PooledGaussian:
         if sum(map(len, values)) < main + _FEWEST_OBSERVATIONS:
             raise FitError(f"there are under {main + _FEWEST_OBSERVATIONS} observations to pool")
         design = np.vstack([one.design[:, :main] for one in usable])
-        if (prior := vague_prior(design, np.concatenate(values))) is None:
+        if (
+            prior := vague_prior(design, np.concatenate(values), len(self.settings.covariates))
+        ) is None:
             raise FitError(
-                "the monitors' values, the proxy or a covariate is constant, or one follows "
+                "the monitors' values or the proxy are constant, or one regressor follows "
                 "exactly from the others; check model.covariates"
             )
         return self.estimate(usable, prior, rng)

@@ -85,7 +85,8 @@ def _configs(source: Source, models: Sequence[str], overrides: dict[str, Any]) -
     for name in (*models, own):
         if not isinstance(name, str) or name not in MODELS:
             raise InputError(f"no model has the name {name!r}. {nearest(name, MODELS)}")
-    if not keys.get("validation"):
+    validation = keys.get("validation") or {}
+    if isinstance(validation, Mapping) and not {"percent", "path", "folds"} & set(validation):
         overrides |= {"prediction": None, "validation.folds": 5}
 
     def load(name: str) -> Config:

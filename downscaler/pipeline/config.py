@@ -137,7 +137,7 @@ class Run(Section):
             first, last = (datetime.date.fromisoformat(str(date)) for date in dates)
         except (TypeError, ValueError):
             raise ValueError(
-                "give the first and last day, as in [2016-06-01, 2016-06-30]"
+                f"give a real first and last day, as in [2016-06-01, 2016-06-30]; not {dates}"
             ) from None
         if first > last:
             raise ValueError(f"the first day, {first}, is after the last, {last}")

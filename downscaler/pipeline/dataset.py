@@ -67,6 +67,11 @@ def read_dataset(config: Config, scratch: Path) -> Dataset:
         read["validation"] = read_stations(source, "validation", covariates)
     places = target_covariates.station_places(config, read["stations"].table)
 
+    if config.grid and (twice := set(config.grid.files("grid")) & set(read["stations"].files)):
+        raise InputError(
+            f"{min(twice)} is given as both stations and grid. If it holds both, give "
+            "stations.columns the model role and remove the grid section."
+        )
     grid = (
         read_grid(config.grid, scratch, target_covariates.from_grid(config))
         if config.grid
@@ -97,7 +102,19 @@ def read_dataset(config: Config, scratch: Path) -> Dataset:
         monitors, places, grid, domain, dropped, files, units, pollutant, scales.get("grid", 1.0)
     )
     _compare_sizes(dataset)
+    _warn_of_outliers(monitors)
     return dataset
+
+
+def _warn_of_outliers(monitors: pd.DataFrame) -> None:
+    high = monitors[monitors["value"] > 10 * monitors["value"].quantile(0.95)]
+    if len(high):
+        worst = high.loc[high["value"].idxmax()]
+        log.warning(
+            f"{len(high):,} reading(s) are over ten times the 95th percentile, the highest "
+            f"{worst['value']:g} at {worst['file']}, line {worst['line']}. They are kept: if that "
+            "is a code for a missing value, leave it blank"
+        )
 
 
 def _compare_sizes(dataset: Dataset) -> None:
@@ -162,7 +179,8 @@ def _usable(
         first = outside.iloc[0]
         account = (
             f"{len(outside):,} of {len(places):,} monitors lie outside the grid, the first at "
-            f"{first['file']}, line {first['line']} ({first['latitude']}, {first['longitude']})"
+            f"{first['file']}, line {first['line']} "
+            f"({first['latitude']:.8g}, {first['longitude']:.8g})"
         )
         if 2 * len(outside) > len(places):
             raise InputError(

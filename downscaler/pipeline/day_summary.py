@@ -63,7 +63,7 @@ def summarise_day(outcome: Outcome, monitors: int, pooled: dict[str, Any] | None
         reasons.insert(0, "the fit leans on other days or on the grid")
     if any(fit.wild for fit in outcome.fitted):
         row["status"] = "implausible"
-        reasons.insert(0, f"some uncertainties are over {WILD_RATIO} times the highest reading")
+        reasons.insert(0, f"some uncertainties are over {WILD_RATIO} times a high reading")
         log.warning("%s: %s; look for outliers, or try another transform", outcome.name, reasons[0])
     progress_log.info(
         "%s: %s, %d monitors, %.1f s", outcome.name, row["status"], monitors, outcome.seconds

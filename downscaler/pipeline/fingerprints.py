@@ -48,6 +48,14 @@ def run_fingerprint(config: Config, plan: Plan) -> str:
     return _digest(parts)
 
 
+def basis_of(config: Config, plan: Plan) -> dict[str, str | None]:
+    basis: dict[str, str | None] = {"units": plan.dataset.units}
+    fixed_rows = {"faqsd", "benmap"} | ({"netcdf"} if config.output.layout == "one_file" else set())
+    if plan.targets and fixed_rows & set(config.output.formats):
+        basis["locations"] = _digest(_location_parts(plan.targets.locations))
+    return basis
+
+
 def day_fingerprint(run: str, task: DayTask, plan: Plan) -> str:
     parts: list[Any] = [run]
     if task.targets is not None and (targets := plan.targets_on(task.date)):

@@ -26,6 +26,8 @@ def assign_folds(monitors: pd.DataFrame, validation: Validation, seed: int) -> n
         for date, rows in monitors.groupby("date").indices.items():
             rng = stream(seed, Purpose.SPLIT, date.date())
             folds[rows] = splits.by_percent(sites[rows], validation.percent, rng)
+        if validation.percent < 1:
+            log.warning("validation.percent is under 1; for a tenth of the sites, write 10")
         if not folds.any():
             raise InputError("validation.percent: no day has two sites, so none can be held out.")
         return folds

@@ -3,6 +3,8 @@
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 from downscaler.errors import DownscalerError
 from downscaler.pipeline.config import Config
 from downscaler.pipeline.plan import Plan
@@ -28,7 +30,8 @@ def inspect(config: Config) -> dict[str, str]:
 def _facts(config: Config, plan: Plan) -> dict[str, str]:
     dataset, dates = plan.dataset, plan.dates
     counts = [len(plan.rows(date)) for date in dates]
-    places = len(dataset.monitors.drop_duplicates(["latitude", "longitude"]))
+    monitors = dataset.monitors.iloc[np.concatenate([plan.rows(date) for date in dates])]
+    places = len(monitors.drop_duplicates(["latitude", "longitude"]))
     facts = {
         "model": config.model.name,
         "days": f"{len(dates):,}, from {dates[0]} to {dates[-1]}",

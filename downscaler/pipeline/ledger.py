@@ -22,12 +22,16 @@ _STATE_FILE = f"{STATE}/state.json"
 
 @dataclass(frozen=True)
 class DayRecord:
-    """`row` is the day's line of days.csv; `files` maps names in the folder to checksums."""
+    """`row` is the day's line of days.csv; `files` maps names in the folder to checksums.
+
+    `basis` holds what the day must share with others to stand in one file with them.
+    """
 
     date: str
     fingerprint: str
     row: dict[str, Any]
     files: dict[str, str]
+    basis: dict[str, str | None]
 
 
 class Ledger:
@@ -37,6 +41,7 @@ class Ledger:
         state, summary = self._read(_STATE_FILE), self._read(RUN_FILE)
         # run.json lists the files too, in case the hidden state is lost.
         self._run_files = {*_names(state.get("files")), *_names(summary.get("files"))}
+        self.basis: dict[str, str | None] = {}
         self.days: dict[str, DayRecord] = {}
         for path in sorted((folder.root / STATE / "days").glob("*.json")):
             record = self._read(f"{STATE}/days/{path.name}")
@@ -125,7 +130,7 @@ class Ledger:
     ) -> None:
         self.forget(date)
         files = {name: checksum(path) for name, path in staged.items()}
-        self.days[date] = DayRecord(date, fingerprint, row, files)
+        self.days[date] = DayRecord(date, fingerprint, row, files, self.basis)
         self.write_json(f"{STATE}/days/{date}.json", asdict(self.days[date]))
         for name, path in staged.items():
             self.publish(name, path)

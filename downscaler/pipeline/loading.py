@@ -93,6 +93,7 @@ def _problem(error: ErrorDetails, keys: dict[str, Any]) -> str:
     if kind == "value_error":
         message = message.removeprefix("Value error, ")
         return message if message.endswith((".", "?")) else f"{message}."
+    message = message.partition(", unable to parse")[0]
     return f"{message.replace('Input should', 'must', 1)}, not {error['input']!r}."
 
 
@@ -107,6 +108,9 @@ def _unknown_key(key: Key, keys: dict[str, Any]) -> str:
         owners = [name for name, model in MODELS.items() if key[-1] in model.model_fields]
         if owners:
             return f"only {', '.join(owners)} can take this key. Remove it, or change model.name."
+    for name, field in section.model_fields.items():
+        if (inner := _section_in(field.annotation)) and key[-1] in inner.model_fields:
+            return f"unknown key here. Did you mean {name}.{key[-1]}?"
     return f"unknown key. {nearest(key[-1], section.model_fields)}"
 
 

@@ -25,6 +25,12 @@ def prepare(config: Config, scratch: Path) -> Plan:
     if targets := find_targets(config, dataset, locations):
         warn_of_extrapolation(targets, dataset)
     plan = Plan(dataset, model, folds, targets, config.run.dates)
+    highest = dataset.monitors["value"].max()
+    if targets and any(limit > 100 * highest > 0 for limit in config.output.thresholds):
+        raise InputError(
+            f"output.thresholds: {max(config.output.thresholds):g} is over 100 times the highest "
+            f"reading, {highest:g}. Give it in the results' units."
+        )
     if not plan.dates:
         first, last = plan.possible_dates[0], plan.possible_dates[-1]
         raise InputError(

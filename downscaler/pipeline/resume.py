@@ -5,9 +5,9 @@ import logging
 import shutil
 from dataclasses import dataclass
 
-from downscaler.errors import DownscalerError
+from downscaler.errors import DownscalerError, InputError
 from downscaler.pipeline.day_summary import FAILED
-from downscaler.pipeline.fingerprints import day_fingerprint, run_fingerprint
+from downscaler.pipeline.fingerprints import basis_of, day_fingerprint, run_fingerprint
 from downscaler.pipeline.ledger import POOLED, Ledger
 from downscaler.pipeline.products import Products
 from downscaler.pipeline.sizes import expected_bytes, spell
@@ -33,12 +33,19 @@ def begin_run(products: Products, ledger: Ledger) -> Missing:
         current = record and record.fingerprint == fingerprint and record.row["status"] != FAILED
         return bool(record and current and ledger.is_intact(record))
 
-    prints = {date: day_fingerprint(shared, plan.task(date), plan) for date in plan.dates}
+    dates = set(plan.dates)
+    if config.model.sampled == "pooled" and not ledger.overwrite:
+        # Days held from outside run.dates must come from the same pooled fit as the rest.
+        dates |= {date for date in plan.possible_dates if str(date) in ledger.days}
+    prints = {date: day_fingerprint(shared, plan.task(date), plan) for date in sorted(dates)}
     missing = {date: one for date, one in prints.items() if not is_done(str(date), one)}
     pooled = config.model.sampled == "pooled" and (missing or not is_done(POOLED, shared))
-    if kept := len(plan.dates) - len(missing):
+    if kept := len(dates) - len(missing):
         log.info("days up to date: %d; to fit: %d", kept, len(missing))
 
+    ledger.basis = basis_of(config, plan)
+    if not ledger.overwrite:
+        _check_kept_days(ledger, set(ledger.dates) - set(map(str, missing)))
     _check_room(products, ledger, list(missing))
     names = [name for date in missing for name in products.day_names(date)]
     names += products.chain_names(POOLED, plan.fold_numbers) if pooled else []
@@ -53,6 +60,16 @@ def begin_run(products: Products, ledger: Ledger) -> Missing:
             f"from {gone[0]}; --overwrite removes them"
         )
     return Missing(missing, shared if pooled else None)
+
+
+def _check_kept_days(ledger: Ledger, dates: set[str]) -> None:
+    for record in (ledger.days[date] for date in sorted(dates)):
+        for what, value in ledger.basis.items():
+            if record.files and record.basis.get(what) != value:
+                raise InputError(
+                    f"the output folder holds {record.date} with other {what}, and this run would "
+                    "not refit it. Fit all the folder's days, or use --overwrite or another folder."
+                )
 
 
 def _check_room(products: Products, ledger: Ledger, dates: list[datetime.date]) -> None:

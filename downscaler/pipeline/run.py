@@ -93,6 +93,7 @@ def fit(
         }
         ledger.write_json(RUN_FILE, record)
         tally = ", ".join(f"{count} {status}" for status, count in statuses.items())
+        log.info("units of the results: %s", plan.dataset.units or "those of the monitors")
         log.info("days: %s; %.1f s; written to %s", tally, clock[-1] - clock[0], folder.root)
 
     failed = [date for date in missing.days if ledger.days[str(date)].row["status"] == FAILED]

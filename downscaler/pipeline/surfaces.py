@@ -1,7 +1,7 @@
 """The files of predictions: a table of formats, and what each is made from."""
 
 import datetime
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -19,8 +19,6 @@ from downscaler.outputs.tables import dated
 from downscaler.pipeline.config import Config
 from downscaler.pipeline.plan import Plan
 from downscaler.version import VERSION
-
-Days = Iterable[tuple[datetime.date, pa.Table]]
 
 _SUFFIXES = {"csv": "csv", "parquet": "parquet", "netcdf": "nc"}
 
@@ -96,28 +94,16 @@ class Surfaces:
             from downscaler.outputs.netcdf import write_netcdf
 
             title = f"Predictions of downscaler {VERSION}, model {self.config.model.name}"
-            write_netcdf(path, self._aligned(days, surface), self._lattice, units, title)
+            write_netcdf(path, days, self._lattice, units, title)
             return path
         assert self.published and self.plan.targets
-        aligned, run = self._aligned(days, surface), self.published
+        run = self.published
         if surface.format == "faqsd":
-            return self.staging.write(self.csv.chunks(faqsd_table(*day, run) for day in aligned))
+            return self.staging.write(self.csv.chunks(faqsd_table(*day, run) for day in days))
         year, places = surface.dates[0].year, len(self.plan.targets.table)
-        return self.staging.write(benmap_chunks(year, aligned, places, run, self._lattice))
+        return self.staging.write(benmap_chunks(year, days, places, run, self._lattice))
 
     @property
     def _lattice(self) -> Lattice | None:
         on_grid = self.config.prediction and self.config.prediction.locations == "grid"
         return self.plan.dataset.domain.lattice if on_grid else None
-
-    def _aligned(self, days: Days, surface: Surface) -> Iterator[tuple[datetime.date, pa.Table]]:
-        """A day kept from an earlier run may have been predicted at other places."""
-        assert self.plan.targets
-        places = self.plan.targets.table
-        for date, table in days:
-            if not table.select(places.column_names).equals(places):
-                raise InputError(
-                    f"{surface.name} needs the same locations on every day, and the folder holds "
-                    f"{date} at others. Fit that day again, or use --overwrite."
-                )
-            yield date, table

@@ -122,7 +122,10 @@ def _paired(config: Config, prediction: Prediction, dataset: Dataset) -> Targets
             prediction.source, prediction.labels, wanted(config, "file")
         )
     else:
-        rows = dataset.monitors.drop_duplicates(["date", "latitude", "longitude", "model"])
+        covariates = [f"covariate {name}" for name in wanted(config, "stations")]
+        rows = dataset.monitors.drop_duplicates(
+            ["date", "latitude", "longitude", "model", *covariates]
+        )
         locations = Locations(
             rows["latitude"].to_numpy(), rows["longitude"].to_numpy(), {}, [], covariates_in(rows)
         )

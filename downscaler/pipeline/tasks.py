@@ -16,7 +16,8 @@ from downscaler.pipeline.streams import Purpose, stream
 from downscaler.stats.point import PointPrediction
 from downscaler.stats.predictive import Predictive
 
-# An uncertainty this many times the highest reading (or the median prediction) is implausible.
+# An uncertainty this many times the 90th percentile of the readings is implausible. Where they
+# are few, the predictions are counted among them.
 WILD_RATIO = 5
 
 
@@ -125,7 +126,8 @@ def _fit(job: Job, task: DayTask, fit: Fit) -> Fitted:
     expected = [mean] if isinstance(predictive, PointPrediction) else columns.values()
     if not all(np.isfinite(values).all() for values in expected):
         raise FitError("some predictions are not finite; check the day's values for outliers")
-    wild = len(sd) > 0 and sd.max() > WILD_RATIO * fit.day.values.max(initial=np.median(mean))
+    values = fit.day.values if len(fit.day.values) >= 10 else np.append(fit.day.values, mean)
+    wild = len(sd) > 0 and sd.max() > WILD_RATIO * np.quantile(values, 0.9)
     return Fitted(fit.fold, posterior.summary, columns, bool(wild))
 
 

@@ -35,7 +35,7 @@ def warn_of_mismatch(observed: float, modelled: float) -> None:
     if observed > 0 and modelled > 0 and not 1 / 200 < observed / modelled < 200:
         log.warning(
             "the monitors average %.3g and the model %.3g at the same places: is one in ppm and "
-            "the other in ppb? Set stations.units and grid.units",
+            "the other in ppb? Check stations.units and grid.units",
             observed,
             modelled,
         )

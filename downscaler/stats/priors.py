@@ -35,12 +35,18 @@ class Prior:
     nugget: InverseGamma
 
 
-def vague_prior(design: np.ndarray, values: np.ndarray) -> Prior | None:
+def vague_prior(design: np.ndarray, values: np.ndarray, covariates: int = 0) -> Prior | None:
     """Flat on β, and inverse gamma (2, half the least-squares residual variance) on σ² and τ².
 
     Scaling to the data makes the answer independent of units. None if the data can't carry
     such a prior: too few rows, collinear columns, or no residual.
+
+    The last columns may be `covariates`. One that is constant here, as an indicator often is, has
+    a coefficient that the data can't fix: a step of 1 in it then moves y by about a residual.
     """
+    varies = np.arange(design.shape[1]) < design.shape[1] - covariates
+    varies |= (design != design[:1]).any(axis=0)
+    design = design[:, varies]
     n, p = design.shape
     lengths = np.linalg.norm(design, axis=0)
     if n <= p or not lengths.all():
@@ -52,4 +58,6 @@ def vague_prior(design: np.ndarray, values: np.ndarray) -> Prior | None:
     if rank < p or variance <= 1e-20 * np.mean(values**2):
         return None
     half = InverseGamma(2.0, variance / 2)
-    return Prior(coefficients, np.zeros((p, p)), half, half)
+    mean = np.zeros(len(varies))
+    mean[varies] = coefficients
+    return Prior(mean, np.diag(~varies / variance), half, half)

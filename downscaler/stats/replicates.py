@@ -96,16 +96,21 @@ class Replicates:
                 entries.append(block + (local[:, None] * side + local).ravel())
                 self._pull_rows[overall] = row + local
                 block, row = block + side**2, row + side
-        where = np.concatenate(rows), np.concatenate(columns)
-        self._pattern = sparse.csr_array((np.concatenate(entries), where), (self._watched,) * 2)
+        none = np.empty(0, dtype=int)
+        data, *where = (np.concatenate([none, *parts]) for parts in (entries, rows, columns))
+        self._pattern = sparse.csr_array((data, tuple(where)), (self._watched,) * 2)
 
     @property
     def distances_km(self) -> np.ndarray:
         """Between the sites of the largest group."""
-        return max((group.distances_km for group in self._groups), key=len)
+        return max(
+            (group.distances_km for group in self._groups), key=len, default=np.empty((0, 0))
+        )
 
     def factor(self, correlation: Correlation, ratio: float) -> Factor:
         """Raises `LinAlgError` if V is too near singular."""
+        if not self._groups:
+            return Factor(0.0, np.zeros((self._width,) * 2), None, np.empty((0, self._width)))
         parts = [_factor(group, correlation, ratio) for group in self._groups]
         log_determinants, forms, blocks, pulls = zip(*parts, strict=True)
         coupling, pattern = None, self._pattern
@@ -166,7 +171,7 @@ def _number_sites(replicates: Sequence[Replicate]) -> tuple[np.ndarray, list[np.
 def _share_out(sites: list[np.ndarray]) -> list[list[int]]:
     """Largest first, each replicate joins the first group whose sites it mostly has."""
     groups: list[tuple[set[int], list[int]]] = []
-    for t in sorted(range(len(sites)), key=lambda t: -len(sites[t])):
+    for t in sorted((t for t in range(len(sites)) if len(sites[t])), key=lambda t: -len(sites[t])):
         own = set(sites[t].tolist())
         for union, members in groups:
             size = len(union | own)

@@ -6,11 +6,11 @@ from downscaler.geometry.sphere import to_xyz
 from downscaler.geometry.voronoi import neighbour_mean
 
 
-@pytest.mark.parametrize("count", [3, 4, 60])
-def test_neighbours_are_those_of_a_triangulation_with_the_target_added(count):
+@pytest.mark.parametrize(("count", "scale"), [(3, 1), (4, 1), (60, 1), (60, 0.002)])
+def test_neighbours_are_those_of_a_triangulation_with_the_target_added(count, scale):
     rng = np.random.default_rng(0)
     places, targets = (
-        to_xyz(rng.uniform(33 - pad, 37 + pad, n), rng.uniform(-88 - pad, -82 + pad, n))
+        to_xyz(*([[35], [-85]] + scale * rng.uniform(-2 - pad, 2 + pad, (2, n))))
         for n, pad in ((count, 0), (200, 1))
     )
     values, expected = rng.normal(size=count), []

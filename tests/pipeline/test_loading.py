@@ -37,6 +37,7 @@ def test_anchors_share_a_layout(tmp_path):
     ("text", "message"),
     [
         (BASE + "mcmc:\n  drawz: 5\n", "line 4, mcmc.drawz: unknown key. Did you mean draws?"),
+        (BASE + "draws: 9\n", "Did you mean mcmc.draws?"),
         (BASE + "modle: {}\n", "line 3, modle: unknown key. Did you mean model?"),
         (BASE + "model: {knot: 9}\n", "Did you mean knots?"),
         (BASE + "model: {name: linear, knots: 9}\n", "only svw"),

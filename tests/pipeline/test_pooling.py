@@ -61,9 +61,10 @@ def test_every_gaussian_model_takes_every_option(project, name, pooling, covaria
     project.edit("grid.csv", lambda rows: with_elevation(rows, 0))
     model = {"name": name, "pooling": pooling, "covariance": covariance, "covariates": "elevation"}
     project.fit(model=model, run={"workers": 1, "dates": DATES[:2]}, **SHORT)
-    for path in project.out.glob("MCMC/*"):
+    for path in sorted(project.out.glob("MCMC/*")):
         draws = pd.read_csv(path)["beta_elevation"]
-        assert abs(draws.mean() - 0.1) < 3 * draws.std() < 0.09
+        assert abs(draws.mean() - 0.1) < 3 * draws.std()
+    assert draws.std() < 0.03  # of the full day, or the pool
     for date in DATES[:2]:
         table = with_elevation(project.read(f"RESULTS/Predictions_{date}.csv").assign(Value=0), 0)
         high, low = (table["Prediction"][sign * table["elevation"] > 0].mean() for sign in (1, -1))
@@ -91,10 +92,38 @@ def test_targets_get_covariates_from_their_file_the_stations_or_a_constant(proje
     )
 
 
-def test_a_constant_covariate_is_refused_when_pooling(project):
-    project.edit("stations.csv", lambda rows: rows.assign(network=1))
-    keys = {"model": {"name": "kernel", "covariates": "network"}, "validation": {"folds": 2}}
+@pytest.mark.parametrize("pooling", ["daily", "pooled"])
+def test_an_indicator_that_no_monitor_has_changes_little(project, pooling):
+    project.edit("stations.csv", lambda rows: rows.assign(network=0))
+    model, results = {"name": "linear", "pooling": pooling}, []
+    for covariates in ([], ["network"]):
+        project.fit(
+            "--overwrite", model=model | {"covariates": covariates}, validation={"percent": 30}
+        )
+        results.append(project.read("scores.csv")[["rmse", "width"]].to_numpy()[0])
+    assert "few_monitors" not in set(project.read("days.csv")["status"])
+    assert results[0] == pytest.approx(results[1], rel=0.03)
+
+
+def test_collinear_covariates_are_refused_when_pooling(project):
+    project.edit("stations.csv", lambda rows: rows.assign(a=rows.index, b=2 * rows.index))
+    keys = {"model": {"name": "kernel", "covariates": ["a", "b"]}, "validation": {"folds": 2}}
     assert "check model.covariates" in project.fit(code=2, **keys).stderr
+
+
+@pytest.mark.parametrize("name", ["spectral", "svw", "kriging"])
+def test_a_daily_matern_fit_predicts_a_day_with_no_monitors(project, name):
+    model = {"name": name, "pooling": "daily", "covariance": "matern"}
+    project.fit(model=model, validation={"folds": 2, "by": "day"}, **SHORT)
+    assert project.read("scores.csv")["coverage"][0] > 0.8
+
+
+def test_a_new_pooled_fit_reaches_the_days_held_outside_the_range(project):
+    project.fit(**SPECTRAL)
+    project.edit("stations.csv", lambda rows: rows[:-1])
+    project.fit("--set", f"run.dates=[{DATES[-1]}, {DATES[-1]}]", **SPECTRAL)
+    project.fit("--output", project.folder / "fresh", **SPECTRAL)
+    assert project.results() == project.results("fresh")
 
 
 def test_voronoi_methods_write_nan_for_their_uncertainty(project):

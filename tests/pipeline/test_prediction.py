@@ -231,3 +231,15 @@ def test_a_reading_near_zero_under_the_log_is_flagged(project):
     )
     assert "look for outliers" in project.fit(model={"transform": "log"}).stderr
     assert list(project.read("days.csv")["status"][:2]) == ["implausible", "ok"]
+
+
+def test_a_code_for_missing_that_passes_for_a_reading_is_flagged(project):
+    project.edit(
+        "stations.csv", lambda rows: rows.assign(Value=rows["Value"].mask(rows.index == 3, 9999))
+    )
+    assert "stations.csv, line 5. They are kept" in project.fit().stderr
+    assert project.read("days.csv")["status"][0] == "implausible"
+
+
+def test_one_file_as_both_inputs_is_refused(project):
+    assert "both stations and grid" in project.fit(stations={"path": "grid.csv"}, code=2).stderr

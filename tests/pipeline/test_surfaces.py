@@ -115,3 +115,14 @@ def test_every_format_resumes_to_the_same_bytes(project):
 
 def test_faqsd_needs_census_locations(project):
     assert "faqsd needs" in project.fit(output={"formats": "faqsd"}, code=2).stderr
+
+
+def test_days_at_other_locations_are_refused_before_any_fit(project):
+    keys = {"prediction": {"locations": "file", "path": "held_out.csv"}}
+    keys["output"] = {"formats": "benmap", "pollutant": "ozone"}
+    project.fit(**keys)
+    before = project.results()
+    project.edit("held_out.csv", lambda rows: rows[1:])
+    result = project.fit(f"--set=run.dates=[{DATES[1]}, {DATES[1]}]", code=2, **keys)
+    assert "with other locations" in result.stderr
+    assert project.results() == before

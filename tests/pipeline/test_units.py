@@ -44,3 +44,18 @@ def test_two_paths_are_enough_for_files_as_downloaded(tmp_path, stations, grid, 
     assert len(table) == 44 * 27
     assert typical[0] < table["Prediction"].median() < typical[1]
     assert f'"units": "{units}"' in (tmp_path / "run.json").read_text()
+
+
+def test_a_folder_never_holds_two_units(project):
+    project.edit("stations.csv", lambda rows: rows.assign(Value=rows["Value"] / 1000))
+    project.fit("--set=stations.units=ppm")
+    converted = ["--set=stations.units=ppm", "--set=grid.units=ppb"]
+    one_day = f"--set=run.dates=[{DATES[1]}, {DATES[1]}]"
+    assert "2020-07-01 with other units" in project.fit(*converted, one_day, code=2).stderr
+    project.fit(*converted)
+    assert project.record["days"]["fitted"] == 5
+
+
+def test_a_threshold_in_the_wrong_unit_is_refused(project):
+    project.edit("stations.csv", lambda rows: rows.assign(Value=rows["Value"] / 1000))
+    assert "in the results' units" in project.fit(output={"thresholds": 70}, code=2).stderr
