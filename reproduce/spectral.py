@@ -65,7 +65,7 @@ def draw(scores: pd.DataFrame, path: Path) -> None:
         colour = "#0072B2" if y == 1 else "#D55E00"
         axes[design - 1].plot(line, color=colour, label=f"λX = {x}, λY = {y}", **style)
         axes[design - 1].set_title(f"Design {design}")
-    axes[0].legend()
+    axes[-1].legend()
     figure.supylabel("Root mean squared prediction error")
     figure.suptitle(f"Synthetic data, {scores['set'].nunique()} data sets a point")
     figure.savefig(path, dpi=90)
