@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # One BLAS thread for each test process, or they fight over the cores.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
 
-.PHONY: setup demo test lint bench bench-scaling bench-pooled reproduce-spectral accuracy clean
+.PHONY: setup demo test lint bench bench-scaling bench-pooled bench-space-time reproduce-spectral accuracy clean
 
 setup: $(VENV)/installed
 
@@ -36,9 +36,16 @@ bench-scaling: setup
 bench-pooled: setup
 	$(BIN)/python benchmarks/pooled.py
 
+VARIANTS ?= 1a 2a 3a 4a 5a 1 2 3 4
+bench-space-time: setup
+	$(BIN)/python benchmarks/space_time.py $(VARIANTS)
+
 DATA_SETS ?= 100
 reproduce-spectral: setup
 	$(BIN)/python reproduce/spectral.py --data-sets $(DATA_SETS) --output build/reproduce/spectral
+
+reproduce-space-time: setup
+	$(BIN)/python reproduce/space_time.py --output build/reproduce/space_time
 
 accuracy: setup
 	$(BIN)/python benchmarks/accuracy.py

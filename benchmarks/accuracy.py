@@ -22,10 +22,11 @@ def main() -> None:
     daily: list[dict[str, Any]] = [{"name": name} for name in ("svw", "linear", "kriging")]
     pooled = [{"name": "svw", "pooling": "pooled"}, {"name": "spectral"}, {"name": "kernel"}]
     plain = [{"name": name} for name in ("vna", "avna", "evna", "cmaq")]
+    in_time = [{"name": "space_time", "variant": variant} for variant in ("3a", "5a")]
     cases = [
         ("Eastern ozone", real_sets.east(data, BUILD), daily + pooled[1:] + plain),
         ("Atlanta PM2.5", real_sets.atlanta(data), daily + pooled + plain),
-        ("Paired ozone", real_sets.pairs(data, BUILD), daily[1:] + plain),
+        ("Paired ozone", real_sets.pairs(data, BUILD), daily[1:] + in_time + plain),
     ]
     print("| Data | Model | n | RMSE | Coverage | CRPS | Lowest ESS |\n|---|---|" + "--:|" * 5)
     for title, inputs, models in cases:

@@ -69,6 +69,13 @@ def test_atlanta_has_a_plausible_surface_every_day(real_data, tmp_path, transfor
     assert surfaces["Uncertainty"].between(0.3, 20).all()
 
 
+def test_variant_3a_on_paired_ozone(real_data, tmp_path):
+    data, short = real_sets.pairs(real_data, tmp_path), {"draws": 200, "burn": 50}
+    assert (
+        fit(tmp_path, data, "space_time", validation=BY_COLUMN, mcmc=short).scores["rmse"][0] <= 5.9
+    )
+
+
 def test_paired_ozone(real_data, tmp_path):
     scores = fit(
         tmp_path, real_sets.pairs(real_data, tmp_path), "linear", validation=BY_COLUMN

@@ -19,7 +19,7 @@ from downscaler.geometry.lattice import Lattice
 from downscaler.settings import Section
 from downscaler.stats.predictive import Predictive
 from downscaler.stats.sampler import ChainLength
-from downscaler.stats.transforms import TransformName
+from downscaler.stats.transforms import Moments, TransformName
 
 
 class FitError(Exception):
@@ -70,6 +70,7 @@ class Summary:
     fixed: dict[str, float] = dataclasses.field(default_factory=dict)  # chosen before sampling
     borrowed: bool = False  # the day's own monitors were too few to go on alone
     tables: dict[str, Columns] = dataclasses.field(default_factory=dict)
+    discrete: tuple[str, ...] = ()  # draws that may rightly never move
 
 
 class Posterior(Protocol):
@@ -78,6 +79,21 @@ class Posterior(Protocol):
 
     def predict(self, sites: Sites, threads: int = 1, moments_only: bool = False) -> Predictive:
         """`moments_only` promises that only the mean and sd will be read, which may be quicker."""
+
+
+@runtime_checkable
+class HasBias(Protocol):
+    """The posterior of a model whose settings say `has_bias`."""
+
+    def bias(self, sites: Sites, threads: int = 1) -> Columns: ...
+
+
+def bias_columns(additive: Moments, multiplicative: Moments) -> Columns:
+    """From the mean and variance of each, on the transformed scale."""
+    columns: Columns = {}
+    for name, (mean, variance) in (("Additive", additive), ("Multiplicative", multiplicative)):
+        columns |= {f"{name}_Bias": mean, f"{name}_Bias_SD": np.sqrt(np.maximum(variance, 0.0))}
+    return columns
 
 
 class Model(Protocol):
@@ -108,7 +124,7 @@ class PooledModel(Protocol):
 
     def observe(self, day: Day) -> Digest: ...
 
-    def pool(self, days: Sequence[Any], rng: np.random.Generator) -> FittedPool:
+    def pool(self, days: Sequence[Any], rng: np.random.Generator, threads: int = 1) -> FittedPool:
         """`days` are the model's own digests."""
 
 
@@ -125,6 +141,8 @@ class ModelSettings(Section):
 
     tables: ClassVar[tuple[str, ...]] = ()
     """The names of the tables in each fit's summary."""
+
+    has_bias: ClassVar[bool] = False
 
     name: str
     transform: Transforms = Transforms()

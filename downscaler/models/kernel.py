@@ -11,6 +11,7 @@ from downscaler.models.gaussian import GaussianSettings
 
 class KernelSettings(GaussianSettings):
     needs = "grid"
+    has_bias = True
 
     pooling: Literal["daily", "pooled"] = "pooled"
     bandwidth_km: PositiveFloat | None = None

@@ -7,6 +7,7 @@ from downscaler.models.gaussian import GaussianSettings
 
 class LinearSettings(GaussianSettings):
     needs = "cell"
+    has_bias = True
 
     def proxy(self, domain: Domain) -> Proxy:
         return Proxy()

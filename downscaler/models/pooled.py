@@ -85,7 +85,7 @@ class PooledGaussian:
     def observe(self, day: Day) -> Observed:
         return self.regressors.observe(day)
 
-    def pool(self, days: Sequence[Observed], rng: np.random.Generator) -> Pool:
+    def pool(self, days: Sequence[Observed], rng: np.random.Generator, threads: int = 1) -> Pool:
         usable, values = [], []
         for one in (one.take(one.day.order) for one in days if len(one.design)):
             with suppress(FitError):  # a day that can't be transformed fails in its own right

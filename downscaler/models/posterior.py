@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from downscaler.covariates.proxy import Columns
 from downscaler.covariates.sites import Sites
-from downscaler.models.base import Day, Summary
+from downscaler.models.base import Day, Summary, bias_columns
 from downscaler.models.regressors import Regressors
 from downscaler.stats.kriging import Kriging
 from downscaler.stats.predictive import NormalMixture, blend
+from downscaler.stats.transforms import Identity
 
 
 @dataclass(frozen=True)
@@ -28,3 +30,18 @@ class GaussianPosterior:
             wobbles = proxy.wobbles(self.field, sites, kriging.chain.knots) if proxy else None
             parts.append(kriging.predict(sites, design, wobbles, transform, threads, moments_only))
         return blend(parts)
+
+    def bias(self, sites: Sites, threads: int = 1) -> Columns:
+        """β₀ + β₀(s), and β₁."""
+        chains = [kriging.chain for kriging in self.krigings]
+        slope, nugget = np.hstack([(one.coefficients[:, 1], one.nugget) for one in chains])[
+            :, :: chains[0].stride
+        ]
+        design, ones = np.zeros((len(sites), chains[0].coefficients.shape[1])), np.ones(len(sites))
+        design[:, 0] = 1.0
+        z = blend(
+            [one.predict(sites, design, None, Identity(), threads, True) for one in self.krigings]
+        ).cumulants
+        return bias_columns(
+            (z.mean, z.variance - nugget.mean()), (slope.mean() * ones, slope.var() * ones)
+        )

@@ -4,6 +4,8 @@ from downscaler.models.base import ModelSettings
 from downscaler.models.kernel import KernelSettings
 from downscaler.models.kriging import KrigingSettings
 from downscaler.models.linear import LinearSettings
+from downscaler.models.melding import MeldingSettings
+from downscaler.models.space_time import SpaceTimeSettings
 from downscaler.models.spectral import SpectralSettings
 from downscaler.models.svw import SvwSettings
 from downscaler.models.voronoi import CmaqSettings, FusedVnaSettings, VnaSettings
@@ -15,6 +17,8 @@ MODELS: dict[str, type[ModelSettings]] = {
     "kernel": KernelSettings,
     "kriging": KrigingSettings,
     "spectral": SpectralSettings,
+    "space_time": SpaceTimeSettings,
+    "melding": MeldingSettings,
     "vna": VnaSettings,
     "evna": FusedVnaSettings,
     "avna": FusedVnaSettings,

@@ -9,6 +9,7 @@ from downscaler.models.gaussian import GaussianSettings
 
 class SvwSettings(GaussianSettings):
     needs = "grid"
+    has_bias = True
 
     knots: int = Field(100, ge=0, le=5000)
     radius_cells: int = Field(3, ge=1, le=10)

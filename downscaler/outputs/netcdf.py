@@ -102,6 +102,8 @@ def _describe(column: str, units: str | None) -> dict[str, str]:
     if kind == "Exceedance":
         threshold = f"{number} {units}" if units else number
         return {"long_name": f"probability of exceeding {threshold}", "units": "1"}
+    if number.startswith("Bias"):
+        return {"long_name": f"{column.replace('_', ' ').lower()}, on the transformed scale"}
     name = f"{number} quantile of the predictive distribution" if kind == "Quantile" else column
     keys = {"long_name": _LONG_NAMES.get(column, name)}
     return keys | {"units": _UNITS.get(units, units)} if units else keys

@@ -10,7 +10,12 @@ from downscaler.evaluation.scores import covered
 
 
 def numbers_table(columns: Mapping[str, np.ndarray]) -> pa.Table:
-    return pa.table({name: values.astype(np.float32) for name, values in columns.items()})
+    return pa.table(
+        {
+            name: values.astype(np.float32) if values.dtype.kind == "f" else values
+            for name, values in columns.items()
+        }
+    )
 
 
 def places_table(

@@ -112,6 +112,7 @@ class Output(Section):
     directory: ConfigPath = Field(Path("out"), validate_default=True)
     layout: Literal["by_day", "one_file"] = "by_day"
     county_fips: bool = False
+    bias: bool = False
     formats: tuple[Literal["csv", "netcdf", "parquet", "faqsd", "benmap"], ...] = ()
     pollutant: Pollutant | None = None
     quantiles: tuple[Annotated[float, Field(ge=0.001, le=0.999)], ...] = Field((), max_length=20)
@@ -223,6 +224,9 @@ class Config(Section):
             "tracts",
         ):
             raise ValueError("output.formats: faqsd needs prediction.locations: tracts or counties")
+        if self.output.bias and not self.model.has_bias:
+            able = ", ".join(name for name, model in MODELS.items() if model.has_bias)
+            raise ValueError(f"output.bias needs a model with an intercept and one slope: {able}")
         names, constants = set(self.model.covariate_names), set(self.prediction.covariates)
         if unused := sorted(constants - names):
             raise ValueError(f"prediction.covariates: {unused[0]} is not in model.covariates")

@@ -39,7 +39,9 @@ def summarise_chains(name: str, fits: Sequence[Fitted]) -> dict[str, Any]:
     ]
     keys = sorted(estimates[0], key=lambda key: key != "range_km")
     row |= {key: float(np.mean([one[key] for one in estimates])) for key in keys}
-    mixing = convergence(draws for one in summaries for draws in one.draws.values())
+    mixing = convergence(
+        draws for one in summaries for key, draws in one.draws.items() if key not in one.discrete
+    )
     row |= {"min_ess": float(np.round(mixing.min_ess)), "max_rhat": round(mixing.max_rhat, 4)}
     if mixing.poor:
         row["status"] = "poor_convergence"

@@ -33,7 +33,14 @@ def fit_missing(missing: Missing, products: Products, ledger: Ledger, progress: 
         ledger.add(POOLED, missing.pooled, pooled, products.stage_chains(POOLED, fits))
 
     targets = plan.targets.sites() if plan.targets and plan.targets.dates is None else None
-    job = Job(models, config.mcmc.seed, targets, config.output.quantiles, config.output.thresholds)
+    job = Job(
+        models,
+        config.mcmc.seed,
+        targets,
+        config.output.quantiles,
+        config.output.thresholds,
+        config.output.bias,
+    )
     progress(0, len(days))
     with closing(run_tasks(job, map(plan.task, days), len(days), config.run)) as outcomes:
         for done, outcome in enumerate(outcomes, 1):

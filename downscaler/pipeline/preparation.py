@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from downscaler.errors import InputError
+from downscaler.models.base import FitError
 from downscaler.pipeline.config import Config
 from downscaler.pipeline.dataset import read_dataset
 from downscaler.pipeline.holdout import assign_folds
@@ -21,7 +22,10 @@ def prepare(config: Config, scratch: Path) -> Plan:
     folds = np.zeros(len(dataset.monitors), dtype=int)
     if config.validation:
         folds = assign_folds(dataset.monitors, config.validation, config.mcmc.seed)
-    model = config.model.build(dataset.domain, config.mcmc.length)
+    try:
+        model = config.model.build(dataset.domain, config.mcmc.length)
+    except FitError as error:
+        raise InputError(f"model.name: {error}.") from None
     if targets := find_targets(config, dataset, locations):
         warn_of_extrapolation(targets, dataset)
     plan = Plan(dataset, model, folds, targets, config.run.dates)

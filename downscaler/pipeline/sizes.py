@@ -24,7 +24,7 @@ def expected_bytes(config: Config, plan: Plan, days_to_fit: int, days_held: int)
     places = plan.targets.table
     sample = places.take(np.linspace(0, len(places) - 1, 200).astype(int))
     output, formats = config.output, set(config.output.formats)
-    values = 2 + len(output.quantiles) + len(output.thresholds)
+    values = 2 + 4 * output.bias + len(output.quantiles) + len(output.thresholds)
     text = sum(map(len, CsvWriter().chunks([sample]))) / len(sample) + values * _NUMBER
     binary = 16 + 4 * values
     rows = len(places) / (1 if plan.targets.dates is None else len(plan.possible_dates))

@@ -11,7 +11,16 @@ from threadpoolctl import threadpool_limits
 
 from downscaler.covariates.sites import Sites
 from downscaler.evaluation.scores import assess
-from downscaler.models.base import Day, Digest, FitError, FittedPool, Model, PooledModel, Summary
+from downscaler.models.base import (
+    Day,
+    Digest,
+    FitError,
+    FittedPool,
+    HasBias,
+    Model,
+    PooledModel,
+    Summary,
+)
 from downscaler.pipeline.streams import Purpose, stream
 from downscaler.stats.point import PointPrediction
 from downscaler.stats.predictive import Predictive
@@ -30,6 +39,7 @@ class Job:
     targets: Sites | None = None
     quantiles: tuple[float, ...] = ()
     thresholds: tuple[float, ...] = ()
+    bias: bool = False
     threads: int = 1
 
 
@@ -79,7 +89,7 @@ class PoolTask:
         return f"pooled, fold {self.fold}" if self.fold else "pooled"
 
     def run(self, job: Job) -> list[Fitted]:
-        pool = self.model.pool(self.days, stream(job.seed, Purpose.FIT))
+        pool = self.model.pool(self.days, stream(job.seed, Purpose.FIT), job.threads)
         return [Fitted(self.fold, pool.summary, pool=pool)]
 
 
@@ -122,6 +132,8 @@ def _fit(job: Job, task: DayTask, fit: Fit) -> Fitted:
         assert targets is not None
         predictive = posterior.predict(targets, job.threads, not (job.quantiles or job.thresholds))
         columns = _surface(predictive, job)
+        if job.bias and isinstance(posterior, HasBias):
+            columns |= posterior.bias(targets, job.threads)
     mean, sd, *_ = columns.values()
     expected = [mean] if isinstance(predictive, PointPrediction) else columns.values()
     if not all(np.isfinite(values).all() for values in expected):

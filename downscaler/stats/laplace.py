@@ -48,6 +48,11 @@ class StudentProposal:
         """A normal step of the proposal's shape, for a random walk."""
         return self.root @ (self.stretch.mean(axis=0) * rng.standard_normal(len(self.centre)))
 
+    @property
+    def log_volume(self) -> float:
+        """What `log_density` leaves out that differs between proposals."""
+        return float(np.log(self.root.diagonal() * self.stretch.sum(axis=0)).sum())
+
     def log_density(self, point: np.ndarray) -> float:
         white = np.linalg.solve(self.root, point - self.centre)
         white /= np.where(white > 0, self.stretch[1], self.stretch[0])

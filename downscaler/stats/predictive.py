@@ -32,6 +32,14 @@ class Predictive(Protocol):
 
 
 @dataclass(frozen=True)
+class Persistence:
+    """At each target, the `share` of the variance that has correlation `rho` with the next day."""
+
+    share: np.ndarray
+    rho: float
+
+
+@dataclass(frozen=True)
 class NormalMixture:
     """Z is normal given a posterior draw, with mean m and variance v; Y = g⁻¹(Z).
 
@@ -44,6 +52,7 @@ class NormalMixture:
     components: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
     size: int
     transform: Transform
+    persistence: Persistence | None = None
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """From the cumulants where Z is nearly normal, and draw by draw elsewhere."""
@@ -172,3 +181,20 @@ def blend(parts: Sequence[NormalMixture]) -> NormalMixture:
         return np.hstack(m), np.hstack(v)
 
     return NormalMixture(cumulants, spread, components, int(sizes.sum()), parts[0].transform)
+
+
+def mixture_of(
+    components: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    targets: int,
+    size: int,
+    transform: Transform,
+) -> NormalMixture:
+    """With the cumulants found by one pass over the components."""
+    moments = np.empty((5, targets))
+    for rows in np.array_split(np.arange(targets), targets * size // _BLOCK + 1):
+        m, v = components(rows)
+        m_off, v_off = (one - one.mean(axis=1, keepdims=True) for one in (m, v))
+        moments[:, rows] = [one.mean(axis=1) for one in (m, m_off**2, v, m_off * v_off, v_off**2)]
+    mean, spread, within, cross, unsteadiness = moments
+    cumulants = Cumulants(mean, spread + within, 3 * cross, 3 * unsteadiness)
+    return NormalMixture(cumulants, spread, components, size, transform)

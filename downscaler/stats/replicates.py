@@ -40,7 +40,42 @@ class Factor:
 
 
 @dataclass(frozen=True)
+class Whitened:
+    """A group's columns and watched sites, whitened; `lost` is what the missing sites take away."""
+
+    members: list[int]
+    xyz: np.ndarray
+    log_determinant: float
+    columns: np.ndarray
+    lost: np.ndarray
+    watched: np.ndarray
+    lost_watched: np.ndarray
+
+    @property
+    def forms(self) -> np.ndarray:
+        """ZᵀV⁻¹Z for each member."""
+        return self.columns @ self.columns.mT - self.lost.mT @ self.lost
+
+    @property
+    def pulls(self) -> np.ndarray:
+        """V⁻¹Z at the watched sites, for each member."""
+        return self.watched @ self.columns.mT - self.lost_watched.mT @ self.lost
+
+    @property
+    def couplings(self) -> np.ndarray:
+        """V⁻¹ among the watched sites, for each member."""
+        return self.watched @ self.watched.T - self.lost_watched.mT @ self.lost_watched
+
+    @property
+    def total_coupling(self) -> np.ndarray:
+        lost = self.lost_watched.reshape(-1, len(self.watched))
+        return len(self.members) * (self.watched @ self.watched.T) - lost.T @ lost
+
+
+@dataclass(frozen=True)
 class _Group:
+    members: list[int]
+    xyz: np.ndarray
     distances_km: np.ndarray
     columns: np.ndarray  # replicates by columns by sites, zero at the missing ones
     missing: np.ndarray  # replicates by most missing, padded with -1
@@ -78,7 +113,15 @@ class Replicates:
                 (np.searchsorted(seen, one), span) for one, span in zip(own, spans, strict=True)
             ]
             self._groups.append(
-                _Group(cdist(xyz[union], xyz[union]), columns, missing, seen, places)
+                _Group(
+                    members,
+                    xyz[union],
+                    cdist(xyz[union], xyz[union]),
+                    columns,
+                    missing,
+                    seen,
+                    places,
+                )
             )
         if sum(len(g.columns) * len(g.watched_sites) ** 2 for g in self._groups) > _MOST_COUPLINGS:
             raise MemoryError("too many observations lie within reach of the knots")
@@ -107,25 +150,28 @@ class Replicates:
             (group.distances_km for group in self._groups), key=len, default=np.empty((0, 0))
         )
 
+    def whitened(
+        self, correlation: Correlation, ratio: float, every_site: bool = False
+    ) -> list[Whitened]:
+        """Each group's own terms. `every_site` watches them all."""
+        return [_whiten(group, correlation, ratio, every_site) for group in self._groups]
+
     def factor(self, correlation: Correlation, ratio: float) -> Factor:
         """Raises `LinAlgError` if V is too near singular."""
         if not self._groups:
             return Factor(0.0, np.zeros((self._width,) * 2), None, np.empty((0, self._width)))
-        parts = [_factor(group, correlation, ratio) for group in self._groups]
-        log_determinants, forms, blocks, pulls = zip(*parts, strict=True)
+        parts = self.whitened(correlation, ratio)
         coupling, pattern = None, self._pattern
         if self._watched:
-            values = np.concatenate([one.ravel() for one in blocks])[pattern.data]
+            values = np.concatenate([part.couplings.ravel() for part in parts])[pattern.data]
             coupling = sparse.csr_array((values, pattern.indices, pattern.indptr), pattern.shape)
-        stacked = np.concatenate([one.reshape(-1, self._width) for one in pulls])
-        return Factor(
-            sum(log_determinants), np.sum(forms, axis=0), coupling, stacked[self._pull_rows]
-        )
+        stacked = np.concatenate([part.pulls.reshape(-1, self._width) for part in parts])
+        forms = np.sum([part.forms.sum(axis=0) for part in parts], axis=0)
+        log_determinant = sum(part.log_determinant for part in parts)
+        return Factor(log_determinant, forms, coupling, stacked[self._pull_rows])
 
 
-def _factor(
-    group: _Group, correlation: Correlation, ratio: float
-) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+def _whiten(group: _Group, correlation: Correlation, ratio: float, every_site: bool) -> Whitened:
     count, width, n = group.columns.shape
     matrix = correlation(group.distances_km)
     matrix.flat[:: n + 1] += ratio
@@ -135,7 +181,10 @@ def _factor(
     log_determinant = 2 * count * np.log(root.diagonal()).sum()
     whiten = lapack.dtrtri(root, lower=1, overwrite_c=1)[0]
     white = blas.dtrmm(1.0, whiten, group.columns.reshape(-1, n).T, lower=1)
-    white, watched = white.T.reshape(count, width, n), whiten.T[group.watched_sites]
+    white, watched = (
+        white.T.reshape(count, width, n),
+        whiten.T if every_site else whiten.T[group.watched_sites],
+    )
 
     padding = group.missing < 0
     absent = whiten.T[group.missing]
@@ -146,12 +195,7 @@ def _factor(
     log_determinant += 2 * np.log(np.diagonal(gram_root, axis1=1, axis2=2)).sum()
     overlaps = np.concatenate([absent @ white.mT, absent @ watched.T], axis=2)
     lost, lost_watched = np.split(np.linalg.solve(gram_root, overlaps), [width], axis=2)
-    return (
-        log_determinant,
-        (white @ white.mT - lost.mT @ lost).sum(axis=0),
-        watched @ watched.T - lost_watched.mT @ lost_watched,
-        watched @ white.mT - lost_watched.mT @ lost,
-    )
+    return Whitened(group.members, group.xyz, log_determinant, white, lost, watched, lost_watched)
 
 
 def _number_sites(replicates: Sequence[Replicate]) -> tuple[np.ndarray, list[np.ndarray]]:

@@ -1,0 +1,103 @@
+"""Bayesian melding (Fuentes and Raftery 2005), as in Berrocal et al. (2010), section 3.4.
+
+A true surface Z(s) is a quadratic trend plus a process with exponential covariance. Then
+
+    monitors:  Y(s) = Z(s) + ε,        cells:  X(B) = a(B) + b × mean of Z over B + δ,
+
+where a is another quadratic, and the mean is taken over four points of the cell.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from downscaler.covariates.proxy import Columns, Proxy
+from downscaler.covariates.sites import Sites
+from downscaler.geometry.lattice import Lattice
+from downscaler.geometry.sphere import to_xyz
+from downscaler.models.base import Day, Domain, FitError, ModelSettings, Summary, bias_columns
+from downscaler.models.regressors import Regressors
+from downscaler.stats.melding import Melded, MeldingData, sample_melding
+from downscaler.stats.predictive import NormalMixture, mixture_of
+from downscaler.stats.sampler import ChainLength
+
+MOST_CELLS = 2500
+
+
+class MeldingSettings(ModelSettings):
+    needs = "grid"
+    has_bias = True
+
+    @property
+    def sampled(self) -> Literal["daily"]:
+        return "daily"
+
+    @property
+    def parameter_count(self) -> int:
+        return 5
+
+    def build(self, domain: Domain, length: ChainLength) -> "Melding":
+        assert domain.lattice
+        if (cells := len(domain.lattice.rows)) > MOST_CELLS:
+            raise FitError(
+                f"melding treats every cell as data, and is limited to {MOST_CELLS:,} of them; "
+                f"the grid has {cells:,}. Clip it to a region, or use space_time"
+            )
+        return Melding(domain.lattice, Regressors(self.transform, Proxy()), length)
+
+
+@dataclass(frozen=True, eq=False)
+class Melding:
+    lattice: Lattice
+    regressors: Regressors
+    length: ChainLength
+
+    @cached_property
+    def _cell_points(self) -> np.ndarray:
+        """The centres of each cell's quarters: 4 by cells by 3."""
+        centres, chart, step = (
+            np.array([self.lattice.latitude, self.lattice.longitude]),
+            self.lattice.chart,
+            1e-4,
+        )
+        here = np.array(chart(*centres))
+        slopes = np.array(
+            [(chart(*(centres + step * axis[:, None])) - here) / step for axis in np.eye(2)]
+        )
+        to_degrees = np.linalg.inv(slopes.transpose(2, 1, 0))
+        quarters = [(row, column) for row in (-0.25, 0.25) for column in (-0.25, 0.25)]
+        return np.array([to_xyz(*(centres + (to_degrees @ quarter).T)) for quarter in quarters])
+
+    def borrows(self, day: Day) -> bool:
+        return False
+
+    def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "MeldedDay":
+        day = day.take(day.order)
+        field, values = self.regressors.field(day), self.regressors.response(day)
+        if day.places < 10 or not (np.ptp(values) and np.ptp(field)):
+            raise FitError("melding needs ten monitors a day, and values that vary; use space_time")
+        data = MeldingData(day.monitors.xyz, values, self._cell_points, field)
+        melded = sample_melding(data, self.length, rng)
+        return MeldedDay(melded, self.regressors, Summary(melded.draws, discrete=("range_km",)))
+
+
+@dataclass(frozen=True)
+class MeldedDay:
+    melded: Melded
+    regressors: Regressors
+    summary: Summary
+
+    def predict(self, sites: Sites, threads: int = 1, moments_only: bool = False) -> NormalMixture:
+        m, v = self.melded.predict(sites.xyz)
+        transform = self.regressors.response_transform
+        return mixture_of(lambda rows: (m[rows], v[rows]), len(m), m.shape[1], transform)
+
+    def bias(self, sites: Sites, threads: int = 1) -> Columns:
+        """a(s) and b. They take the truth to the grid, where other models' take the grid to it."""
+        m, v = self.melded.additive_bias(sites.xyz)
+        slope, ones = self.melded.draws["multiplicative_bias"], np.ones(len(sites))
+        additive = m.mean(axis=1), m.var(axis=1) + v.mean(axis=1)
+        return bias_columns(additive, (slope.mean() * ones, slope.var() * ones))

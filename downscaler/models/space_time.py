@@ -1,0 +1,225 @@
+"""The space-time downscalers of Berrocal, Gelfand and Holland (2010), Table 2:
+
+    Y(s, t) = β₀ₜ + β₁ₜ x + β₀(s, t) + β₁(s, t) x + ε(s, t),
+
+where x is the value of the cell that holds s. An "a" variant has no β₁(s, t).
+"""
+
+import datetime
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from pydantic import field_validator
+
+from downscaler.covariates.proxy import Columns, Proxy
+from downscaler.covariates.sites import Sites
+from downscaler.models.base import Day, Domain, FitError, ModelSettings, Summary, bias_columns
+from downscaler.models.regressors import Observed, Regressors
+from downscaler.stats.predictive import NormalMixture, Persistence, mixture_of
+from downscaler.stats.priors import vague_prior
+from downscaler.stats.sampler import ChainLength
+from downscaler.stats.space_time.day_fields import DayFields, day_fields
+from downscaler.stats.space_time.lines import krige_lines
+from downscaler.stats.space_time.panel import Observations, Panel
+from downscaler.stats.space_time.parameters import Layout, Local
+from downscaler.stats.space_time.sampler import SpaceTimeChain, State, sample_space_time
+from downscaler.stats.transforms import Identity
+
+# Whether the overall terms are dynamic, and how the local ones behave.
+_VARIANTS: dict[str, tuple[bool, Local]] = {
+    "1": (False, "constant"),
+    "2": (True, "constant"),
+    "3": (False, "independent"),
+    "4": (True, "dynamic"),
+    "5": (True, "lasting"),  # not in the paper
+}
+_MOST_DAYS, _MOST_PLACES, _FEWEST_OBSERVATIONS = 750, 3000, 12
+
+
+class SpaceTimeSettings(ModelSettings):
+    needs = "cell"
+    tables = ("overall",)
+    has_bias = True
+
+    variant: Literal["1", "1a", "2", "2a", "3", "3a", "4", "4a", "5a"] = "3a"
+
+    @field_validator("variant", mode="before")
+    @classmethod
+    def _as_text(cls, variant: object) -> str:
+        return str(variant)
+
+    @property
+    def sampled(self) -> Literal["pooled"]:
+        return "pooled"
+
+    @property
+    def parameter_count(self) -> int:
+        return 17
+
+    def build(self, domain: Domain, length: ChainLength) -> "SpaceTime":
+        return SpaceTime(self.variant, Regressors(self.transform, Proxy()), length)
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The fit works on standardised values, so its priors are the same in any units."""
+
+    x_mean: float
+    x_sd: float
+    y_mean: float
+    y_sd: float
+
+    @property
+    def to_coefficients(self) -> np.ndarray:
+        """From a standardised (intercept, slope) to the user's, but for `y_mean`."""
+        return self.y_sd * np.array([[1, -self.x_mean / self.x_sd], [0, 1 / self.x_sd]])
+
+
+@dataclass(frozen=True)
+class SpaceTime:
+    variant: str
+    regressors: Regressors
+    length: ChainLength
+
+    def borrows(self, day: Day) -> bool:
+        return False
+
+    def observe(self, day: Day) -> Observed:
+        return self.regressors.observe(day)
+
+    def pool(
+        self, days: Sequence[Observed], rng: np.random.Generator, threads: int = 1
+    ) -> "SpaceTimePool":
+        panel, scales, first, residual_sd = self._panel(days)
+        dynamic, local = _VARIANTS[self.variant[0]]
+        layout = Layout(local, not self.variant.endswith("a"), residual_sd)
+        chain = sample_space_time(panel, layout, dynamic, self.length, rng, threads)
+        summary = _summarise(chain, layout, scales, first)
+        # A new panel, without the matrices that the fit has cached on it.
+        bare = Panel(panel.xyz, panel.days)
+        return SpaceTimePool(self.regressors, scales, first, bare, local, chain.states, summary)
+
+    def _panel(self, days: Sequence[Observed]) -> tuple[Panel, Scales, datetime.date, float]:
+        rows = []
+        for one in (one.take(one.day.order) for one in days if len(one.design)):
+            with suppress(FitError):  # a day that can't be transformed fails in its own right
+                values, dates = (
+                    self.regressors.response(one.day),
+                    [one.day.date.toordinal()] * len(one.design),
+                )
+                rows.append(np.column_stack([dates, one.design, values, one.day.monitors.xyz]))
+        if sum(map(len, rows)) < _FEWEST_OBSERVATIONS:
+            raise FitError(f"there are under {_FEWEST_OBSERVATIONS} observations to pool")
+        table = np.vstack(rows)
+        (dates, _, x, y), first = table.T[:4], int(table[:, 0].min())
+        if (prior := vague_prior(table[:, 1:3], y)) is None:
+            raise FitError("the monitors' values or the grid's are constant")
+        xyz, places = np.unique(table[:, 4:], axis=0, return_inverse=True)
+        span = int(dates.max()) - first + 1
+        if span > _MOST_DAYS or len(xyz) > _MOST_PLACES:
+            raise FitError(
+                f"the monitors cover {span:,} days and {len(xyz):,} places, and the limits are "
+                f"{_MOST_DAYS} and {_MOST_PLACES:,}; fit a shorter period or a smaller region"
+            )
+        scales = Scales(x.mean(), x.std(), y.mean(), y.std())
+        x, y = (x - scales.x_mean) / scales.x_sd, (y - scales.y_mean) / scales.y_sd
+        masks = (dates == first + t for t in range(span))
+        panel = Panel(xyz, [Observations(places[mask], x[mask], y[mask]) for mask in masks])
+        residual_sd = np.sqrt(2 * prior.nugget.mean) / scales.y_sd
+        return panel, scales, datetime.date.fromordinal(first), residual_sd
+
+
+def _summarise(
+    chain: SpaceTimeChain, layout: Layout, scales: Scales, first: datetime.date
+) -> Summary:
+    """A and V describe the line about the mean of x, in the units of the transformed data."""
+    units = scales.y_sd / np.array([1, scales.x_sd])
+    terms = chain.terms @ scales.to_coefficients.T + [scales.y_mean, 0]
+    draws: Columns = {"beta0": terms[:, -1, 0], "beta1": terms[:, -1, 1]}
+
+    def stack(name: str, owners: Sequence[object]) -> np.ndarray:
+        return np.array([getattr(one, name) for one in owners])
+
+    loadings, between = stack("loadings", chain.covariances), stack("innovation", chain.overalls)
+    for a, b in zip(*np.tril_indices(layout.processes), strict=True):
+        draws[f"A{a + 1}{b + 1}"] = loadings[:, a, b] * units[a]
+    draws["tau2"] = stack("nugget", chain.covariances) * scales.y_sd**2
+    for a, b in zip(*np.tril_indices(2), strict=True):
+        draws[f"V{a + 1}{b + 1}"] = between[:, a, b] * units[a] * units[b]
+    if chain.overalls[0].dynamic:
+        draws |= {
+            f"rho_beta{j}": rho for j, rho in enumerate(stack("persistence", chain.overalls).T)
+        }
+    if layout.local == "dynamic":
+        draws |= {
+            f"rho_local{j}": rho for j, rho in enumerate(stack("persistence", chain.covariances).T)
+        }
+    lasting = stack("lasting", chain.covariances).T * scales.y_sd**2
+    draws |= dict(zip(("sigma2_lasting", "sigma2_site"), lasting, strict=False))
+    names = ("range_km", "range_lasting_km" if layout.local == "lasting" else "range_slope_km")
+    ranges = dict(zip(names, stack("ranges_km", chain.covariances).T, strict=False))
+
+    daily = terms[:, :-1]
+    table = {"date": np.datetime64(first) + np.arange(daily.shape[1])}
+    for j in range(2):
+        table |= {f"beta{j}": daily[..., j].mean(axis=0), f"beta{j}_sd": daily[..., j].std(axis=0)}
+    return Summary(draws | ranges, tables={"overall": table}, discrete=tuple(ranges))
+
+
+@dataclass(frozen=True)
+class SpaceTimePool:
+    regressors: Regressors
+    scales: Scales
+    first: datetime.date
+    panel: Panel
+    local: Local
+    states: list[State]
+    summary: Summary
+
+    def borrows(self, day: Day) -> bool:
+        return False
+
+    def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "SpaceTimeDay":
+        self.regressors.response(day)  # fails the day if the pool had to leave it out
+        number = (day.date - self.first).days
+        fields = [day_fields(self.panel, self.local, state, number, rng) for state in self.states]
+        return SpaceTimeDay(self, day, fields, Summary(borrowed=not len(day.values)))
+
+
+@dataclass(frozen=True)
+class SpaceTimeDay:
+    pool: SpaceTimePool
+    day: Day
+    fields: list[DayFields]
+    summary: Summary
+
+    def predict(self, sites: Sites, threads: int = 1, moments_only: bool = False) -> NormalMixture:
+        regressors, scales = self.pool.regressors, self.pool.scales
+        design = regressors.design(self.day, regressors.field(self.day), sites)
+        design[:, 1] = (design[:, 1] - scales.x_mean) / scales.x_sd
+        lines = krige_lines(self.pool.panel, self.fields, sites, threads)
+
+        def components(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            m, v = lines.combination(rows, design[rows])
+            return scales.y_mean + scales.y_sd * m, scales.y_sd**2 * (v + lines.nuggets)
+
+        z = mixture_of(components, len(sites), len(lines.nuggets), regressors.response_transform)
+        lasting, rho = lines.lasting(design)
+        share = np.minimum(scales.y_sd**2 * lasting / z.cumulants.variance, 1.0)
+        return replace(z, persistence=Persistence(share, rho) if rho else None)
+
+    def bias(self, sites: Sites, threads: int = 1) -> Columns:
+        lines, scales = krige_lines(self.pool.panel, self.fields, sites, threads), self.pool.scales
+
+        def moments(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            def components(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+                return lines.combination(rows, np.tile(weights, (len(rows), 1)))
+
+            z = mixture_of(components, len(sites), len(lines.nuggets), Identity()).cumulants
+            return z.mean, z.variance
+
+        (intercept, variance), slope = map(moments, scales.to_coefficients)
+        return bias_columns((intercept + scales.y_mean, variance), slope)

@@ -1,0 +1,159 @@
+"""Local terms that are new each day (equation 3.8), with or without a lasting one beside them."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from downscaler.compiled import compiled
+from downscaler.stats.covariance import Exponential
+from downscaler.stats.replicates import Replicate, Replicates
+from downscaler.stats.space_time.constant import Shared
+from downscaler.stats.space_time.panel import Information, Observations, Panel
+from downscaler.stats.space_time.parameters import Covariance
+
+
+@dataclass(frozen=True, eq=False)
+class IndependentIntercept:
+    """With no local slope, days share their factorisations. A lasting term is integrated out."""
+
+    panel: Panel
+    lasting: bool
+
+    @property
+    def cost(self) -> float:
+        count = len(self.panel.xyz)
+        return count**3 * (1 + 12 * self.lasting) + 3 * count**2 * len(self.panel.days)
+
+    @cached_property
+    def _replicates(self) -> Replicates:
+        xyz = self.panel.xyz
+        days = [Replicate(xyz[day.places], day.columns[:, :2], day.y) for day in self.panel.days]
+        return Replicates(days, np.empty(0, dtype=int))
+
+    def _solve(self, covariance: Covariance) -> tuple[Information, Shared | None]:
+        panel, count, spatial = self.panel, len(self.panel.xyz), covariance.loadings[0, 0] ** 2
+        correlation, ratio = Exponential(covariance.ranges_km[0]), covariance.nugget / spatial
+        forms, log_determinant = np.zeros((len(panel.days), 3, 3)), panel.size * np.log(spatial)
+        if self.lasting:
+            precision, pulls = np.zeros((count, count)), np.zeros((count, panel.width))
+        for part in self._replicates.whitened(correlation, ratio, every_site=self.lasting):
+            log_determinant += part.log_determinant
+            forms[part.members] = part.forms / spatial
+            if self.lasting:
+                places = KDTree(panel.xyz).query(part.xyz)[1]
+                gather = sparse.eye_array(count, format="csc")[:, places] / spatial
+                precision += gather @ (gather @ part.total_coupling).T * spatial
+                for t, own in zip(part.members, part.pulls, strict=True):
+                    pulls[:, panel.positions(t)] += gather @ own
+        given = Information(log_determinant, panel.spread(forms))
+        if not self.lasting:
+            return given, None
+        spectrum = panel.spectrum(covariance.ranges_km[-1])
+        variances = covariance.lasting[0] * spectrum.values + covariance.lasting[1]
+        shared = Shared.of(precision + spectrum.with_values(1 / variances, np.float64), pulls)
+        return shared.integrate(given, np.log(variances).sum()), shared
+
+    def information(self, covariance: Covariance) -> Information:
+        return self._solve(covariance)[0]
+
+    def draw(
+        self, covariance: Covariance, betas: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The lasting term: draws by its two parts, smooth and by site, by places."""
+        if not self.lasting or (shared := self._solve(covariance)[1]) is None:
+            return np.empty((len(betas), 0, 0))
+        total, spectrum = shared.draw(betas, rng), self.panel.spectrum(covariance.ranges_km[-1])
+        share = 1 / (1 + covariance.lasting[1] / (covariance.lasting[0] * spectrum.values))
+        noise = np.sqrt(share * covariance.lasting[1]) * rng.standard_normal(total.shape)
+        smooth = (total @ spectrum.vectors * share + noise) @ spectrum.vectors.T
+        return np.stack([smooth, total - smooth], axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class IndependentLine:
+    """With a local slope the covariance depends on the day's x, so each day has its own factor."""
+
+    panel: Panel
+    threads: int
+
+    @property
+    def cost(self) -> float:
+        return sum(len(day.y) ** 3 / 3 for day in self.panel.days)
+
+    def information(self, covariance: Covariance) -> Information:
+        matrices = np.array([Exponential(r)(self.panel.distances_km) for r in covariance.ranges_km])
+
+        def solve(day: Observations) -> tuple[float, np.ndarray]:
+            scales = np.ascontiguousarray(covariance.loadings.T @ day.columns[:, :2].T)
+            return _day_forms(matrices, day.places, scales, covariance.nugget, day.columns)
+
+        if self.threads > 1 and self.cost > 1e8:
+            with ThreadPoolExecutor(self.threads) as pool:
+                solved = list(pool.map(solve, self.panel.days))
+        else:
+            solved = list(map(solve, self.panel.days))
+        log_determinants, forms = zip(*solved, strict=True)
+        return Information(sum(log_determinants), self.panel.spread(np.array(forms)))
+
+    def draw(
+        self, covariance: Covariance, betas: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        return np.empty((len(betas), 0, 0))
+
+
+@compiled
+def _day_forms(
+    matrices: np.ndarray, places: np.ndarray, scales: np.ndarray, nugget: float, columns: np.ndarray
+) -> tuple[float, np.ndarray]:
+    n, forms, log_determinant = len(places), np.zeros((3, 3)), 0.0
+    if not n:
+        return log_determinant, forms
+    covariance, white = np.empty((n, n)), np.empty((3, n))
+    for i in range(n):
+        first, second = matrices[0, places[i]], matrices[1, places[i]]
+        for j in range(n):
+            place = np.uint32(places[j])
+            covariance[i, j] = scales[0, i] * scales[0, j] * first[place]
+            covariance[i, j] += scales[1, i] * scales[1, j] * second[place]
+        covariance[i, i] += nugget
+    root = np.linalg.cholesky(covariance.T)
+    for a in range(3):
+        for i in range(n):
+            white[a, i] = columns[i, a]
+    for j in range(n):  # by columns, which is how the factor lies in memory
+        log_determinant += 2 * np.log(root[j, j])
+        for a in range(3):
+            white[a, j] /= root[j, j]
+            known = white[a, j]
+            for i in range(j + 1, n):
+                white[a, i] -= root[i, j] * known
+    return log_determinant, white @ white.T
+
+
+def draw_day(
+    distances_km: np.ndarray,
+    roots: list[np.ndarray],
+    day: Observations,
+    residuals: np.ndarray,
+    covariance: Covariance,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """A day's unit processes w at its places, for each row of `residuals`.
+
+    A draw from the prior, whose square `roots` are given, is moved to fit the data.
+    """
+    k, at = len(roots), day.places
+    scales = (day.columns[:, :k] @ covariance.loadings).T
+    prior = np.array([rng.standard_normal((len(residuals), len(root))) @ root.T for root in roots])
+    misfit = residuals - np.einsum("jn,jdn->dn", scales, prior[:, :, at])
+    misfit -= np.sqrt(covariance.nugget) * rng.standard_normal(misfit.shape)
+    crosses = np.array([Exponential(r)(distances_km[at]) for r in covariance.ranges_km[:k]])
+    crosses *= scales[:, :, None]
+    matrix = np.einsum("jnm,jm->nm", crosses[:, :, at], scales) + covariance.nugget * np.eye(
+        len(at)
+    )
+    return (prior + np.linalg.solve(matrix, misfit.T).T @ crosses).swapaxes(0, 1)

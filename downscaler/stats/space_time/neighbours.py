@@ -1,0 +1,151 @@
+"""The likelihood of dynamic local terms on a network too large to filter at every iteration.
+
+It is a product of conditionals (Vecchia 1988). A block of neighbouring monitors on one day is
+conditioned on the nearest monitors that come before it that day, on the latest earlier reading of
+all of those, and on its own reading before that.
+"""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from downscaler.compiled import compiled
+from downscaler.stats.covariance import Exponential
+from downscaler.stats.space_time.panel import Information, Panel
+from downscaler.stats.space_time.parameters import Covariance
+
+_PARTS = 8  # fixed, so that the rounding doesn't depend on the number of threads
+_HUGE = 1e30  # keeps the matrix positive definite when columns of data are appended to it
+
+
+@dataclass(frozen=True, eq=False)
+class NearbyDynamic:
+    panel: Panel
+    threads: int = 1
+    block: int = 16
+    neighbours: int = 24
+
+    @cached_property
+    def _readings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each observation's day, place, and (1, x, y)."""
+        days = self.panel.days
+        return (
+            np.repeat(np.arange(len(days)), [len(day.y) for day in days]),
+            np.concatenate([day.places for day in days]),
+            np.vstack([day.columns for day in days]),
+        )
+
+    @cached_property
+    def _blocks(self) -> tuple[np.ndarray, np.ndarray]:
+        """Observations in order of time. A row of the second array is where in the first a
+        block's conditions start, where its own observations start, and where they end."""
+        distances, places = self.panel.distances_km, self._readings[1]
+        spread = _spread_out(distances, self.block)
+        rest = np.delete(np.arange(len(distances)), spread)
+        groups = [spread, *_halve(self.panel.xyz, rest, self.block)]
+        group_of = np.empty(len(distances), dtype=int)
+        for number, group in enumerate(groups):
+            group_of[group] = number
+        gaps = [distances[group].min(axis=0) + distances[group].mean(axis=0) for group in groups]
+
+        latest, members, bounds, first, used = np.full((2, len(distances)), -1), [], [], 0, 0
+        for day in self.panel.days:
+            rows, order = first + np.arange(len(day.y)), group_of[day.places]
+            for number in np.unique(order):
+                own, before = rows[order == number], rows[order < number]
+                near = before[np.argsort(gaps[number][places[before]])[: self.neighbours]]
+                past = np.append(latest[:, groups[number]], latest[0, places[near]])
+                members.append(np.concatenate([np.unique(past[past >= 0]), near, own]))
+                bounds.append((used, used + len(members[-1]) - len(own), used + len(members[-1])))
+                used += len(members[-1])
+            latest[1, day.places] = latest[0, day.places]
+            latest[0, day.places], first = rows, first + len(rows)
+        return np.concatenate(members), np.array(bounds)
+
+    def information(self, covariance: Covariance) -> Information:
+        (days, places, columns), (members, bounds) = self._readings, self._blocks
+        rho, a, k = covariance.persistence, covariance.loadings, len(covariance.loadings)
+        both, lags = np.outer(rho, rho), np.arange(len(self.panel.days))
+        accumulated = (1 - both ** (lags[:, None, None] + 1)) / (1 - both)
+        # Process j's part in the covariance of an observation with that day's coefficient c.
+        shares = (accumulated[days] * columns[:, None, :k]) @ a * a
+        matrices = np.array([Exponential(r)(self.panel.distances_km) for r in covariance.ranges_km])
+        shared = (days, places, columns, matrices, shares, rho ** lags[:, None], covariance.nugget)
+
+        def solve(some: np.ndarray) -> tuple[float, np.ndarray]:
+            return _conditionals(members, some, *shared)
+
+        with ThreadPoolExecutor(self.threads) as pool:
+            log_determinants, forms = zip(
+                *pool.map(solve, np.array_split(bounds, _PARTS)), strict=True
+            )
+        return Information(sum(log_determinants), np.sum(forms, axis=0))
+
+
+def _spread_out(distances_km: np.ndarray, count: int) -> np.ndarray:
+    """Places that are far from each other. Coming first, they carry the long-range correlation."""
+    chosen = [int(distances_km.sum(axis=0).argmin())]
+    while len(chosen) < min(count, len(distances_km)):
+        chosen.append(int(distances_km[chosen].min(axis=0).argmax()))
+    return np.array(chosen)
+
+
+def _halve(xyz: np.ndarray, places: np.ndarray, most: int) -> Iterator[np.ndarray]:
+    if len(places) > most:
+        order = places[np.argsort(xyz[places, np.ptp(xyz[places], axis=0).argmax()])]
+        for half in np.array_split(order, 2):
+            yield from _halve(xyz, half, most)
+    elif len(places):
+        yield places
+
+
+@compiled
+def _conditionals(
+    members: np.ndarray,
+    bounds: np.ndarray,
+    days: np.ndarray,
+    places: np.ndarray,
+    columns: np.ndarray,
+    matrices: np.ndarray,
+    shares: np.ndarray,
+    decays: np.ndarray,
+    nugget: float,
+) -> tuple[float, np.ndarray]:
+    """Z's columns border each block's covariance, so one factorisation also whitens them."""
+    k, width = len(matrices), 2 * len(decays) + 1
+    forms, log_determinant = np.zeros((width, width)), 0.0
+    for start, own, end in bounds:
+        rows, n = members[start:end], end - start
+        dates, at, share = days[rows], places[rows].astype(np.uint32), shares[rows]
+        distinct = np.unique(dates)
+        positions = np.append(np.column_stack((2 * distinct, 2 * distinct + 1)), width - 1)
+        matrix = np.zeros((n + len(positions), n + len(positions)))
+        weights = np.empty((k, 2, n))
+        for i in range(n):
+            if i == 0 or dates[i] != dates[i - 1]:
+                for j in range(n):
+                    for c in range(k):
+                        for p in range(k):
+                            decay = decays[max(dates[i] - dates[j], 0), c]
+                            weights[p, c, j] = share[j, c, p] * decay
+            x, row = columns[rows[i], 1], matrix[i]
+            for p in range(k):
+                near, level, slope = matrices[p, at[i]], weights[p, 0], weights[p, k - 1]
+                tilt = x * (k - 1)
+                for j in range(i + 1):
+                    row[j] += near[at[j]] * (level[j] + tilt * slope[j])
+            row[i] += nugget
+            column = n + 2 * np.searchsorted(distinct, dates[i])
+            matrix[column, i], matrix[column + 1, i], matrix[-1, i] = 1.0, x, columns[rows[i], 2]
+        for i in range(n, len(matrix)):
+            matrix[i, i] = _HUGE
+        root = np.linalg.cholesky(matrix)
+        for i in range(own - start, n):
+            log_determinant += 2 * np.log(root[i, i])
+            for a, first in enumerate(positions):
+                for b, second in enumerate(positions):
+                    forms[first, second] += root[n + a, i] * root[n + b, i]
+    return log_determinant, forms

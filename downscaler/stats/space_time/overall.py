@@ -1,0 +1,87 @@
+"""The overall terms βₜ = (β₀ₜ, β₁ₜ): equations 3.5 and 3.6.
+
+βₜ - μ = diag(ρ) (βₜ₋₁ - μ) + ηₜ, with ηₜ ~ N(0, V). Independent days are the case ρ = 0.
+The first day has the stationary distribution.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+_MEAN_SD = 10.0  # of μ's prior
+_DEGREES, _SCALE = 4, np.diag([0.03, 0.01])  # of V's inverse Wishart prior
+
+
+@dataclass(frozen=True)
+class Overall:
+    dynamic: bool
+    innovation: np.ndarray  # V
+    persistence: np.ndarray  # ρ
+
+    @classmethod
+    def start(cls, dynamic: bool) -> "Overall":
+        return cls(dynamic, 3 * _SCALE, np.zeros(2))
+
+    @property
+    def _stationary(self) -> np.ndarray:
+        return self.innovation / (1 - np.outer(self.persistence, self.persistence))
+
+    def precision(self, days: int) -> np.ndarray:
+        """Of the prior of (β₁, ..., β_T, μ)."""
+        inverse, rho, t = np.linalg.inv(self.innovation), self.persistence, np.arange(days)
+        blocks = np.zeros((days + 1, 2, days + 1, 2))
+        blocks[t, :, t] = inverse
+        if self.dynamic:
+            blocks[0, :, 0] = np.linalg.inv(self._stationary)
+            blocks[t[:-1], :, t[:-1]] += rho[:, None] * inverse * rho
+            blocks[t[1:], :, t[:-1]] = -inverse * rho
+            blocks[t[:-1], :, t[1:]] = -rho[:, None] * inverse
+        blocks[:, :, -1] = -blocks.sum(axis=2)
+        blocks[-1] = -blocks.sum(axis=0)
+        blocks[-1, :, -1] += np.eye(2) / _MEAN_SD**2
+        return blocks.reshape(2 * days + 2, -1)
+
+    def update(self, terms: np.ndarray, rng: np.random.Generator) -> "Overall":
+        """Draw ρ, which is uniform on (-1, 1), and V. `terms` is a row a day, and then μ."""
+        departures = terms[:-1] - terms[-1]
+        if not self.dynamic:
+            return replace(self, innovation=_draw_innovation(departures, rng))
+        now, before, after = self, departures[:-1], departures[1:]
+        for j in range(2):
+            # Proposed from the later days' likelihood, kept proper by a unit normal about zero.
+            inverse, rho = np.linalg.inv(now.innovation), now.persistence.copy()
+            squares = inverse[j, j] * before[:, j] @ before[:, j]
+            pull = before[:, j] @ (after - before * rho) @ inverse[j] + squares * rho[j]
+            rho[j] = rng.normal(pull / (squares + 1), (squares + 1) ** -0.5)
+            odds = (rho[j] ** 2 - now.persistence[j] ** 2) / 2
+            if abs(rho[j]) < 1:
+                now = now._try(replace(now, persistence=rho), departures[0], odds, rng)
+        innovation = _draw_innovation(after - before * now.persistence, rng)
+        return now._try(replace(now, innovation=innovation), departures[0], 0.0, rng)
+
+    def _try(
+        self, candidate: "Overall", first: np.ndarray, log_odds: float, rng: np.random.Generator
+    ) -> "Overall":
+        """Metropolis-Hastings, for a proposal that has allowed for all but the first day."""
+        new, old = (
+            np.linalg.slogdet(one._stationary)[1] + first @ np.linalg.solve(one._stationary, first)
+            for one in (candidate, self)
+        )
+        return candidate if np.log(rng.random()) < (old - new) / 2 + log_odds else self
+
+    def on_day(self, terms: np.ndarray, day: int, rng: np.random.Generator) -> np.ndarray:
+        """βₜ for each draw of `terms`. Beyond the fitted days it is forecast."""
+        days, mean = terms.shape[1] - 1, terms[:, -1]
+        if 0 <= day < days:
+            return terms[:, day]
+        nearest, gap = (terms[:, 0], -day) if day < 0 else (terms[:, -2], day - days + 1)
+        both = np.outer(self.persistence, self.persistence)
+        covariance = self.innovation * (1 - both**gap) / (1 - both)
+        noise = rng.multivariate_normal(np.zeros(2), covariance, len(terms), method="cholesky")
+        return mean + self.persistence**gap * (nearest - mean) + noise
+
+
+def _draw_innovation(shocks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    root = np.linalg.cholesky(np.linalg.inv(_SCALE + shocks.T @ shocks))
+    normals = rng.standard_normal((_DEGREES + len(shocks), 2)) @ root.T
+    return np.linalg.inv(normals.T @ normals)

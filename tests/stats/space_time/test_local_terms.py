@@ -1,0 +1,178 @@
+"""Each kind of local term against the dense Gaussian answer, with gaps and a shared site."""
+
+import numpy as np
+import pytest
+from panels import local_covariance, truth
+from scenes import Scene
+from scipy.linalg import block_diag, solve_discrete_lyapunov
+
+from downscaler.stats.space_time.completed import Completed
+from downscaler.stats.space_time.day_fields import day_fields
+from downscaler.stats.space_time.dynamic import Dynamic
+from downscaler.stats.space_time.lines import krige_lines
+from downscaler.stats.space_time.neighbours import NearbyDynamic
+from downscaler.stats.space_time.overall import Overall
+from downscaler.stats.space_time.panel import Observations, Panel
+from downscaler.stats.space_time.parameters import Layout
+from downscaler.stats.space_time.sampler import State, local_terms
+from downscaler.stats.tiles import Points
+
+KINDS = [
+    (local, slope) for local in ("constant", "independent", "dynamic") for slope in (False, True)
+]
+each_kind = pytest.mark.parametrize(("local", "slope"), [*KINDS, ("lasting", False)])
+PLACES = [[0, 1, 2, 3, 4, 5, 5], [1, 2, 4], [], [0, 3, 4, 5]]
+XYZ = Scene.of(12, 12).sites(8, np.random.default_rng(0)).xyz  # the last two have no monitor
+
+
+def dense(local, slope, days):
+    """The panel; the covariance of b; the design U of b; the covariance V; and Z."""
+    rng, covariance, k = np.random.default_rng(1), truth(local, slope), 1 + slope
+    seen = [Observations(np.array(at, dtype=int), *rng.normal(size=(2, len(at)))) for at in PLACES]
+    panel, design, columns = Panel(XYZ[:6], seen), [], []
+    for t, day in enumerate(seen):
+        for place, row in zip(day.places, day.columns, strict=True):
+            design.append(np.zeros((days, k, 8)))
+            design[-1][t, :, place] = row[:k]
+            columns.append(np.zeros(panel.width))
+            columns[-1][panel.positions(t)] = row
+    design = np.reshape(design, (panel.size, -1))
+    prior = local_covariance(local, covariance, XYZ, days).reshape(days * k * 8, -1)
+    total = design @ prior @ design.T + covariance.nugget * np.eye(panel.size)
+    return panel, prior, design, total, np.array(columns)
+
+
+@each_kind
+def test_the_information_equals_the_dense_answer(local, slope):
+    panel, _, _, total, columns = dense(local, slope, 4)
+    found = local_terms(panel, Layout(local, slope, 1.0)).information(truth(local, slope))
+    assert found.log_determinant == pytest.approx(np.linalg.slogdet(total)[1], abs=1e-4)
+    assert np.allclose(found.forms, columns.T @ np.linalg.solve(total, columns), atol=1e-3)
+
+
+def posterior(local, slope, days, betas):
+    panel, prior, design, total, columns = dense(local, slope, days)
+    gain = np.linalg.solve(total, design @ prior).T
+    return panel, gain @ columns @ np.append(-betas, 1), prior - gain @ design @ prior
+
+
+@pytest.mark.parametrize("slope", [False, True])
+def test_forward_filtering_backward_sampling_equals_the_dense_gaussian(slope):
+    class Basis:
+        """In place of noise, each unit vector in turn. The draws then give the exact moments."""
+
+        used = 0
+
+        def standard_normal(self, shape):
+            count = shape[0] * shape[1]
+            self.used += count
+            return np.eye(shape[2])[self.used - count : self.used].reshape(shape)
+
+    betas, k = np.linspace(-1, 1, 8), 1 + slope
+    panel, mean, covariance = posterior("dynamic", slope, 4, betas)
+    terms = local_terms(panel, Layout("dynamic", slope, 1.0))
+    draws = terms.draw(truth("dynamic", slope), np.tile(betas, (100, 1)), Basis()).reshape(100, -1)
+    monitored = np.arange(4 * k * 8) % 8 < 6
+    assert np.allclose(draws[-1], mean[monitored], atol=1e-5)
+    root = draws - draws[-1]
+    assert np.allclose(root.T @ root, covariance[np.ix_(monitored, monitored)], atol=1e-5)
+
+
+@each_kind
+@pytest.mark.parametrize("day", [0, 2, 3, 5], ids=["first", "gap", "last", "forecast"])
+def test_the_line_at_new_places_and_days_has_the_dense_moments(local, slope, day):
+    rng, count, k = np.random.default_rng(2), 20_000, 1 + slope
+    panel, mean, covariance = posterior(local, slope, 6, np.zeros(8))
+    parameters, betas = truth(local, slope), np.zeros((count, 8))
+    drawn = local_terms(panel, Layout(local, slope, 1.0)).draw(parameters, betas, rng)
+    state = State(
+        parameters, Overall(False, 1e-12 * np.eye(2), np.zeros(2)), np.zeros((count, 5, 2)), drawn
+    )
+    lines = krige_lines(panel, [day_fields(panel, local, state, day, rng)], Points(XYZ), 1)
+    m, v = lines.combination(np.arange(8), np.tile([1.0, 1.7], (8, 1)))
+    picks = np.zeros((8, 6, k, 8))
+    picks[np.arange(8), day, :, np.arange(8)] = [1.0, 1.7][:k]
+    picks = picks.reshape(8, -1)
+    sd = np.sqrt(np.diag(picks @ covariance @ picks.T))
+    assert np.all(abs(m.mean(axis=1) - picks @ mean) < 4 * sd / np.sqrt(count))
+    assert np.allclose(np.sqrt(m.var(axis=1) + v.mean(axis=1)), sd, rtol=0.02)
+
+
+def test_the_overall_precision_is_that_of_the_autoregression():
+    overall = Overall(True, np.array([[0.3, 0.1], [0.1, 0.2]]), np.array([0.8, -0.4]))
+    # (β₁, β₂, β₃, μ) from independent (β₁ - μ, η₂, η₃, μ).
+    step = np.diag(overall.persistence)
+    rows = [
+        [np.linalg.matrix_power(step, max(t - u, 0)) * (u <= t) for u in range(3)] for t in range(3)
+    ]
+    mixing = np.block([[*row, np.eye(2)] for row in [*rows, [np.zeros((2, 2))] * 3]])
+    stationary = solve_discrete_lyapunov(step, overall.innovation)
+    parts = block_diag(stationary, overall.innovation, overall.innovation, 100 * np.eye(2))
+    assert np.allclose(np.linalg.inv(overall.precision(3)), mixing @ parts @ mixing.T)
+
+
+def test_the_updates_of_v_and_rho_leave_their_prior_unchanged():
+    """Geweke's (2004) test: alternate them with draws of the terms from the model."""
+    rng, overall, drawn = np.random.default_rng(0), Overall.start(True), []
+    for _ in range(12_000):
+        terms = np.linalg.solve(np.linalg.cholesky(overall.precision(4)).T, rng.standard_normal(10))
+        overall = overall.update(terms.reshape(-1, 2), rng)
+        drawn.append([*overall.persistence, *np.linalg.inv(overall.innovation).diagonal()])
+    rho, precision = np.hsplit(np.array(drawn), 2)
+    assert np.allclose(np.quantile(rho, [0.1, 0.5, 0.9]), [-0.8, 0, 0.8], atol=0.04)
+    assert np.allclose(precision.mean(axis=0), [4 / 0.03, 4 / 0.01], rtol=0.05)
+
+
+def test_a_complete_network_has_the_filter_s_information():
+    rng, places = np.random.default_rng(0), np.array([0, 1, 2, 3, 4, 5, 5])
+    panel = Panel(XYZ[:6], [Observations(places, *rng.normal(size=(2, 7))) for _ in range(5)])
+    found, exact = (
+        terms.information(truth("dynamic", False))
+        for terms in (Completed.of(panel), Dynamic(panel, 1))
+    )
+    assert found.log_determinant == pytest.approx(exact.log_determinant, abs=1e-4)
+    assert np.allclose(found.forms, exact.forms, atol=1e-3)
+
+
+def test_filling_the_gaps_leads_to_the_dense_posterior():
+    rng, betas, parameters = (
+        np.random.default_rng(0),
+        np.linspace(-1, 1, 8),
+        truth("dynamic", False),
+    )
+    panel, mean, covariance = posterior("dynamic", False, 4, betas)
+    terms, draws, monitored = Completed.of(panel), [], np.arange(32) % 8 < 6
+    for _ in range(6000):
+        terms = terms.refill(parameters, betas, rng)
+        draws.append(terms.draw(parameters, betas[None], rng).ravel())
+    sd = np.sqrt(covariance.diagonal())[monitored]
+    assert np.all(abs(np.mean(draws, axis=0) - mean[monitored]) < 0.15 * sd)
+    assert np.allclose(np.std(draws, axis=0), sd, rtol=0.08)
+
+
+@pytest.mark.parametrize("slope", [False, True])
+def test_conditioning_on_neighbours_moves_the_estimates_by_under_half_an_sd(slope):
+    rng, k, count, days = np.random.default_rng(0), 1 + slope, 130, 10
+    xyz, parameters = Scene.of(60, 60).sites(count, rng).xyz, truth("dynamic", slope, (400, 600))
+    matrix = local_covariance("dynamic", parameters, xyz, days).reshape(days * k * count, -1)
+    seen = []
+    for b in (np.linalg.cholesky(matrix) @ rng.normal(size=len(matrix))).reshape(days, k, count):
+        at, x = np.flatnonzero(rng.random(count) < 0.8), rng.normal(size=count)
+        y = b[0] + slope * b[-1] * x + rng.normal(0, parameters.nugget**0.5, count)
+        seen.append(Observations(at, x[at], y[at]))
+    panel, layout = Panel(xyz, seen), Layout("dynamic", slope, 1.0)
+    a = parameters.loadings
+    point = np.log([*parameters.ranges_km, *a.diagonal()]).tolist() + a[1:, 0].tolist()
+    point = np.array([*point, np.log(parameters.nugget), *np.arctanh(parameters.persistence)])
+
+    def slopes(terms):
+        def height(at):
+            found = terms.information(layout.covariance(at))
+            return -(found.log_determinant + found.forms[-1, -1]) / 2
+
+        up, down = np.array([[height(point + s), height(point - s)] for s in steps]).T
+        return (up - down) / 2, 2 * height(point) - up - down
+
+    steps = 0.02 * np.eye(len(point))
+    (exact, curvature), (nearby, _) = slopes(Dynamic(panel, k)), slopes(NearbyDynamic(panel))
+    assert np.all(abs(nearby - exact) / np.sqrt(curvature) < 0.5)
