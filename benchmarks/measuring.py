@@ -4,6 +4,7 @@ import contextlib
 import os
 import platform
 import subprocess
+import sysconfig
 import tempfile
 import threading
 import time
@@ -11,7 +12,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import pandas as pd
 import psutil
+import yaml
+
+from downscaler.stats.diagnostics import convergence
 
 SAMPLE_SECONDS = 0.05
 
@@ -72,3 +77,22 @@ def _resident_bytes(root: psutil.Process) -> int:
             with contextlib.suppress(psutil.NoSuchProcess):
                 total += process.memory_info().rss
     return total
+
+
+def real_data(name: str) -> str:
+    if not (folder := os.environ.get("DOWNSCALER_REAL_DATA")):
+        raise SystemExit("Set DOWNSCALER_REAL_DATA to the folder of real data sets.")
+    return str(Path(folder, name).resolve())
+
+
+def measure_fit(config: dict[str, object], folder: Path) -> Measurement:
+    """`downscale fit`, with its results in the folder's `out`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "config.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
+    downscale = Path(sysconfig.get_path("scripts"), "downscale")
+    return measure([downscale, "fit", folder / "config.yaml", "--overwrite"])
+
+
+def lowest_ess(draws: pd.DataFrame) -> str:
+    ess, name = min((convergence([draws[name].to_numpy()]).min_ess, name) for name in draws)
+    return f"{ess:.0f} (`{name}`)"

@@ -11,10 +11,18 @@ import pandas as pd
 import pyproj
 import yaml
 
-from downscaler import simulation
 from downscaler.geometry.lattice import Lattice
 from downscaler.geometry.recovery import recover_lattice
-from downscaler.simulation import Day, Design, Network
+from downscaler.simulation import daily
+from downscaler.simulation.daily import Day
+from downscaler.simulation.scene import (
+    LAMBERT,
+    Design,
+    Network,
+    lambert_network,
+    ozone_field,
+    smooth_field,
+)
 
 START = datetime.date(2016, 1, 1)
 NATIONAL = Design(1, 299, 459, 12.0, 1244, 0.0, START, 0)
@@ -61,11 +69,11 @@ def national_scene(rng: np.random.Generator) -> Scene:
 
 
 def synthetic_scene(design: Design, rng: np.random.Generator) -> Scene:
-    network = simulation.lambert_network(design, rng)
+    network = lambert_network(design, rng)
     return Scene(
         "synthetic grid and monitors",
         recover_lattice(network.latitude, network.longitude),
-        simulation.ozone_field(design, rng),
+        ozone_field(design, rng),
         np.array([network.site_latitude, network.site_longitude]),
     )
 
@@ -88,7 +96,7 @@ def build(
         lattice.latitude, lattice.longitude, sites[0], sites[1], lattice.locate(*sites)
     )
     dates = [START + datetime.timedelta(days=number) for number in range(days)]
-    config = yaml.safe_load(simulation.CONFIG)
+    config = yaml.safe_load(daily.CONFIG)
     config["model"] = {"name": "svw", "transform": transform}
     targets = np.array([lattice.latitude, lattice.longitude])
     if locations == "tracts":
@@ -106,7 +114,7 @@ def build(
                 )
             yield day
 
-    simulation.write_days(folder, network, days_with_first_saved())
+    daily.write_days(folder, network, days_with_first_saved())
     return case
 
 
@@ -146,17 +154,17 @@ def _days(
     for date in dates:
         field = scene.field
         if date != START:
-            weather = simulation.smooth_field(lattice.shape, 25, rng)
+            weather = smooth_field(lattice.shape, 25, rng)
             field = (field * np.exp(0.15 * weather[lattice.rows, lattice.columns])).round(3)
-        truth = simulation.draw_truth(rng.uniform(600, 1500), rng)
-        yield Day(date, truth, field, simulation.observe(network, field, truth, missing, rng))
+        truth = daily.draw_truth(rng.uniform(600, 1500), rng)
+        yield Day(date, truth, field, daily.observe(network, field, truth, missing, rng))
 
 
 def _save_for_peer(
     path: Path, network: Network, day: Day, targets: np.ndarray, cells: np.ndarray
 ) -> None:
     """PyKrige's universal kriging works on a plane, so it is handed the grid's own, in km."""
-    projection, seen = pyproj.Proj(simulation.LAMBERT), ~np.isnan(day.observed)
+    projection, seen = pyproj.Proj(LAMBERT), ~np.isnan(day.observed)
     np.savez(
         path,
         sites=projection(network.site_longitude[seen], network.site_latitude[seen]),

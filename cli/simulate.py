@@ -16,6 +16,12 @@ from downscaler_cli.console import console
     default="synthetic",
     help="Folder to write to.",
 )
+@click.option(
+    "--kind",
+    type=click.Choice(["daily", "species"]),
+    default="daily",
+    help="Daily ozone, or three PM2.5 species.",
+)
 @click.option("--days", default=3, help="Number of days.")
 @click.option("--rows", default=24, help="Cells from south to north.")
 @click.option("--columns", default=30, help="Cells from west to east.")
@@ -25,12 +31,14 @@ from downscaler_cli.console import console
 @click.option("--start", type=click.DateTime(["%Y-%m-%d"]), default="2020-07-01", help="First day.")
 @click.option("--seed", default=0, help="The same seed and options give the same files.")
 @click.option("--overwrite", is_flag=True, help="Replace the files if they exist.")
-def simulate(output: Path, start: datetime.datetime, overwrite: bool, **options: Any) -> None:
+def simulate(
+    output: Path, kind: str, start: datetime.datetime, overwrite: bool, **options: Any
+) -> None:
     """Write synthetic inputs with a known truth, and a config that fits them."""
     # Imported here, so that --help doesn't wait for the numerical libraries.
-    from downscaler import simulation
+    from downscaler.simulation import folder, scene
 
     with console():
-        design = simulation.Design(start=start.date(), **options)
-        simulation.simulate(design, output, overwrite=overwrite)
+        design = scene.Design(start=start.date(), **options)
+        folder.simulate(design, output, kind=kind, overwrite=overwrite)
     click.echo(f"Wrote synthetic inputs. Next: downscale fit {output / 'config.yaml'}")

@@ -15,7 +15,7 @@ from downscaler.geometry.recovery import recover_lattice
 from downscaler.geometry.sphere import to_xyz
 from downscaler.models.base import Day, Domain
 from downscaler.models.registry import MODELS
-from downscaler.simulation import Design, lambert_network
+from downscaler.simulation.scene import Design, lambert_network
 from downscaler.stats.predictive import NormalMixture
 from downscaler.stats.sampler import ChainLength
 

@@ -55,7 +55,7 @@ class Project:
 
     def config(self, **sections):
         path = self.folder / "config.yaml"
-        path.write_text(yaml.safe_dump(QUICK | sections))
+        path.write_text(yaml.safe_dump(QUICK | sections, sort_keys=False))
         return path
 
     def fit(self, *flags, code=0, **sections):

@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+SPECIES = ("PM25", "EC", "NO3", "NH4", "OC", "SO4")
+
 
 def east(real_data, folder):
     """The folds are the row numbers modulo 5."""
@@ -26,3 +28,8 @@ def pairs(real_data, folder, last="2002-06-07"):
     rows[rows["date"] <= last].to_csv(folder / "pairs.csv", index=False)
     columns = {"site": "site", "value": "ozone", "model": "cmaq", "fold": "fold"}
     return {"stations": {"path": str(folder / "pairs.csv"), "columns": columns}}
+
+
+def species(real_data):
+    columns = {"site": "site", "species": "species", "fold": "fold"}
+    return {"stations": {"path": str(real_data / "species_2011/pairs.csv"), "columns": columns}}

@@ -109,3 +109,13 @@ def test_every_mode_runs(real_data, tmp_path, name, mode):
         values = pd.read_csv(min(result.directory.glob("RESULTS/*")))["Prediction"].dropna()
         assert len(values) >= 30
         assert np.all((values > 0) & (values < 120))
+
+
+def test_species(real_data, tmp_path):
+    data, short = real_sets.species(real_data), {"draws": 100, "burn": 60}
+    keys = {"species": {name: f"cmaq_{name}" for name in real_sets.SPECIES}}
+    options = {"keys": keys, "validation": BY_COLUMN, "mcmc": short}
+    scores = fit(tmp_path, data, "multivariate", "log", **options).scores
+    each_alone = np.array([3.40, 0.40, 0.48, 0.40, 0.96, 1.05])
+    assert np.all(scores["rmse"] <= 1.07 * each_alone)
+    assert scores["coverage"].between(0.90, 0.98).all()

@@ -11,11 +11,12 @@ from click.testing import CliRunner
 from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 
-from downscaler import simulation
 from downscaler.errors import DownscalerError, InputError
 from downscaler.geometry.recovery import recover_lattice
 from downscaler.geometry.sphere import to_xyz
-from downscaler.simulation import FILES, Design, lambert_network, simulate, smooth_field
+from downscaler.simulation import daily
+from downscaler.simulation.folder import FILES, simulate
+from downscaler.simulation.scene import Design, lambert_network, smooth_field
 from downscaler_cli.simulate import simulate as command
 
 SMALL = Design(3, 12, 15, 12.0, 20, 0.0, datetime.date(2020, 2, 28), 0)
@@ -96,7 +97,7 @@ def test_a_failed_write_leaves_nothing(tmp_path, monkeypatch):
     def full_disk(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(simulation, "observe", full_disk)
+    monkeypatch.setattr(daily, "observe", full_disk)
     with pytest.raises(DownscalerError, match="No space left"):
         simulate(SMALL, tmp_path)
     assert contents(tmp_path) == {}

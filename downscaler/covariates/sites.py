@@ -19,9 +19,11 @@ class Sites(Points):
     cells: np.ndarray
     paired: np.ndarray | None = None
     covariates: dict[str, np.ndarray] = field(default_factory=dict)
+    species: np.ndarray | None = None  # of each observation, by number
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     def take(self, rows: np.ndarray) -> "Sites":
         paired = None if self.paired is None else self.paired[rows]
         covariates = {name: values[rows] for name, values in self.covariates.items()}
-        return Sites(self.xyz[rows], self.cells[rows], paired, covariates)
+        species = None if self.species is None else self.species[rows]
+        return Sites(self.xyz[rows], self.cells[rows], paired, covariates, species)

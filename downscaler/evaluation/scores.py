@@ -1,6 +1,6 @@
 """How close predictions came to held-out observations, on the original scale."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -52,3 +52,16 @@ def summarise(held_out: Mapping[str, np.ndarray]) -> dict[str, float]:
         "width": (held_out["upper"] - held_out["lower"]).mean(),
         "crps": held_out["crps"].mean(),
     }
+
+
+def by_species(
+    held_out: Mapping[str, np.ndarray], names: Sequence[str]
+) -> dict[str, Mapping[str, np.ndarray]]:
+    """The rows of each species that has any; with no species, all of them under an empty name."""
+    masks = {name: held_out["Species"] == name for name in names}
+    parts: dict[str, Mapping[str, np.ndarray]] = {
+        name: {column: values[mask] for column, values in held_out.items()}
+        for name, mask in masks.items()
+        if mask.any()
+    }
+    return parts or {"": held_out}

@@ -28,10 +28,26 @@ def by_percent(sites: np.ndarray, percent: float, rng: np.random.Generator) -> n
     return np.isin(sites, rng.permutation(distinct)[:count]).astype(int)
 
 
-def by_group(groups: np.ndarray, folds: int, rng: np.random.Generator) -> np.ndarray:
-    """Deal whole groups out at random, as evenly as they go."""
-    distinct, group = np.unique(groups, return_inverse=True)
-    return rng.permutation(len(distinct))[group] % folds + 1
+def by_group(
+    groups: np.ndarray, folds: int, rng: np.random.Generator, strata: np.ndarray | None = None
+) -> np.ndarray:
+    """Deal whole groups out at random, as evenly as they go; and so within each stratum."""
+    distinct, first, group = np.unique(groups, return_index=True, return_inverse=True)
+    turns = rng.permutation(len(distinct))
+    if strata is not None:
+        turns = np.argsort(np.lexsort((turns, strata[first])))
+    return turns[group] % folds + 1
+
+
+def species_strata(sites: np.ndarray, species: np.ndarray) -> np.ndarray:
+    """A number for the set of species that each row's site measures.
+
+    In their order come the sites without the commonest species, those with it alone, and the
+    rest: the three kinds of Guan et al., section 4.2, where it is total PM2.5.
+    """
+    measured = np.zeros((sites.max() + 1, species.max() + 1), dtype=int)
+    measured[sites, species] = 1
+    return (measured @ 2 ** np.argsort(np.argsort(measured.sum(axis=0), kind="stable")))[sites]
 
 
 def blocks(xyz: np.ndarray, sites: np.ndarray, folds: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Places to predict at when there is no grid: each row brings its date and model value."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -12,18 +13,19 @@ from downscaler.inputs.table import Table
 
 
 def read_paired_locations(
-    source: TableSource, labels: Sequence[str] = (), covariates: Sequence[str] = ()
-) -> tuple[Locations, np.ndarray, np.ndarray]:
-    """The locations, and each one's date and model value."""
-    roles = ("date", "latitude", "longitude", "model")
+    source: TableSource, labels: Sequence[str], covariates: Sequence[str], models: Sequence[str]
+) -> tuple[Locations, np.ndarray, np.ndarray | None]:
+    """The locations, and each one's date and model value.
+
+    `models` is the model role alone; or else it names the covariates that are model values.
+    """
+    roles = ("date", "latitude", "longitude", *(name for name in models if name == "model"))
     table = Table(source.files(KEY), source, roles, KEY, (*labels, *covariates))
-    pattern, parts = table.date_pattern(), []
-    batches = list(table.batches())
-    for batch in batches:
-        model = batch.numbers("model")
+    pattern, batches = table.date_pattern(), list(table.batches())
+    for batch, name in product(batches, models):
+        model = batch.numbers(name)
         usable = (model >= 0) & (model < FILL_VALUE)
-        batch.refuse(~usable, "model", "is not a usable model value. Give one of zero or more.")
-        parts.append((batch.dates(pattern), model))
-    dates, model = map(np.concatenate, zip(*parts, strict=True))
-    locations = locations_in(table, batches, labels, covariates)
-    return locations, dates.astype("datetime64[D]"), model
+        batch.refuse(~usable, name, "is not a usable model value. Give one of zero or more.")
+    dates = np.concatenate([batch.dates(pattern) for batch in batches])
+    values = np.concatenate([one.numbers("model") for one in batches]) if "model" in roles else None
+    return locations_in(table, batches, labels, covariates), dates, values

@@ -14,7 +14,7 @@ from downscaler.inputs.units import Units
 from downscaler.settings import ConfigPath, Section
 
 REQUIRED_ROLES = ("date", "latitude", "longitude", "value")
-LABEL_ROLES = ("site", "fold")
+LABEL_ROLES = ("site", "fold", "species")
 ROLES = (*REQUIRED_ROLES, *LABEL_ROLES, "model")
 SKIP = "other"
 

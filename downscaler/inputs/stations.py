@@ -38,9 +38,9 @@ MISSING_CODE = -9.0
 class Stations:
     """The usable observations in file order, and a count of the rest by reason.
 
-    `table` has date, latitude, longitude, value, file and line, and also site, fold and model
-    where those roles are declared; a known format fills in site. Its rows and the dropped ones
-    add up to `rows_read`.
+    `table` has date, latitude, longitude, value, file and line, and also site, fold, species and
+    model where those roles are declared; a known format fills in site. Its rows and the dropped
+    ones add up to `rows_read`.
     """
 
     table: "pd.DataFrame"

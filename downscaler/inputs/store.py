@@ -32,6 +32,7 @@ class GridStore:
     lattice: Lattice | None = None  # where the file gives its rows, columns and projection
     dropped: Counter[str] = field(default_factory=Counter)  # days, by reason
     covariates: dict[str, "GridStore"] = field(default_factory=dict)
+    order: np.ndarray | None = None  # in which to give the cells, to match another grid
 
     def field(self, date: datetime.date) -> np.ndarray:
         """The day's values, float32, in the order of `latitude` and `longitude`."""
@@ -41,4 +42,4 @@ class GridStore:
         values = np.fromfile(path, dtype=np.float32)
         if values.size != self.latitude.size:
             raise OSError(f"{path} was changed during the run")
-        return values
+        return values if self.order is None else values[self.order]

@@ -42,7 +42,8 @@ class Day:
     @property
     def order(self) -> np.ndarray:
         """One order for the monitors, so that the order of the file's rows doesn't matter."""
-        return np.lexsort((self.values, *self.monitors.xyz.T))
+        species = () if self.monitors.species is None else (self.monitors.species,)
+        return np.lexsort((self.values, *species, *self.monitors.xyz.T))
 
     @property
     def places(self) -> int:
@@ -71,6 +72,7 @@ class Summary:
     borrowed: bool = False  # the day's own monitors were too few to go on alone
     tables: dict[str, Columns] = dataclasses.field(default_factory=dict)
     discrete: tuple[str, ...] = ()  # draws that may rightly never move
+    unlisted: tuple[str, ...] = ()  # draws too many for days.csv
 
 
 class Posterior(Protocol):
@@ -128,6 +130,19 @@ class PooledModel(Protocol):
         """`days` are the model's own digests."""
 
 
+class Part(Protocol):
+    def sample(self, rng: np.random.Generator, threads: int) -> Any: ...
+
+
+@runtime_checkable
+class Divisible(Protocol):
+    """A pooled model whose fit falls into parts, which can be sampled at the same time."""
+
+    def divide(self, days: Sequence[Any]) -> Sequence[Part]: ...
+
+    def join(self, parts: Sequence[Any], samples: Sequence[Any]) -> FittedPool: ...
+
+
 class Transforms(Section):
     stations: TransformName = "none"
     grid: TransformName = "none"
@@ -166,6 +181,11 @@ class ModelSettings(Section):
 
     @property
     def covariate_names(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def species_names(self) -> tuple[str, ...]:
+        """Empty for a model of one pollutant."""
         return ()
 
     def build(self, domain: Domain, length: ChainLength) -> Model | PooledModel:

@@ -2,30 +2,34 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, PositiveFloat, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat
 
 from downscaler.models.base import ModelSettings
 from downscaler.models.prior_settings import PriorSettings
 from downscaler.settings import as_list
 
-_TAKEN = ("date", "latitude", "longitude", "value", "site", "fold", "model", "file", "line")
+_TAKEN = ("date", "latitude", "longitude", "value", "site", "fold", "model", "species", "year")
+
+
+def _check_names(names: tuple[str, ...]) -> tuple[str, ...]:
+    for name in names:
+        if name in _TAKEN or names.count(name) > 1:
+            raise ValueError(f"{name} is listed twice, or is the name of a role. Rename it")
+    return names
+
+
+ColumnNames = Annotated[
+    tuple[str, ...], Field(max_length=30), BeforeValidator(as_list), AfterValidator(_check_names)
+]
 
 
 class GaussianKeys(ModelSettings):
     pooling: Literal["daily", "pooled"] = "daily"
     covariance: Literal["exponential", "matern"] = "exponential"
-    covariates: Annotated[tuple[str, ...], BeforeValidator(as_list)] = Field((), max_length=30)
+    covariates: ColumnNames = ()
     min_monitors: int = Field(15, ge=4)
     range_km: PositiveFloat | None = None
     priors: PriorSettings = PriorSettings()
-
-    @field_validator("covariates")
-    @classmethod
-    def _check_covariates(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        for name in names:
-            if name in _TAKEN or names.count(name) > 1:
-                raise ValueError(f"{name} is listed twice, or is the name of a role. Rename it")
-        return names
 
     @property
     def covariate_names(self) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from downscaler.models.kernel import KernelSettings
 from downscaler.models.kriging import KrigingSettings
 from downscaler.models.linear import LinearSettings
 from downscaler.models.melding import MeldingSettings
+from downscaler.models.multivariate.model import MultivariateSettings
 from downscaler.models.space_time import SpaceTimeSettings
 from downscaler.models.spectral import SpectralSettings
 from downscaler.models.svw import SvwSettings
@@ -19,6 +20,7 @@ MODELS: dict[str, type[ModelSettings]] = {
     "spectral": SpectralSettings,
     "space_time": SpaceTimeSettings,
     "melding": MeldingSettings,
+    "multivariate": MultivariateSettings,
     "vna": VnaSettings,
     "evna": FusedVnaSettings,
     "avna": FusedVnaSettings,

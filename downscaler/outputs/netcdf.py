@@ -98,6 +98,9 @@ def _define(
 
 
 def _describe(column: str, units: str | None) -> dict[str, str]:
+    column, _, species = column.partition(" ")
+    if species:
+        return _describe(column, units) | {"species": species}
     kind, _, number = column.partition("_")
     if kind == "Exceedance":
         threshold = f"{number} {units}" if units else number

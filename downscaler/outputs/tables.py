@@ -1,12 +1,14 @@
 """The manual's tables, with its column names."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
 
 from downscaler.evaluation.scores import covered
+
+SPECIES = "Species"
 
 
 def numbers_table(columns: Mapping[str, np.ndarray]) -> pa.Table:
@@ -26,14 +28,37 @@ def places_table(
 
 
 def predictions_table(
-    places: pa.Table, inside: np.ndarray, columns: Mapping[str, np.ndarray]
+    places: pa.Table,
+    inside: np.ndarray,
+    columns: Mapping[str, np.ndarray],
+    species: Sequence[str] = (),
 ) -> pa.Table:
-    """`columns` has a value for each place that is `inside` the grid; the rest get NaN."""
+    """`columns` has a value for each place that is `inside` the grid; the rest get NaN.
+
+    With species, each place has a row and a value for each of them in turn.
+    """
+    count, each = len(places), len(species) or 1
+    table = places.take(np.arange(count).repeat(each)) if species else places
     for name, values in columns.items():
-        whole = np.full(len(places), np.nan, np.float32)
-        whole[inside] = values
-        places = places.append_column(name, pa.array(whole))
-    return places
+        whole = np.full((count, each), np.nan, np.float32)
+        whole[inside] = values.reshape(-1, each)
+        table = table.append_column(name, pa.array(whole.ravel()))
+    if species:
+        table = table.append_column(SPECIES, pa.array(species).take(np.tile(range(each), count)))
+    return table
+
+
+def species_side_by_side(table: pa.Table) -> pa.Table:
+    """A row for each place, with the species at the end of each value's name."""
+    if table.column_names[-1] != SPECIES:
+        return table
+    species, first = table[SPECIES].unique().to_pylist(), table.column_names.index("Longitude") + 1
+    parts = [table.take(np.arange(k, len(table), len(species))) for k in range(len(species))]
+    wide = parts[0].select(range(first))
+    for name, part in zip(species, parts, strict=True):
+        for column in table.column_names[first:-1]:
+            wide = wide.append_column(f"{column} {name}", part[column])
+    return wide
 
 
 def dated(table: pa.Table, date: datetime.date) -> pa.Table:
@@ -51,6 +76,7 @@ def validation_table(held_out: pa.Table) -> pa.Table:
             "Squared Error": (bias**2).astype(np.float32),
             "Coverage": covered(columns),
         }
+        | {name: held_out[name] for name in held_out.column_names if name == SPECIES}
     )
 
 

@@ -3,6 +3,7 @@
 import datetime
 import logging
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,18 +13,19 @@ import pandas as pd
 
 from downscaler.errors import InputError
 from downscaler.evaluation.ranking import rank
+from downscaler.evaluation.scores import by_species
 from downscaler.evaluation.splits import site_numbers
 from downscaler.geometry.sphere import to_xyz
 from downscaler.models.gaussian_keys import GaussianKeys
 from downscaler.models.registry import DEFAULT_MODEL, MODELS
 from downscaler.outputs.csv_text import CsvWriter
 from downscaler.outputs.tables import rows_table
-from downscaler.pipeline.config import Config
+from downscaler.pipeline.config import SCHEMES, Config
 from downscaler.pipeline.day_summary import FAILED
 from downscaler.pipeline.fitting import Progress
 from downscaler.pipeline.folder import Folder, open_folder
 from downscaler.pipeline.ledger import FORMAT_VERSION, RUN_FILE, Ledger
-from downscaler.pipeline.loading import Source, load_config, read_keys
+from downscaler.pipeline.loading import Source, load_config, parse_override, read_keys
 from downscaler.pipeline.products import read_part
 from downscaler.pipeline.run import Result, fit
 from downscaler.settings import nearest
@@ -45,7 +47,8 @@ def compare(
 ) -> Result:
     """Validate several models on one split, with the raw grid as a baseline, and rank them.
 
-    `config` and `overrides` are as for `load_config`. Each model's run is kept in `models/NAME`.
+    `config` and `overrides` are as for `load_config`. A model's name may be followed by keys of its
+    own, as in `space_time:variant=4a`. Each model's run is kept in `models/NAME`.
     """
     configs = _configs(config, models, dict(overrides or {}))
     root = next(iter(configs.values())).output.directory
@@ -55,14 +58,16 @@ def compare(
         ledger.publish(_SCORES, None)
         for name, one in configs.items():
             log.info("model %s", name)
-            output = one.output.model_copy(update={"directory": root / "models" / name})
+            own_folder = root / "models" / re.sub(r"[^\w.+-]", "_", name)
+            output = one.output.model_copy(update={"directory": own_folder})
             own = one.model_copy(update={"output": output})
             results[name] = fit(own, overwrite=overwrite, progress=progress)
             ledger.adopt(Ledger(Folder(output.directory, folder.staging), {}, overwrite=True))
 
         days = pd.concat([one.days.assign(model=name) for name, one in results.items()])
         dates = sorted(set(days["date"]) - set(days["date"][days["status"] == FAILED]))
-        rows = _ranking({name: one.directory for name, one in results.items()}, dates)
+        folders = {name: one.directory for name, one in results.items()}
+        rows = _ranking(folders, dates, next(iter(configs.values())).model.species_names)
         if rows:
             chunks = CsvWriter().chunks([rows_table(rows, list(rows[0]))])
             ledger.publish(_SCORES, folder.staging.write(chunks))
@@ -82,28 +87,32 @@ def _configs(source: Source, models: Sequence[str], overrides: dict[str, Any]) -
     own = given.get("name", DEFAULT_MODEL)
     if not models:
         raise InputError("--models: name at least one, as in svw,linear.")
-    for name in (*models, own):
+    for name in (*(label.split(":")[0] for label in models), own):
         if not isinstance(name, str) or name not in MODELS:
             raise InputError(f"no model has the name {name!r}. {nearest(name, MODELS)}")
     validation = keys.get("validation") or {}
-    if isinstance(validation, Mapping) and not {"percent", "path", "folds"} & set(validation):
+    if isinstance(validation, Mapping) and not set(SCHEMES) & set(validation):
         overrides |= {"prediction": None, "validation.folds": 5}
 
-    def load(name: str) -> Config:
+    def load(label: str) -> Config:
+        name, *changes = label.split(":")
         shared = {"transform", "power", *GaussianKeys.model_fields} & set(MODELS[name].model_fields)
         # A key that the config's model doesn't know is kept, so that it is reported.
         known = MODELS[own].model_fields
         kept = {k: v for k, v in given.items() if name == own or k in shared or k not in known}
         rest = {key: value for key, value in overrides.items() if key.split(".")[0] != "model"}
-        return load_config(source, rest | {"model": kept | {"name": name}})
+        changed = dict(parse_override(f"model.{change}") for change in changes)
+        return load_config(source, rest | {"model": kept | {"name": name}} | changed)
 
     configs = {name: load(name) for name in models}
-    if any(one.grid or one.paired for one in configs.values()):
+    if any((one.grid or one.paired) and not one.model.species_names for one in configs.values()):
         configs[BASELINE] = load(BASELINE)
     return configs
 
 
-def _ranking(folders: Mapping[str, Path], dates: list[str]) -> list[dict[str, Any]]:
+def _ranking(
+    folders: Mapping[str, Path], dates: list[str], species: Sequence[str]
+) -> list[dict[str, Any]]:
     """On the days that every model fitted."""
     held_out = {}
     for name, folder in folders.items() if dates else ():
@@ -112,7 +121,7 @@ def _ranking(folders: Mapping[str, Path], dates: list[str]) -> list[dict[str, An
             column: np.concatenate([part[column].to_numpy() for part in parts])
             for column in parts[0].column_names
         }
-        days = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+        held_out[name]["day"] = np.repeat(np.arange(len(parts)), list(map(len, parts)))
     if not held_out:
         return []
     first, *rest = held_out.values()
@@ -120,4 +129,9 @@ def _ranking(folders: Mapping[str, Path], dates: list[str]) -> list[dict[str, An
         np.array_equal(one[key], first[key]) for one in rest for key in ("observed", "fold")
     ):
         raise InputError("the models' folders hold different observations. Use --overwrite.")
-    return rank(held_out, site_numbers(to_xyz(first["Latitude"], first["Longitude"])), days)
+    split, rows = {name: by_species(one, species) for name, one in held_out.items()}, []
+    for kind, shared in by_species(first, species).items():
+        sites = site_numbers(to_xyz(shared["Latitude"], shared["Longitude"]))
+        ranked = rank({name: one[kind] for name, one in split.items()}, sites, shared["day"])
+        rows += [row | {"species": kind} for row in ranked]
+    return rows

@@ -9,6 +9,7 @@ from pydantic import (
     BeforeValidator,
     Field,
     SerializeAsAny,
+    ValidationError,
     ValidationInfo,
     field_validator,
     model_validator,
@@ -18,11 +19,13 @@ from downscaler.inputs.grid_source import GridSource
 from downscaler.inputs.sources import Layout, StationSource, TableSource
 from downscaler.inputs.units import Pollutant
 from downscaler.models.base import ModelSettings
+from downscaler.models.multivariate.keys import MultivariateKeys, OwnGrid
 from downscaler.models.registry import DEFAULT_MODEL, MODELS
 from downscaler.settings import ConfigPath, Section, as_list, nearest
 from downscaler.stats.sampler import ChainLength
 
 MAX_ITERATIONS = 10_000_000
+SCHEMES = ("percent", "path", "folds", "forecast_days")
 
 
 class Mcmc(Section):
@@ -88,6 +91,7 @@ class Prediction(OptionalTable):
 class Validation(OptionalTable):
     percent: float | None = Field(None, gt=0, lt=100)
     folds: int | Literal["column"] | None = None
+    forecast_days: int | None = Field(None, ge=1)
     by: Literal["site", "day", "block"] | None = None
 
     @field_validator("folds", mode="before")
@@ -99,8 +103,8 @@ class Validation(OptionalTable):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if sum(bool(choice) for choice in (self.percent, self.path, self.folds)) != 1:
-            raise ValueError("give exactly one of percent, path and folds")
+        if sum(bool(getattr(self, key)) for key in SCHEMES) != 1:
+            raise ValueError("give exactly one of percent, path, folds and forecast_days")
         if self.by and not isinstance(self.folds, int):
             raise ValueError("by needs a number of folds")
         if self.layout_keys and not self.path:
@@ -152,6 +156,16 @@ class Run(Section):
         return len(usable) or os.cpu_count() or 1
 
 
+def _first_species_grid(model: Any, info: ValidationInfo) -> tuple[Path, ...] | None:
+    """Species that name their own files need no grid section."""
+    try:
+        keys = MultivariateKeys.model_validate(model, context=info.context)
+    except ValidationError:
+        return None
+    paths = [one.path if isinstance(one, OwnGrid) else None for one in keys.species.values()]
+    return paths[0] if all(paths) else None
+
+
 class Config(Section):
     stations: StationSource
     grid: GridSource | None = None
@@ -164,12 +178,14 @@ class Config(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _fill_in(cls, given: dict[str, Any]) -> dict[str, Any]:
+    def _fill_in(cls, given: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
         sections = {
             key: value
             for key, value in given.items()
             if value is not None or key not in cls.model_fields
         }
+        if "grid" not in sections and (path := _first_species_grid(sections.get("model"), info)):
+            sections["grid"] = {"path": path}
         if "prediction" not in sections and "validation" not in sections:
             sections["prediction"] = {"locations": "grid" if "grid" in sections else "stations"}
         return {"model": {}, "output": {}} | sections
@@ -185,7 +201,34 @@ class Config(Section):
 
     @property
     def paired(self) -> bool:
-        return "model" in self.stations.declared
+        return "model" in self.stations.declared or bool(self.model.species_names and not self.grid)
+
+    @property
+    def paired_columns(self) -> tuple[str, ...]:
+        """The columns that hold each species' model value, in paired input."""
+        if self.grid or not isinstance(self.model, MultivariateKeys):
+            return ()
+        return tuple(one for one in self.model.species.values() if isinstance(one, str))
+
+    @model_validator(mode="after")
+    def _check_species(self) -> Self:
+        if not isinstance(model := self.model, MultivariateKeys):
+            return self
+        if "species" not in self.stations.declared or "model" in self.stations.declared:
+            raise ValueError(
+                "model multivariate needs the species role in stations.columns, and takes its "
+                "model values from model.species, not from the model role"
+            )
+        if not self.grid and any(isinstance(one, OwnGrid) for one in model.species.values()):
+            raise ValueError("model.species: give every species a path, or add a grid section")
+        if self.paired_columns and model.proxy == "spectral":
+            raise ValueError(
+                "model.proxy: spectral needs grids. For paired input, list each species' "
+                "spectral covariates under model.species"
+            )
+        if self.prediction and {"faqsd", "benmap"} & set(self.output.formats):
+            raise ValueError("output.formats: faqsd and benmap hold one pollutant. Use parquet")
+        return self
 
     @model_validator(mode="after")
     def _check(self) -> Self:

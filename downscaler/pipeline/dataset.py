@@ -14,7 +14,6 @@ from downscaler.errors import InputError
 from downscaler.geometry.lattice import Lattice, LatticeError
 from downscaler.geometry.recovery import recover_lattice
 from downscaler.geometry.sphere import to_xyz
-from downscaler.inputs.grid import read_grid
 from downscaler.inputs.grid_source import GridSource
 from downscaler.inputs.sources import StationSource
 from downscaler.inputs.stations import Stations, read_stations
@@ -23,6 +22,7 @@ from downscaler.inputs.units import Pollutant, UnitName
 from downscaler.models.base import Domain
 from downscaler.pipeline import target_covariates
 from downscaler.pipeline.config import Config
+from downscaler.pipeline.species import read_grids, with_species
 from downscaler.pipeline.units import common_units, stated_units, warn_of_mismatch
 
 log = logging.getLogger(__name__)
@@ -57,14 +57,16 @@ class Dataset:
 
 def read_dataset(config: Config, scratch: Path) -> Dataset:
     """`scratch` is an empty folder for the grid's values."""
-    covariates = config.model.covariate_names
+    covariates = (*config.paired_columns, *config.model.covariate_names)
     read = {"stations": read_stations(config.stations, "stations", covariates)}
     if config.validation and config.validation.path:
         given = dict(config.stations) | config.validation.layout_keys
         source = StationSource.model_validate(given | {"path": config.validation.path})
-        if config.paired and "model" not in source.declared:
-            raise InputError("validation.columns: paired input needs the model role here too.")
+        for role in ("model", "species"):
+            if role in config.stations.declared and role not in source.declared:
+                raise InputError(f"validation.columns needs the {role} role, as stations has it.")
         read["validation"] = read_stations(source, "validation", covariates)
+    read = {key: with_species(config, one, key) for key, one in read.items()}
     places = target_covariates.station_places(config, read["stations"].table)
 
     if config.grid and (twice := set(config.grid.files("grid")) & set(read["stations"].files)):
@@ -72,11 +74,7 @@ def read_dataset(config: Config, scratch: Path) -> Dataset:
             f"{min(twice)} is given as both stations and grid. If it holds both, give "
             "stations.columns the model role and remove the grid section."
         )
-    grid = (
-        read_grid(config.grid, scratch, target_covariates.from_grid(config))
-        if config.grid
-        else None
-    )
+    grid = read_grids(config, scratch, target_covariates.from_grid(config)) if config.grid else None
     if config.grid and grid:
         domain = _grid_domain(config.grid, grid)
     else:
@@ -101,8 +99,12 @@ def read_dataset(config: Config, scratch: Path) -> Dataset:
     dataset = Dataset(
         monitors, places, grid, domain, dropped, files, units, pollutant, scales.get("grid", 1.0)
     )
-    _compare_sizes(dataset)
-    _warn_of_outliers(monitors)
+    names = config.model.species_names
+    each = [monitors[monitors["species"] == name] for name in names] or [monitors]
+    if len(each[0]):
+        _compare_sizes(dataset, each[0])
+    for rows in each:
+        _warn_of_outliers(rows)
     return dataset
 
 
@@ -117,9 +119,9 @@ def _warn_of_outliers(monitors: pd.DataFrame) -> None:
         )
 
 
-def _compare_sizes(dataset: Dataset) -> None:
+def _compare_sizes(dataset: Dataset, monitors: pd.DataFrame) -> None:
     """On the day with the most monitors."""
-    rows = dataset.monitors[dataset.monitors["date"] == dataset.monitors["date"].mode()[0]]
+    rows = monitors[monitors["date"] == monitors["date"].mode()[0]]
     if dataset.grid:
         modelled = dataset.field(rows["date"].iloc[0].date())[rows["cell"]]
         warn_of_mismatch(rows["value"].mean(), float(modelled.mean()))
@@ -158,7 +160,7 @@ def _usable(
     """The observations on the grid's days and in its cells, and a count of all the others."""
     table, dropped = stations.table, Counter(stations.dropped)
     # A copy of a row would pass for proof that the instruments have no noise.
-    repeated = table.duplicated(["date", "latitude", "longitude", "value"])
+    repeated = table.filter(["date", "latitude", "longitude", "species", "value"]).duplicated()
     dropped["repeated_value"], table = int(repeated.sum()), table[~repeated]
     if grid is None or lattice is None:
         return table, +dropped

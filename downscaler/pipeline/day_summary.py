@@ -35,7 +35,8 @@ def summarise_chains(name: str, fits: Sequence[Fitted]) -> dict[str, Any]:
     from downscaler.stats.diagnostics import convergence
 
     estimates = [
-        one.fixed | {k: draws.mean() for k, draws in one.draws.items()} for one in summaries
+        one.fixed | {k: draws.mean() for k, draws in one.draws.items() if k not in one.unlisted}
+        for one in summaries
     ]
     keys = sorted(estimates[0], key=lambda key: key != "range_km")
     row |= {key: float(np.mean([one[key] for one in estimates])) for key in keys}

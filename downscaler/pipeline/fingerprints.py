@@ -21,7 +21,7 @@ def settings_of(config: Config) -> dict[str, Any]:
     """
     kept: dict[str, Any] = {"model": True, "mcmc": True}
     kept["prediction"] = {"locations", "vintage", "labels", "covariates"}
-    kept["validation"] = {"percent", "folds", "by"}
+    kept["validation"] = {"percent", "folds", "by", "forecast_days"}
     kept["output"] = set(type(config.output).model_fields) - {"directory"}
     return dict(_flatten(config.model_dump(mode="json", include=kept, exclude_defaults=True)))
 
@@ -30,7 +30,7 @@ def _flatten(keys: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]
     for key, value in keys.items():
         if isinstance(value, dict):
             yield from _flatten(value, f"{prefix}{key}.")
-        else:
+        elif key != "path":
             yield f"{prefix}{key}", value
 
 
@@ -78,7 +78,14 @@ def _day_parts(day: Day) -> list[Any]:
     # Positions are rounded to the centimetre, since machines differ in the last bit of a sine.
     centimetres = np.round(day.monitors.xyz * 1e5).astype(np.int64)
     covariates = (*day.monitors.covariates.values(), *day.layers.values())
-    return [day.date.isoformat(), centimetres, day.values, day.field, *covariates]
+    return [
+        day.date.isoformat(),
+        centimetres,
+        day.values,
+        day.monitors.species,
+        day.field,
+        *covariates,
+    ]
 
 
 def _digest(parts: Iterable[Any]) -> str:

@@ -2,18 +2,22 @@
 
 import datetime
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing
+from itertools import chain
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from downscaler.errors import DownscalerError, InputError
-from downscaler.models.base import Model, PooledModel
+from downscaler.models.base import Divisible, FitError, Model, PooledModel
+from downscaler.pipeline.config import Config
 from downscaler.pipeline.day_summary import log_details, summarise_chains, summarise_day
 from downscaler.pipeline.execution import run_tasks
 from downscaler.pipeline.ledger import POOLED, Ledger
 from downscaler.pipeline.products import Products
 from downscaler.pipeline.resume import Missing
-from downscaler.pipeline.tasks import Fitted, Job
+from downscaler.pipeline.tasks import Fitted, Job, PartTask, Task
 
 log = logging.getLogger(__name__)
 
@@ -52,15 +56,35 @@ def fit_missing(missing: Missing, products: Products, ledger: Ledger, progress: 
 
 def _fit_pools(model: PooledModel, products: Products) -> list[Fitted]:
     config, plan = products.config, products.plan
-    fits: list[Fitted] = []
     log.info("fitting the parameters that the days share")
-    job, count = Job({}, config.mcmc.seed), len(plan.fold_numbers)
-    with closing(run_tasks(job, plan.pool_tasks(model), count, config.run)) as outcomes:
+    if not isinstance(model, Divisible):
+        fits = _run_all(plan.pool_tasks(model), len(plan.fold_numbers), config)
+        return sorted(fits.values(), key=lambda fit: fit.fold)
+
+    folds = []
+    for whole in plan.pool_tasks(model):
+        try:
+            parts = model.divide(whole.days)
+        except FitError as error:
+            raise InputError(f"{config.model.name}, {whole.name}: {error}.") from None
+        folds.append([PartTask(part, whole.fold, number) for number, part in enumerate(parts)])
+    done, joined = _run_all(chain(*folds), sum(map(len, folds)), config), []
+    for tasks in folds:
+        with threadpool_limits(1):
+            pool = model.join([t.part for t in tasks], [done.pop(t.name).sample for t in tasks])
+        joined.append(Fitted(tasks[0].fold, pool.summary, pool=pool))
+    return joined
+
+
+def _run_all(tasks: Iterator[Task], count: int, config: Config) -> dict[str, Fitted]:
+    """By the tasks' names. If one fails, so does the run."""
+    fits = {}
+    with closing(run_tasks(Job({}, config.mcmc.seed), tasks, count, config.run)) as outcomes:
         for outcome in outcomes:
             log_details(outcome)
             if outcome.failure:
                 kind = DownscalerError if outcome.details else InputError
                 raise kind(f"{config.model.name}, {outcome.name}: {outcome.failure}.")
             log.info("%s: %.1f s", outcome.name, outcome.seconds)
-            fits += outcome.fitted
-    return sorted(fits, key=lambda fit: fit.fold)
+            fits[outcome.name] = outcome.fitted[0]
+    return fits

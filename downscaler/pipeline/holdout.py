@@ -8,14 +8,21 @@ import pandas as pd
 from downscaler.errors import InputError
 from downscaler.evaluation import splits
 from downscaler.geometry.sphere import to_xyz
-from downscaler.pipeline.config import Validation
+from downscaler.models.multivariate.keys import MultivariateKeys
+from downscaler.pipeline.config import Config
 from downscaler.pipeline.streams import Purpose, stream
 
 log = logging.getLogger(__name__)
 
 
-def assign_folds(monitors: pd.DataFrame, validation: Validation, seed: int) -> np.ndarray:
+def assign_folds(monitors: pd.DataFrame, config: Config) -> np.ndarray:
     """A fold from 1 for each row, or 0 for a row that is never held out."""
+    validation, seed = config.validation, config.mcmc.seed
+    if validation is None:
+        return np.zeros(len(monitors), dtype=int)
+    if validation.forecast_days:
+        seasonal = isinstance(config.model, MultivariateKeys) and config.model.seasons
+        return _last_days(monitors["date"], validation.forecast_days, seasonal)
     xyz = to_xyz(monitors["latitude"], monitors["longitude"])
     labels = monitors["site"].fillna("").to_numpy() if "site" in monitors else None
     sites = splits.site_numbers(xyz, labels)
@@ -43,7 +50,18 @@ def assign_folds(monitors: pd.DataFrame, validation: Validation, seed: int) -> n
             f"validation.folds is {validation.folds}, but the monitors have only {count} "
             f"{by}{'s' * (count > 1)}. Use fewer folds, or another validation.by."
         )
-    return splits.by_group(groups, validation.folds, stream(seed, Purpose.SPLIT))
+    strata = None
+    if by == "site" and "species" in monitors:
+        strata = splits.species_strata(sites, monitors["species"].cat.codes.to_numpy(int))
+    return splits.by_group(groups, validation.folds, stream(seed, Purpose.SPLIT), strata)
+
+
+def _last_days(dates: pd.Series, count: int, seasonal: bool) -> np.ndarray:
+    periods = dates.dt.to_period("Q") if seasonal else np.zeros(len(dates))
+    held = (dates.groupby(periods).transform("max") - dates).dt.days < count
+    if held.all():
+        raise InputError(f"validation.forecast_days: {count} leaves no day to fit. Lower it.")
+    return held.to_numpy().astype(int)
 
 
 def _second_file(monitors: pd.DataFrame, sites: np.ndarray) -> np.ndarray:

@@ -97,8 +97,8 @@ class Plan:
 
     def task(self, date: datetime.date) -> DayTask:
         day, folds = self._day(date), self.folds[self.rows(date)]
-        targets = self.targets_on(date)
-        own_sites = targets.sites() if targets and targets.model is not None else None
+        dated = self.targets and self.targets.dates is not None
+        own_sites = self.targets.on(date).sites() if self.targets and dated else None
 
         fits = []
         for fold in self.folds_on(date):
@@ -118,7 +118,8 @@ class Plan:
             cells = np.arange(len(monitors))
             field = monitors["model"].to_numpy() if "model" in monitors else None
         xyz = to_xyz(monitors["latitude"].to_numpy(), monitors["longitude"].to_numpy())
-        sites = Sites(xyz, cells, covariates=covariates_in(monitors))
+        species = monitors["species"].cat.codes.to_numpy(int) if "species" in monitors else None
+        sites = Sites(xyz, cells, covariates=covariates_in(monitors), species=species)
         layers = self.dataset.grid.covariates if self.dataset.grid else {}
         values = monitors["value"].to_numpy()
         return Day(

@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from downscaler.errors import InputError
 from downscaler.models.base import FitError
 from downscaler.pipeline.config import Config
@@ -19,9 +17,7 @@ def prepare(config: Config, scratch: Path) -> Plan:
     locations = read_locations_file(config)  # before the grid, which takes longest to read
     (scratch / "grid").mkdir()
     dataset = read_dataset(config, scratch / "grid")
-    folds = np.zeros(len(dataset.monitors), dtype=int)
-    if config.validation:
-        folds = assign_folds(dataset.monitors, config.validation, config.mcmc.seed)
+    folds = assign_folds(dataset.monitors, config)
     try:
         model = config.model.build(dataset.domain, config.mcmc.length)
     except FitError as error:

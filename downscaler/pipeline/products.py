@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import feather
 
-from downscaler.evaluation.scores import summarise
+from downscaler.evaluation.scores import by_species, summarise
 from downscaler.outputs import tables
 from downscaler.outputs.csv_text import CsvWriter
 from downscaler.pipeline.config import Config
@@ -81,7 +81,8 @@ class Products:
         staged = self.stage_chains(str(date), outcome.fitted) if daily else {}
         if targets := self.plan.targets_on(date):
             columns = outcome.fitted[0].columns
-            table = tables.predictions_table(targets.table, targets.inside, columns)
+            species = self.config.model.species_names
+            table = tables.predictions_table(targets.table, targets.inside, columns, species)
             for surface in self.surfaces.of_day(date):
                 staged[surface.name] = self.surfaces.stage(surface, lambda _: table)
         else:
@@ -100,6 +101,8 @@ class Products:
             for name in outcome.fitted[0].columns
         }
         places = {"Latitude": rows["latitude"], "Longitude": rows["longitude"]}
+        if "species" in rows:
+            places[tables.SPECIES] = rows["species"].to_numpy(str)
         return pa.table(places | {"fold": folds[folds > 0], "observed": rows["value"]} | assessed)
 
     def stage_run(
@@ -113,7 +116,10 @@ class Products:
         if dates and self.config.validation:
             held_out = pa.concat_tables(tables.dated(self._part(date), date) for date in dates)
             columns = {name: held_out[name].to_numpy() for name in held_out.column_names}
-            scores = [{"model": self.config.model.name, "species": ""} | summarise(columns)]
+            scores = [
+                {"model": self.config.model.name, "species": name} | summarise(own)
+                for name, own in by_species(columns, self.config.model.species_names).items()
+            ]
             staged[_VALIDATION] = self._csv([tables.validation_table(held_out)])
             staged[_SCORES] = self._csv([tables.rows_table(scores, list(scores[0]))])
         elif dates:

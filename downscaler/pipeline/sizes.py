@@ -28,6 +28,7 @@ def expected_bytes(config: Config, plan: Plan, days_to_fit: int, days_held: int)
     text = sum(map(len, CsvWriter().chunks([sample]))) / len(sample) + values * _NUMBER
     binary = 16 + 4 * values
     rows = len(places) / (1 if plan.targets.dates is None else len(plan.possible_dates))
+    rows *= len(config.model.species_names) or 1
 
     tabular = text + binary * len(formats & {"parquet", "netcdf"})
     daily, spanning = (tabular, 0.0) if output.layout == "by_day" else (0.0, tabular + _DATE)

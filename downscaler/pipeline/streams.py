@@ -9,8 +9,10 @@ import numpy as np
 class Purpose(IntEnum):
     FIT = 0
     SPLIT = 1
+    PART = 2
+    SUMMARY = 3
 
 
-def stream(seed: int, purpose: Purpose, date: datetime.date | None = None) -> np.random.Generator:
-    key = (purpose, date.toordinal() if date else 0)
+def stream(seed: int, purpose: Purpose, which: datetime.date | int = 0) -> np.random.Generator:
+    key = (purpose, which if isinstance(which, int) else which.toordinal())
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))

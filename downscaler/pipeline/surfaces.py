@@ -15,7 +15,7 @@ from downscaler.outputs.faqsd import faqsd_table
 from downscaler.outputs.parquet import write_parquet
 from downscaler.outputs.published import Published
 from downscaler.outputs.staging import Staging
-from downscaler.outputs.tables import dated
+from downscaler.outputs.tables import dated, species_side_by_side
 from downscaler.pipeline.config import Config
 from downscaler.pipeline.plan import Plan
 from downscaler.version import VERSION
@@ -94,7 +94,8 @@ class Surfaces:
             from downscaler.outputs.netcdf import write_netcdf
 
             title = f"Predictions of downscaler {VERSION}, model {self.config.model.name}"
-            write_netcdf(path, days, self._lattice, units, title)
+            wide = ((date, species_side_by_side(table)) for date, table in days)
+            write_netcdf(path, wide, self._lattice, units, title)
             return path
         assert self.published and self.plan.targets
         run = self.published

@@ -48,7 +48,7 @@ class Targets:
 
     def on(self, date: datetime.date) -> "Targets":
         """A day's own rows of paired targets."""
-        if self.dates is None or self.model is None:
+        if self.dates is None:
             return self
         rows, where = np.flatnonzero(self.dates == np.datetime64(date)), self.locations
         labels, covariates = (
@@ -56,7 +56,8 @@ class Targets:
             for columns in (where.labels, where.covariates)
         )
         locations = Locations(where.latitude[rows], where.longitude[rows], labels, [], covariates)
-        return Targets(locations, self.cells[rows], model=self.model[rows])
+        model = None if self.model is None else self.model[rows]
+        return Targets(locations, self.cells[rows], model=model)
 
 
 def read_locations_file(config: Config) -> Locations | None:
@@ -117,17 +118,18 @@ def warn_of_extrapolation(targets: Targets, dataset: Dataset) -> None:
 
 
 def _paired(config: Config, prediction: Prediction, dataset: Dataset) -> Targets:
+    models = config.paired_columns if config.model.species_names else ("model",)
+    names = [*config.paired_columns, *wanted(config, "file", "stations")]
     if prediction.locations == "file":
         locations, dates, model = read_paired_locations(
-            prediction.source, prediction.labels, wanted(config, "file")
+            prediction.source, prediction.labels, names, models
         )
     else:
-        covariates = [f"covariate {name}" for name in wanted(config, "stations")]
-        rows = dataset.monitors.drop_duplicates(
-            ["date", "latitude", "longitude", "model", *covariates]
-        )
+        columns = ["date", "latitude", "longitude", "model", *(f"covariate {n}" for n in names)]
+        rows = dataset.monitors.filter(columns).drop_duplicates()
         locations = Locations(
             rows["latitude"].to_numpy(), rows["longitude"].to_numpy(), {}, [], covariates_in(rows)
         )
-        dates, model = rows["date"].to_numpy().astype("datetime64[D]"), rows["model"].to_numpy()
+        dates = rows["date"].to_numpy().astype("datetime64[D]")
+        model = rows["model"].to_numpy() if "model" in rows else None
     return Targets(with_constants(config, locations), np.zeros(len(dates), dtype=int), dates, model)

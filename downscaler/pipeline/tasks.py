@@ -18,6 +18,7 @@ from downscaler.models.base import (
     FittedPool,
     HasBias,
     Model,
+    Part,
     PooledModel,
     Summary,
 )
@@ -60,6 +61,7 @@ class Fitted:
     columns: dict[str, np.ndarray] = field(default_factory=dict)  # a row a target or held-out value
     wild: bool = False
     pool: FittedPool | None = None
+    sample: object = None  # of a part
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,24 @@ class PoolTask:
         return [Fitted(self.fold, pool.summary, pool=pool)]
 
 
-Task = DayTask | PoolTask
+@dataclass(frozen=True)
+class PartTask:
+    """One part of a pooled fit that divides."""
+
+    part: Part
+    fold: int
+    number: int
+
+    @property
+    def name(self) -> str:
+        return "pooled" + f", fold {self.fold}" * bool(self.fold) + f", part {self.number + 1}"
+
+    def run(self, job: Job) -> list[Fitted]:
+        sample = self.part.sample(stream(job.seed, Purpose.PART, self.number), job.threads)
+        return [Fitted(self.fold, Summary(), sample=sample)]
+
+
+Task = DayTask | PoolTask | PartTask
 
 
 @dataclass(frozen=True)
@@ -138,7 +157,8 @@ def _fit(job: Job, task: DayTask, fit: Fit) -> Fitted:
     expected = [mean] if isinstance(predictive, PointPrediction) else columns.values()
     if not all(np.isfinite(values).all() for values in expected):
         raise FitError("some predictions are not finite; check the day's values for outliers")
-    values = fit.day.values if len(fit.day.values) >= 10 else np.append(fit.day.values, mean)
+    enough = len(fit.day.values) >= 10 and fit.day.monitors.species is None
+    values = fit.day.values if enough else np.append(fit.day.values, mean)
     wild = len(sd) > 0 and sd.max() > WILD_RATIO * np.quantile(values, 0.9)
     return Fitted(fit.fold, posterior.summary, columns, bool(wild))
 

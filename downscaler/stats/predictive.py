@@ -13,6 +13,7 @@ from downscaler.stats.transforms import Cumulants, Transform
 _BLOCK = 2**18
 # The largest estimated relative error of an sd at which four cumulants stand for the mixture.
 _SHAPE_TOLERANCE = 4e-4
+_FEWEST_DRAWS = 200
 
 
 class Predictive(Protocol):
@@ -142,9 +143,9 @@ class NormalMixture:
         return self.transform.inverse(z)
 
     def draws(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """One draw a component. The normal scores are stratified, to cut Monte Carlo error."""
-        m, v = self.components(rows)
-        scores = ndtri((np.arange(self.size) + 0.5) / self.size)
+        """As many from each component. The normal scores are stratified, to cut the error."""
+        m, v = (np.tile(one, -(-_FEWEST_DRAWS // self.size)) for one in self.components(rows))
+        scores = ndtri((np.arange(m.shape[1]) + 0.5) / m.shape[1])
         shuffled = rng.permuted(np.broadcast_to(scores, m.shape), axis=1)
         return self.transform.inverse(m + np.sqrt(v) * shuffled)
 

@@ -12,9 +12,11 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 from scipy.spatial.distance import cdist
 
+from downscaler.stats.cholesky import invert
 from downscaler.stats.covariance import Correlation
 
 _SMALL = 60  # up to this many sites, one factorisation serves however many are missing
+_LARGE = 500
 _MOST_MISSING = 0.3
 _MOST_COUPLINGS = 100_000_000
 
@@ -66,10 +68,17 @@ class Whitened:
         """V⁻¹ among the watched sites, for each member."""
         return self.watched @ self.watched.T - self.lost_watched.mT @ self.lost_watched
 
-    @property
-    def total_coupling(self) -> np.ndarray:
-        lost = self.lost_watched.reshape(-1, len(self.watched))
-        return len(self.members) * (self.watched @ self.watched.T) - lost.T @ lost
+
+@dataclass(frozen=True)
+class Precisions:
+    """A group's V⁻¹ summed over its members, with zeros where a site is missing; and each V⁻¹Z."""
+
+    members: list[int]
+    xyz: np.ndarray
+    log_determinant: float
+    forms: np.ndarray
+    total: np.ndarray
+    pulls: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -150,11 +159,12 @@ class Replicates:
             (group.distances_km for group in self._groups), key=len, default=np.empty((0, 0))
         )
 
-    def whitened(
-        self, correlation: Correlation, ratio: float, every_site: bool = False
-    ) -> list[Whitened]:
-        """Each group's own terms. `every_site` watches them all."""
-        return [_whiten(group, correlation, ratio, every_site) for group in self._groups]
+    def whitened(self, correlation: Correlation, ratio: float) -> list[Whitened]:
+        """Each group's own terms."""
+        return [_whiten(group, correlation, ratio) for group in self._groups]
+
+    def precisions(self, correlation: Correlation, ratio: float) -> list[Precisions]:
+        return [_precisions(group, correlation, ratio) for group in self._groups]
 
     def factor(self, correlation: Correlation, ratio: float) -> Factor:
         """Raises `LinAlgError` if V is too near singular."""
@@ -171,7 +181,7 @@ class Replicates:
         return Factor(log_determinant, forms, coupling, stacked[self._pull_rows])
 
 
-def _whiten(group: _Group, correlation: Correlation, ratio: float, every_site: bool) -> Whitened:
+def _whiten(group: _Group, correlation: Correlation, ratio: float) -> Whitened:
     count, width, n = group.columns.shape
     matrix = correlation(group.distances_km)
     matrix.flat[:: n + 1] += ratio
@@ -183,7 +193,7 @@ def _whiten(group: _Group, correlation: Correlation, ratio: float, every_site: b
     white = blas.dtrmm(1.0, whiten, group.columns.reshape(-1, n).T, lower=1)
     white, watched = (
         white.T.reshape(count, width, n),
-        whiten.T if every_site else whiten.T[group.watched_sites],
+        whiten.T[group.watched_sites],
     )
 
     padding = group.missing < 0
@@ -196,6 +206,29 @@ def _whiten(group: _Group, correlation: Correlation, ratio: float, every_site: b
     overlaps = np.concatenate([absent @ white.mT, absent @ watched.T], axis=2)
     lost, lost_watched = np.split(np.linalg.solve(gram_root, overlaps), [width], axis=2)
     return Whitened(group.members, group.xyz, log_determinant, white, lost, watched, lost_watched)
+
+
+def _precisions(group: _Group, correlation: Correlation, ratio: float) -> Precisions:
+    count, _, n = group.columns.shape
+    inverse = correlation(group.distances_km)
+    inverse.flat[:: n + 1] += ratio
+    log_determinant = count * invert(inverse)
+    pulls = (group.columns.reshape(-1, n) @ inverse).reshape(group.columns.shape)
+    losses = [np.empty((0, n))]
+    for own, missing in zip(pulls, group.missing, strict=True):
+        if len(absent := missing[missing >= 0]):
+            rows = inverse[absent]
+            root = np.linalg.cholesky(rows[:, absent])
+            log_determinant += 2 * np.log(root.diagonal()).sum()
+            whiten = lapack.dtrtri(root, lower=1)[0]
+            lost = whiten @ rows
+            own -= own[:, absent] @ whiten.T @ lost
+            losses.append(lost)
+    # In a large group the losses are a small part of the total, so single precision will do.
+    lost = np.vstack(losses, dtype=np.float32 if n > _LARGE else float)
+    total = count * inverse - lost.T @ lost
+    forms = group.columns @ pulls.mT
+    return Precisions(group.members, group.xyz, log_determinant, forms, total, pulls.mT)
 
 
 def _number_sites(replicates: Sequence[Replicate]) -> tuple[np.ndarray, list[np.ndarray]]:

@@ -35,3 +35,13 @@ def test_blocks_are_compact_and_even():
     blocks = splits.blocks(xyz, np.arange(400), 5)
     assert set(np.bincount(blocks)) == {20}
     assert np.mean([pdist(xyz[blocks == b]).mean() for b in range(20)]) < pdist(xyz).mean() / 3.5
+
+
+def test_each_kind_of_site_is_shared_evenly_among_the_folds():
+    kinds = np.repeat([0, 1, 2], [50, 10, 15])  # the total alone, a constituent alone, and both
+    sites, species = np.nonzero(np.column_stack([kinds != 1, kinds != 0]))
+    strata = splits.species_strata(sites, species)
+    folds = splits.by_group(sites, 5, np.random.default_rng(0), strata)
+    first = np.unique(sites, return_index=True)[1]
+    for kind, count in enumerate([10, 2, 3]):
+        assert list(np.bincount(folds[first][kinds == kind])[1:]) == [count] * 5

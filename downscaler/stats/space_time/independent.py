@@ -38,20 +38,22 @@ class IndependentIntercept:
         panel, count, spatial = self.panel, len(self.panel.xyz), covariance.loadings[0, 0] ** 2
         correlation, ratio = Exponential(covariance.ranges_km[0]), covariance.nugget / spatial
         forms, log_determinant = np.zeros((len(panel.days), 3, 3)), panel.size * np.log(spatial)
-        if self.lasting:
-            precision, pulls = np.zeros((count, count)), np.zeros((count, panel.width))
-        for part in self._replicates.whitened(correlation, ratio, every_site=self.lasting):
+        if not self.lasting:
+            for white in self._replicates.whitened(correlation, ratio):
+                log_determinant += white.log_determinant
+                forms[white.members] = white.forms / spatial
+            return Information(log_determinant, panel.spread(forms)), None
+
+        precision, pulls = np.zeros((count, count)), np.zeros((count, panel.width))
+        for part in self._replicates.precisions(correlation, ratio):
             log_determinant += part.log_determinant
             forms[part.members] = part.forms / spatial
-            if self.lasting:
-                places = KDTree(panel.xyz).query(part.xyz)[1]
-                gather = sparse.eye_array(count, format="csc")[:, places] / spatial
-                precision += gather @ (gather @ part.total_coupling).T * spatial
-                for t, own in zip(part.members, part.pulls, strict=True):
-                    pulls[:, panel.positions(t)] += gather @ own
+            places = KDTree(panel.xyz).query(part.xyz)[1]
+            gather = sparse.eye_array(count, format="csc")[:, places] / spatial
+            precision += gather @ (gather @ part.total).T * spatial
+            for t, own in zip(part.members, part.pulls, strict=True):
+                pulls[:, panel.positions(t)] += gather @ own
         given = Information(log_determinant, panel.spread(forms))
-        if not self.lasting:
-            return given, None
         spectrum = panel.spectrum(covariance.ranges_km[-1])
         variances = covariance.lasting[0] * spectrum.values + covariance.lasting[1]
         shared = Shared.of(precision + spectrum.with_values(1 / variances, np.float64), pulls)

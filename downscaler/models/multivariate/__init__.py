@@ -1,0 +1,1 @@
+"""The multivariate spectral downscaler of Guan, Reich, Mulholland and Chang."""

@@ -1,0 +1,100 @@
+"""What a fit reports: its draws, the associations of Figure 5, and the residual correlations."""
+
+from collections.abc import Sequence
+from itertools import combinations, combinations_with_replacement
+
+import numpy as np
+from scipy.special import ndtri
+
+from downscaler.covariates.frequencies import basis_functions
+from downscaler.covariates.proxy import Columns
+from downscaler.models.base import Summary
+from downscaler.models.multivariate.regressors import SpeciesRegressors
+from downscaler.stats.coregional.parameters import Covariance
+
+_CURVE_POINTS = 60
+_HIGHEST_FREQUENCY = np.sqrt(2) * np.pi
+
+
+def summarise(
+    regressors: SpeciesRegressors, coefficients: np.ndarray, covariances: Sequence[Covariance]
+) -> Summary:
+    species = regressors.keys.species_names
+    cross = np.array([one.cross for one in covariances])
+    nuggets = np.array([one.nuggets for one in covariances])
+    draws = dict(zip(regressors.names, coefficients.T, strict=True))
+    draws |= {f"tau2_{name}": nuggets[:, k] for k, name in enumerate(species)}
+    if regressors.keys.spatial:
+        for a, b in combinations_with_replacement(range(len(species)), 2):
+            draws[f"C_{species[a]}_{species[b]}"] = cross[:, a, b]
+        draws["range_km"] = np.array([one.range_km for one in covariances])
+    tables = {
+        "association": _association(regressors, coefficients),
+        "correlation": _correlation(species, cross, nuggets),
+    }
+    return Summary(draws, tables=tables, unlisted=tuple(regressors.names))
+
+
+def by_season(summaries: dict[str, Summary]) -> Summary:
+    """Draws get their season's name at the end, and tables get a first column for it."""
+    draws = {
+        f"{name}_{season}": values
+        for season, one in summaries.items()
+        for name, values in one.draws.items()
+    }
+    tables = {}
+    for name, first in next(iter(summaries.values())).tables.items():
+        rows = len(next(iter(first.values())))
+        tables[name] = {"season": np.repeat(list(summaries), rows)} | {
+            column: np.concatenate([one.tables[name][column] for one in summaries.values()])
+            for column in first
+        }
+    return Summary(draws, tables=tables, unlisted=tuple(draws))
+
+
+def _interval(name: str, draws: np.ndarray, prefix: str = "") -> Columns:
+    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
+    return {name: draws.mean(axis=0), f"{prefix}lower": lower, f"{prefix}upper": upper}
+
+
+def _association(regressors: SpeciesRegressors, coefficients: np.ndarray) -> Columns:
+    """Aₖⱼ(ω) of equation 9. With no spectral proxy, a row for each coefficient."""
+    keys, terms = regressors.keys, regressors.keys.terms
+    pairs = np.array([(k, j) for k in keys.species for j in regressors.modelled_for(k)])
+    each = coefficients.reshape(len(coefficients), len(keys.species), -1)
+    slopes: np.ndarray = each[..., 1 : each.shape[2] - len(keys.covariates)].reshape(
+        -1, len(pairs), terms
+    )
+    axis: Columns = {"term": np.arange(terms) + 1}
+    if keys.proxy == "spectral" and terms > 1:
+        shares = np.geomspace(0.005, 1, _CURVE_POINTS)
+        slopes, frequency = (
+            slopes @ basis_functions("bspline", terms, shares),
+            shares * _HIGHEST_FREQUENCY,
+        )
+        cell_km = regressors.domain.resolution_km or keys.cell_km or np.nan
+        axis = {"frequency": frequency, "period_km": 2 * np.pi * cell_km / frequency}
+    observed, modelled = np.repeat(pairs, slopes.shape[2], axis=0).T
+    slopes = slopes.reshape(len(slopes), -1)
+    mean, reach = slopes.mean(axis=0), -ndtri(0.025 / len(pairs)) * slopes.std(axis=0)
+    return (
+        {"observed": observed, "modelled": modelled}
+        | {name: np.tile(values, len(pairs)) for name, values in axis.items()}
+        | _interval("association", slopes)
+        | {"bonferroni_lower": mean - reach, "bonferroni_upper": mean + reach}
+    )
+
+
+def _correlation(species: Sequence[str], cross: np.ndarray, nuggets: np.ndarray) -> Columns:
+    """Of the spatial effects at one place, and of the whole residuals."""
+    a, b = np.array(list(combinations(range(len(species)), 2)), dtype=int).reshape(-1, 2).T
+    spatial, names = np.diagonal(cross, axis1=1, axis2=2), np.array(species)
+    alone, whole = (
+        cross[:, a, b] / np.sqrt(np.maximum(variances[:, a] * variances[:, b], 1e-300))
+        for variances in (spatial, spatial + nuggets)
+    )
+    return (
+        {"species": names[a], "other": names[b]}
+        | _interval("correlation", alone)
+        | _interval("with_nuggets", whole, "with_nuggets_")
+    )

@@ -1,0 +1,116 @@
+"""The keys of `multivariate`, and what its `species` map stands for."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PositiveFloat,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from downscaler.models.base import ModelSettings
+from downscaler.models.gaussian_keys import ColumnNames
+from downscaler.settings import ConfigPath, Section, as_list
+
+_MOST_SPECIES, _MOST_COEFFICIENTS = 12, 1000
+
+
+class OwnGrid(Section):
+    """A species' own keys of the grid section, which checks them."""
+
+    model_config = ConfigDict(extra="allow")
+    path: Annotated[tuple[ConfigPath, ...] | None, BeforeValidator(as_list)] = None
+
+
+class MultivariateKeys(ModelSettings):
+    needs = "cell"
+    tables = ("association", "correlation")
+
+    species: dict[str, str | tuple[str, ...] | OwnGrid]
+    proxy: Literal["cell", "spectral"] = "cell"
+    cross_species: bool = False
+    spatial: bool = True
+    bases: int = Field(5, ge=2, le=20)
+    reflect: bool = False
+    cell_km: PositiveFloat | None = None
+    covariates: ColumnNames = ()
+    inference: Literal["exact", "consensus"] = "exact"
+    batch_days: int = Field(3, ge=1)
+    seasons: bool = False
+
+    @field_validator("species", mode="before")
+    @classmethod
+    def _check_species(cls, given: Any, info: ValidationInfo) -> Any:
+        # Checked here, since a failed union would give one message for each of its members.
+        if not isinstance(given, dict) or not 1 <= len(given) <= _MOST_SPECIES:
+            raise ValueError(
+                f"map each of 1 to {_MOST_SPECIES} species to its model column or grid, "
+                "as in {EC: cmaq_EC, OC: cmaq_OC}"
+            )
+        folder, checked = (info.context or {}).get("folder", Path.cwd()), {}
+        for name, source in given.items():
+            is_list = isinstance(source, list | tuple) and all(isinstance(c, str) for c in source)
+            if not (source and (is_list or isinstance(source, str | dict | OwnGrid))):
+                raise ValueError(
+                    f"give {name} a column, a file, a grid's keys or a list of columns"
+                )
+            is_file = isinstance(source, str) and (
+                re.search(r"[/\\*]|\.(csv|txt|gz|zip|ncf?)$", source) or (folder / source).is_file()
+            )
+            checked[name] = {"path": source} if is_file and "(" not in source else source
+        lengths = {len(s) if isinstance(s, list | tuple) else 0 for s in checked.values()}
+        if len(lengths) > 1:
+            raise ValueError("give every species a list of columns of one length, or give none one")
+        return checked
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.own_columns and "bases" in self.model_fields_set and self.bases != self.terms:
+            raise ValueError(f"bases is {self.bases}, but each species lists {self.terms} columns")
+        if self.coefficient_count > _MOST_COEFFICIENTS:
+            raise ValueError(f"the limit is {_MOST_COEFFICIENTS:,} coefficients. Lower bases")
+        return self
+
+    @property
+    def species_names(self) -> tuple[str, ...]:
+        return tuple(self.species)
+
+    @property
+    def own_columns(self) -> tuple[str, ...]:
+        """The covariates that the user computed to stand in for the proxy, species by species."""
+        lists = (source for source in self.species.values() if isinstance(source, tuple))
+        return tuple(name for names in lists for name in names)
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.own_columns, *self.covariates)))
+
+    @property
+    def terms(self) -> int:
+        """How many regressors a modelled species gives."""
+        given = len(self.own_columns) // len(self.species)
+        return given or (self.bases if self.proxy == "spectral" else 1)
+
+    @property
+    def coefficient_count(self) -> int:
+        count = len(self.species)
+        return count * (1 + self.terms * count**self.cross_species + len(self.covariates))
+
+    @property
+    def sampled(self) -> Literal["pooled"]:
+        return "pooled"
+
+    @property
+    def parameter_count(self) -> int:
+        return (self.coefficient_count + len(self.species) ** 2) * 4**self.seasons
+
+
+def layer_name(species: str) -> str:
+    """What a species' grid is called among a day's layers."""
+    return f"species {species}"

@@ -1,0 +1,221 @@
+"""Equation 10, for observed species k and modelled species j:
+
+    Yₖ(s) = βₖ₀ + Σⱼ Σ_b βₖⱼ_b X̃ⱼ_b(s) + wₖ(s) + εₖ(s),
+
+where w = L v, and v has independent exponential processes of one range. Days are independent.
+"""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from downscaler.covariates.sites import Sites
+from downscaler.models.base import Day, Domain, FitError, Summary
+from downscaler.models.multivariate.findings import by_season, summarise
+from downscaler.models.multivariate.keys import MultivariateKeys
+from downscaler.models.multivariate.regressors import SpeciesRegressors
+from downscaler.stats.coregional.cokriging import cokrige
+from downscaler.stats.coregional.likelihood import Block, Position, Readings
+from downscaler.stats.coregional.parameters import Prior
+from downscaler.stats.coregional.sampler import CoregionalChain, consensus, sample_coregional
+from downscaler.stats.predictive import NormalMixture, mixture_of
+from downscaler.stats.sampler import ChainLength
+from downscaler.stats.transforms import TRANSFORMS
+
+_SPARE_OBSERVATIONS = 5  # of each species, beyond one for each coefficient
+
+
+class MultivariateSettings(MultivariateKeys):
+    def build(self, domain: Domain, length: ChainLength) -> "Multivariate":
+        return Multivariate(SpeciesRegressors(self, domain), length)
+
+
+@dataclass(frozen=True)
+class Featured:
+    """A day's monitors with their features, and without its grids."""
+
+    day: Day
+    features: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Featured":
+        return Featured(self.day.take(rows), self.features[rows])
+
+
+@dataclass(frozen=True)
+class Season:
+    """What the batches of one fit share. `floors` stand for zeros, observed and modelled."""
+
+    quarter: int
+    regressors: SpeciesRegressors
+    floors: np.ndarray
+
+    def readings(self, one: Featured) -> Readings:
+        one = one.take(one.day.order)
+        sites, values = one.day.monitors, one.day.values
+        assert sites.species is not None
+        values = np.where(values == 0, self.floors[0, sites.species], values)
+        design = self.regressors.designs(one.features, self.floors[1])
+        forward = TRANSFORMS[self.regressors.keys.transform.stations].forward
+        own = design[sites.species, np.arange(len(values))]
+        return Readings(sites.xyz, sites.species, own, forward(values))
+
+
+@dataclass(frozen=True)
+class Batch:
+    season: Season
+    days: list[Readings]
+    prior: Prior
+    length: ChainLength
+
+    def sample(self, rng: np.random.Generator, threads: int) -> CoregionalChain:
+        return sample_coregional(self.days, self.prior, self.length, rng, threads)
+
+
+@dataclass(frozen=True)
+class Multivariate:
+    regressors: SpeciesRegressors
+    length: ChainLength
+
+    def borrows(self, day: Day) -> bool:
+        return False
+
+    def observe(self, day: Day) -> Featured:
+        bare = Day(day.date, replace(day.monitors, covariates={}, cache={}), day.values, None)
+        return Featured(bare, self.regressors.features(day, day.monitors))
+
+    def pool(
+        self, days: Sequence[Featured], rng: np.random.Generator, threads: int = 1
+    ) -> "SpeciesPool":
+        batches = self.divide(days)
+        return self.join(batches, [batch.sample(rng, threads) for batch in batches])
+
+    def divide(self, days: Sequence[Featured]) -> list[Batch]:
+        keys, batches = self.regressors.keys, []
+        seasons: dict[int, list[Featured]] = {}
+        for one in days:
+            if len(one.features):
+                seasons.setdefault(_quarter(one.day.date) * keys.seasons, []).append(one)
+        if not seasons:
+            raise FitError("there are no observations to pool")
+        for quarter, own in seasons.items():
+            season = Season(quarter, self.regressors, self._floors(own))
+            readings = list(map(season.readings, own))
+            numbers = np.array([(one.day.date - own[0].day.date).days for one in own])
+            numbers = numbers // keys.batch_days * (keys.inference == "consensus")
+            prior = replace(self._prior(readings, quarter), power=1 / len(set(numbers)))
+            for number in np.unique(numbers):
+                members = [readings[t] for t in np.flatnonzero(numbers == number)]
+                batches.append(Batch(season, members, prior, self.length))
+        return batches
+
+    def join(self, batches: Sequence[Batch], chains: Sequence[CoregionalChain]) -> "SpeciesPool":
+        fits, summaries = [], {}
+        for quarter, last in {batch.season.quarter: batch for batch in batches}.items():
+            own = zip(batches, chains, strict=True)
+            chain = consensus([one for batch, one in own if batch.season.quarter == quarter])
+            fits.append(SeasonFit(last.season, last.prior, chain.states))
+            covariances = list(map(last.prior.covariance, chain.points))
+            summaries[_label(quarter)] = summarise(self.regressors, chain.coefficients, covariances)
+        seasonal = self.regressors.keys.seasons
+        return SpeciesPool(fits, by_season(summaries) if seasonal else summaries[_label(0)])
+
+    def _floors(self, days: Sequence[Featured]) -> np.ndarray:
+        """Under the log transform, half of each species' smallest positive value."""
+        keys = self.regressors.keys
+        species = np.concatenate([one.day.monitors.species for one in days])
+        values = np.concatenate([one.day.values for one in days])
+        features = np.vstack([one.features for one in days])
+        floors = np.zeros((2, len(keys.species)))
+        logged = keys.transform.stations == "log", keys.transform.grid == "log"
+        for k in range(len(keys.species)):
+            for side, own in enumerate((values[species == k], features[:, k])):
+                if logged[side]:
+                    floors[side, k] = own[own > 0].min() / 2 if (own > 0).any() else 1.0
+        return floors
+
+    def _prior(self, days: Sequence[Readings], quarter: int) -> Prior:
+        """The paper's, for logarithms. Other values are scaled, so that units don't matter."""
+        keys = self.regressors.keys
+        block, units, sizes = Block.of(days, len(keys.species)), [], []
+        fewest = block.design.shape[1] + _SPARE_OBSERVATIONS
+        for name, rows in zip(keys.species, block.slices, strict=True):
+            design, values = block.design[rows], block.values[rows]
+            where = f" in {_label(quarter)}" * keys.seasons
+            if len(values) < fewest:
+                raise FitError(
+                    f"{name} has {len(values)} observations to fit{where}, and needs {fewest}; "
+                    "leave it out of model.species, or use fewer regressors"
+                )
+            if not np.ptp(values):
+                raise FitError(f"the observations of {name}{where} are all equal")
+            units.append(1.0 if keys.transform.stations == "log" else values.std())
+            size = np.sqrt(np.mean(design**2, axis=0))
+            if keys.transform.grid == "log" and not keys.own_columns:
+                size[: len(size) - len(keys.covariates)] = 1.0
+            level = 1.0 if keys.transform.stations == "log" else np.sqrt(np.mean(values**2))
+            sizes.append(level / np.where(size > 0, size, 1.0))
+        span_km = pdist(np.unique(block.xyz, axis=0)).max(initial=1.0)
+        return Prior(np.array(units), np.array(sizes), span_km, keys.spatial)
+
+
+def _quarter(date: datetime.date) -> int:
+    return 4 * date.year + (date.month - 1) // 3
+
+
+def _label(quarter: int) -> str:
+    return f"{quarter // 4}Q{quarter % 4 + 1}"
+
+
+@dataclass(frozen=True)
+class SeasonFit:
+    season: Season
+    prior: Prior
+    states: list[Position]
+
+
+@dataclass(frozen=True)
+class SpeciesPool:
+    fits: list[SeasonFit]
+    summary: Summary
+
+    def borrows(self, day: Day) -> bool:
+        return False
+
+    def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "SpeciesDay":
+        """A day of a season that has no monitors takes the nearest season's fit."""
+        fit = min(self.fits, key=lambda one: abs(one.season.quarter - _quarter(day.date)))
+        features = fit.season.regressors.features(day, day.monitors)
+        block = Block.of([fit.season.readings(Featured(day, features))], len(fit.prior.units))
+        return SpeciesDay(fit, day, block, Summary(borrowed=not len(day.values)))
+
+
+@dataclass(frozen=True)
+class SpeciesDay:
+    fit: SeasonFit
+    day: Day
+    block: Block
+    summary: Summary
+
+    def predict(self, sites: Sites, threads: int = 1, moments_only: bool = False) -> NormalMixture:
+        """Each site's own species if it has one; or else every species, site after site."""
+        season, states = self.fit.season, self.fit.states
+        features = season.regressors.features(self.day, sites)
+        designs = season.regressors.designs(features, season.floors[1])
+        size = len(sites) * (len(designs) if sites.species is None else 1)
+        moments = np.empty((2, len(states), size), np.float32)
+        for number, state in enumerate(states):
+            covariance = self.fit.prior.covariance(state.point)
+            both = np.array(cokrige(self.block, covariance, state, sites, designs, threads))
+            if sites.species is not None:
+                both = both[:, np.arange(size), sites.species]
+            moments[:, number] = both.reshape(2, size)
+
+        def components(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            m, v = moments[:, :, rows].astype(float)
+            return m.T, v.T
+
+        transform = TRANSFORMS[season.regressors.keys.transform.stations]
+        return mixture_of(components, size, len(states), transform)

@@ -1,0 +1,90 @@
+"""The regressors of each observed species: the four mean structures of section 4.2."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from downscaler.covariates.frequencies import Frequencies, basis_functions
+from downscaler.covariates.sites import Sites
+from downscaler.models.base import Day, Domain, FitError
+from downscaler.models.multivariate.keys import MultivariateKeys, layer_name
+from downscaler.stats.transforms import TRANSFORMS
+
+
+@dataclass(frozen=True, eq=False)
+class SpeciesRegressors:
+    """Features are each modelled species' terms in turn, and then the covariates."""
+
+    keys: MultivariateKeys
+    domain: Domain
+
+    @property
+    def paired(self) -> bool:
+        """Whether the modelled species' features are concentrations that await their transform."""
+        return self.domain.lattice is None and not self.keys.own_columns
+
+    @cached_property
+    def _waves(self) -> tuple[Frequencies, np.ndarray]:
+        assert self.domain.lattice
+        frequencies = Frequencies(self.domain.lattice, "folded", self.keys.reflect)
+        return frequencies, basis_functions("bspline", self.keys.bases, frequencies.shares)
+
+    def features(self, day: Day, sites: Sites) -> np.ndarray:
+        keys = self.keys
+
+        def column(name: str) -> np.ndarray:
+            own = name in sites.covariates
+            return sites.covariates[name] if own else day.layers[name][sites.cells]
+
+        if keys.own_columns or self.paired:
+            terms = [column(str(name)) for name in keys.own_columns or keys.species.values()]
+        else:
+            terms = [self._from_grid(name, day, sites) for name in keys.species]
+        return np.column_stack([*terms, *map(column, keys.covariates)]).astype(float)
+
+    def _from_grid(self, species: str, day: Day, sites: Sites) -> np.ndarray:
+        values = day.layers[layer_name(species)].astype(float)
+        try:
+            field = TRANSFORMS[self.keys.transform.grid].forward(values)
+        except ValueError as error:
+            raise FitError(f"grid of {species}: {error}; use another model.transform") from error
+        if self.keys.proxy == "cell":
+            return field[sites.cells]
+        frequencies, gains = self._waves
+        return frequencies.split(field, gains, sites.cells)
+
+    @cached_property
+    def _chosen(self) -> np.ndarray:
+        """For each observed species, the features that it is regressed on."""
+        count, terms = len(self.keys.species), self.keys.terms
+        own = np.arange(count * terms).reshape(count, terms)
+        modelled = np.tile(own.ravel(), (count, 1)) if self.keys.cross_species else own
+        further = own.size + np.arange(len(self.keys.covariates))
+        return np.hstack([modelled, np.tile(further, (count, 1))])
+
+    def designs(self, features: np.ndarray, floors: np.ndarray) -> np.ndarray:
+        """Species by sites by regressors. In paired input, `floors` stand for zeros."""
+        if self.paired:
+            modelled, further = np.hsplit(features, [len(self.keys.species)])
+            modelled = np.where(modelled == 0, floors, modelled)
+            forward = TRANSFORMS[self.keys.transform.grid].forward
+            features = np.hstack([forward(modelled.ravel()).reshape(modelled.shape), further])
+        return np.insert(features[:, self._chosen].swapaxes(0, 1), 0, 1.0, axis=2)
+
+    def modelled_for(self, species: str) -> tuple[str, ...]:
+        return self.keys.species_names if self.keys.cross_species else (species,)
+
+    @property
+    def names(self) -> list[str]:
+        """Of all the coefficients."""
+        names, terms = [], self.keys.terms
+        for observed in self.keys.species:
+            names.append(f"beta0_{observed}")
+            for modelled in self.modelled_for(observed):
+                names += [
+                    f"beta_{observed}_on_{modelled}" + f"_{b + 1}" * (terms > 1)
+                    for b in range(terms)
+                ]
+            names += [f"beta_{observed}_by_{name}" for name in self.keys.covariates]
+        return names

@@ -1,0 +1,1 @@
+"""Synthetic monitors and grids with a known truth."""

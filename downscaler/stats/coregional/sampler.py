@@ -1,0 +1,119 @@
+"""The posterior of a set of days, and the consensus of several such sets (section 3.5)."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from downscaler.stats.coregional.likelihood import Block, Position, Readings, blocks_of, evaluate
+from downscaler.stats.coregional.parameters import NUGGET_SCALE, NUGGET_SHAPE, Prior
+from downscaler.stats.hamiltonian import hamiltonian_draws
+from downscaler.stats.sampler import ChainLength
+
+STATES = 40
+_MOST_STEPS = 8
+_BUDGET = 1.2e9  # operations for each iteration, beyond which a trajectory is cut short
+
+
+@dataclass(frozen=True)
+class CoregionalChain:
+    """A row a draw. Predictions integrate β out at a few `states`."""
+
+    points: np.ndarray
+    coefficients: np.ndarray
+    states: list[Position]
+
+
+def sample_coregional(
+    days: Sequence[Readings],
+    prior: Prior,
+    length: ChainLength,
+    rng: np.random.Generator,
+    threads: int = 1,
+) -> CoregionalChain:
+    cost = sum(len(day.values) ** 3 for day in days)
+    everything = Block.of(days, len(prior.units))
+    start = prior.start(_residual_variances(everything))
+    points, coefficients, states = [], [], []
+    kept = np.linspace(0, length.draws - 1, STATES).astype(int)
+    with ThreadPoolExecutor(threads) as pool:
+        if prior.spatial:
+            each = pool.map if threads > 1 and cost > 1e7 else map
+            density = partial(evaluate, blocks_of(days, len(prior.units)), prior, each)
+            steps = int(np.clip(_BUDGET // cost, 1, _MOST_STEPS))
+            positions = hamiltonian_draws(density, start, length, steps, rng)
+        else:
+            positions = _gibbs_draws(everything, prior, start, length, rng)
+        for number, now in enumerate(positions):
+            points.append(now.point)
+            coefficients.append(now.mean + now.root @ rng.standard_normal(len(now.mean)))
+            states += [now] * (number in kept)
+    return CoregionalChain(np.array(points), np.array(coefficients), states)
+
+
+def _residual_variances(block: Block) -> np.ndarray:
+    """Of each species about its least-squares fit, or NaN where it has too few rows."""
+    variances = np.full(len(block.slices), np.nan)
+    for k, rows in enumerate(block.slices):
+        design, values = block.design[rows], block.values[rows]
+        if (spare := len(values) - design.shape[1]) > 4:
+            variances[k] = (
+                np.sum((values - design @ np.linalg.lstsq(design, values)[0]) ** 2) / spare
+            )
+    return variances
+
+
+def _gibbs_draws(
+    block: Block, prior: Prior, start: np.ndarray, length: ChainLength, rng: np.random.Generator
+) -> Iterator[Position]:
+    """With no spatial term, each species is a regression with conjugate priors."""
+    both = np.column_stack([block.design, block.values])
+    forms = np.array([both[rows].T @ both[rows] for rows in block.slices])
+    prior_precision = prior.coefficient_precision[:, None] * np.eye(block.design.shape[1])
+    point, count = start, len(prior.units)
+    for step in range(-length.burn, length.draws * length.thin):
+        scaled = forms / prior.covariance(point).nuggets[:, None, None]
+        roots = np.linalg.inv(np.linalg.cholesky(scaled[:, :-1, :-1] + prior_precision)).mT
+        means = roots @ (roots.mT @ scaled[:, :-1, -1:])
+        if step >= 0 and (step + 1) % length.thin == 0:
+            yield Position(point, 0.0, 0 * point, means.ravel(), block_diag(*roots))
+        beta = (means + roots @ rng.standard_normal(means.shape))[..., 0]
+        weights = np.column_stack([-beta, np.ones(count)])
+        squares = np.einsum("ka,kab,kb->k", weights, forms, weights) / prior.units**2
+        shapes = prior.power * NUGGET_SHAPE + np.diff(block.starts) / 2
+        logs = np.log(prior.power * NUGGET_SCALE + np.maximum(squares, 0.0) / 2)
+        point = start.copy()
+        point[-count - 1 : -1] = np.minimum(logs - np.log(rng.gamma(shapes) + 1e-300), 20.0)
+
+
+def consensus(chains: Sequence[CoregionalChain]) -> CoregionalChain:
+    """Draws averaged over the batches, weighted by their precisions (Scott et al. 2016).
+
+    β and the covariance parameters are nearly independent, and each has weights of its own.
+    """
+    if len(chains) == 1:
+        return chains[0]
+
+    def average(draws: list[np.ndarray], covariances: list[np.ndarray]) -> np.ndarray:
+        weights = np.linalg.inv(covariances)
+        return np.linalg.solve(weights.sum(axis=0), np.sum(weights @ np.array(draws).mT, axis=0)).T
+
+    def steadied(points: np.ndarray) -> np.ndarray:
+        return 0.95 * np.cov(points.T) + np.diag(0.05 * points.var(axis=0) + 1e-12)
+
+    spreads = [_coefficient_covariance(one.states) for one in chains]
+    points = average([one.points for one in chains], [steadied(one.points) for one in chains])
+    coefficients = average([one.coefficients for one in chains], spreads)
+    root = np.linalg.inv(np.linalg.cholesky(np.linalg.inv(spreads).sum(axis=0))).T
+    kept, mean = points[:: -(-len(points) // STATES)], coefficients.mean(axis=0)
+    states = [Position(point, 0.0, 0 * point, mean, root) for point in kept]
+    return CoregionalChain(points, coefficients, states)
+
+
+def _coefficient_covariance(states: Sequence[Position]) -> np.ndarray:
+    """From the conditional moments, which is far steadier than from the draws."""
+    within = np.mean([one.root @ one.root.T for one in states], axis=0)
+    return within + np.cov(np.transpose([one.mean for one in states]))

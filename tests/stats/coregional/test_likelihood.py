@@ -1,0 +1,116 @@
+"""The fast formulas against dense ones."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from scenes import Scene, correlation
+from scipy.linalg import block_diag
+from scipy.stats import invgamma, lognorm, multivariate_normal, norm
+
+from downscaler.stats.coregional.cokriging import cokrige
+from downscaler.stats.coregional.likelihood import Block, Readings, blocks_of, evaluate
+from downscaler.stats.coregional.parameters import Prior
+from downscaler.stats.coregional.sampler import sample_coregional
+from downscaler.stats.sampler import ChainLength
+
+SCENE, SPECIES = Scene.of(60, 60), 3
+PRIOR = Prior(np.array([1.0, 2.0, 0.5]), np.full((SPECIES, 2), 0.02), 900.0, True)
+
+
+def readings(count, rng):
+    xyz = SCENE.sites(count // 2, rng).xyz[rng.integers(count // 2, size=count)]
+    design = np.column_stack([np.ones(count), rng.normal(size=count)])
+    return Readings(xyz, rng.integers(SPECIES, size=count), design, rng.normal(size=count))
+
+
+def wide(day):
+    return (np.eye(SPECIES)[day.species, :, None] * day.design[:, None]).reshape(-1, 2 * SPECIES)
+
+
+def dense(days, covariance, prior=PRIOR):
+    """The covariance of all the readings, with β's prior in it."""
+    each = [
+        covariance.cross[np.ix_(day.species, day.species)]
+        * correlation(day.xyz, day.xyz, covariance.range_km)
+        + np.diag(covariance.nuggets[day.species])
+        for day in days
+    ]
+    design = np.vstack([wide(day) for day in days])
+    return block_diag(*each) + design / prior.coefficient_precision.ravel() @ design.T
+
+
+@pytest.fixture
+def case():
+    rng = np.random.default_rng(0)
+    days = [readings(count, rng) for count in (130, 6, 20, 40)]
+    points = PRIOR.start(np.ones(SPECIES)) + rng.normal(0, 0.3, (2, 10))
+    points[:, 2] = [-1.0, 2.0]  # a diagonal entry on the logarithmic part of its scale
+    return days, points, partial(evaluate, blocks_of(days, SPECIES), PRIOR, map)
+
+
+def test_the_density_is_the_papers(case):
+    days, points, at = case
+
+    def natural(point):
+        covariance = PRIOR.covariance(point)
+        loadings = np.linalg.cholesky(covariance.cross) / PRIOR.units[:, None]
+        parts = loadings[np.tril_indices(SPECIES)], covariance.nuggets / PRIOR.units**2
+        return np.concatenate([*parts, [3 / covariance.range_km]])
+
+    def expected(point):
+        theta, values = natural(point), np.concatenate([day.values for day in days])
+        jacobian = [(natural(point + 1e-6 * one) - theta) / 1e-6 for one in np.eye(10)]
+        return (
+            multivariate_normal.logpdf(values, cov=dense(days, PRIOR.covariance(point)))
+            + lognorm.logpdf(theta[[0, 2, 5]], 10).sum()
+            + norm.logpdf(theta[[1, 3, 4]], 0, 10).sum()
+            + invgamma.logpdf(theta[6:9], 2, scale=0.1).sum()
+            + np.linalg.slogdet(jacobian)[1]
+        )
+
+    rise = at(points[1]).density - at(points[0]).density
+    assert rise == pytest.approx(expected(points[1]) - expected(points[0]), abs=1e-3)
+
+
+def test_the_gradient_is_the_densitys(case):
+    _, (point, _), at = case
+    slopes = [(at(point + h).density - at(point - h).density) / 2e-5 for h in 1e-5 * np.eye(10)]
+    assert at(point).gradient == pytest.approx(slopes, rel=1e-4, abs=1e-4)
+
+
+@pytest.mark.parametrize("every", [1, 30], ids=["tiles", "direct"])
+def test_cokriging_is_the_conditional_normal(case, every):
+    (first, *rest), (point, _), at = case
+    covariance, rng = PRIOR.covariance(point), np.random.default_rng(1)
+    targets = SCENE.centroids.take(np.arange(0, 3600, every))
+    designs = rng.normal(size=(SPECIES, len(targets), 2))
+    m, v = cokrige(Block.of([first], SPECIES), covariance, at(point), targets, designs, 1)
+
+    rows, species = rng.integers(len(targets), size=20), rng.integers(SPECIES, size=20)
+    new = Readings(targets.xyz[rows], species, designs[species, rows], np.zeros(20))
+    both = Readings(
+        *map(np.concatenate, zip(vars(new).values(), vars(first).values(), strict=True))
+    )
+    matrix, values = dense([both, *rest], covariance), [day.values for day in (first, *rest)]
+    weights = np.linalg.solve(matrix[20:, 20:], matrix[20:, :20]).T
+    variances = np.diag(matrix[:20, :20] - weights @ matrix[20:, :20])
+    assert m[rows, species] == pytest.approx(weights @ np.concatenate(values), abs=1e-3)
+    assert v[rows, species] == pytest.approx(variances, rel=1e-3)
+
+
+def test_the_sampler_matches_quadrature_for_one_species():
+    rng = np.random.default_rng(0)
+    xyz, prior = SCENE.sites(40, rng).xyz, Prior(np.ones(1), np.ones((1, 1)), 900.0, True)
+    root = np.linalg.cholesky(0.3 * correlation(xyz, xyz, 300) + 0.05 * np.eye(40))
+    days = [Readings(xyz, np.zeros(40, int), np.ones((40, 1)), root @ rng.normal(size=40))] * 2
+    axes = np.linspace(5, 70, 16), np.linspace(-6, 0, 16), np.linspace(-8, 6, 16)
+    grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
+    blocks = blocks_of(days, 1)
+    densities = np.array([evaluate(blocks, prior, map, point).density for point in grid])
+    weights = np.exp(densities - np.logaddexp.reduce(densities))
+    mean = weights @ grid
+    sd = np.sqrt(weights @ (grid - mean) ** 2)
+    points = sample_coregional(days, prior, ChainLength(2000, 300, 1), rng).points
+    assert abs(points.mean(axis=0) - mean) / sd == pytest.approx(0, abs=0.15)
+    assert points.std(axis=0) == pytest.approx(sd, rel=0.12)
