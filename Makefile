@@ -4,7 +4,9 @@ BIN = $(VENV)/bin
 # One BLAS thread for each test process, or they fight over the cores.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
 
-.PHONY: setup demo test lint bench bench-scaling bench-pooled bench-space-time reproduce-spectral accuracy clean
+.PHONY: setup demo test test-slow lint accuracy clean
+.PHONY: bench bench-scaling bench-pooled bench-space-time bench-species bench-fourth-highest
+.PHONY: reproduce reproduce-spectral reproduce-space-time reproduce-species reproduce-fourth-highest
 
 setup: $(VENV)/installed
 
@@ -14,23 +16,30 @@ $(VENV)/installed: pyproject.toml
 	touch $@
 
 demo: setup
-	$(BIN)/downscale fit configs/counties.yaml --overwrite
+	$(BIN)/downscale fit configs/counties.yaml --overwrite --set output.report=true
 	head -n 6 out/counties/RESULTS/Predictions_2016-07-15.csv
 
 test: setup
-	$(PYTEST)
+	$(PYTEST) -m "not slow"
+
+test-slow: setup
+	$(PYTEST) -m slow --dist worksteal
 
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+accuracy: setup
+	$(BIN)/python benchmarks/accuracy.py
 
 bench: setup
 	$(BIN)/python benchmarks/national.py --days 1 --days 30
 	$(BIN)/python benchmarks/national.py --days 30 --locations tracts
 
 bench-scaling: setup
-	$(BIN)/python benchmarks/national.py --no-peer --days 36 --days 365
+	$(BIN)/python benchmarks/national.py --no-peer --days 36 --days 365 --extras
 	$(BIN)/python benchmarks/national.py --no-peer --days 10 --monitors 125 --monitors 1250 --monitors 5000
 
 bench-pooled: setup
@@ -40,15 +49,33 @@ VARIANTS ?= 1a 2a 3a 4a 5a 1 2 3 4
 bench-space-time: setup
 	$(BIN)/python benchmarks/space_time.py $(VARIANTS)
 
+bench-species: setup
+	$(BIN)/python benchmarks/species.py
+
+bench-fourth-highest: setup
+	$(BIN)/python benchmarks/fourth_highest.py
+
+# Each reproduction is remade only if its script, the package or its data have changed.
 DATA_SETS ?= 100
-reproduce-spectral: setup
-	$(BIN)/python reproduce/spectral.py --data-sets $(DATA_SETS) --output build/reproduce/spectral
+REPRODUCED = build/reproduce/$(if $(DOWNSCALER_REAL_DATA),real,synthetic)
+SPECTRAL = build/reproduce/spectral_$(DATA_SETS)/tables.md
+SOURCES := $(shell find downscaler -name '*.py') reproduce/common.py
+REAL_DATA := $(if $(DOWNSCALER_REAL_DATA),$(wildcard $(DOWNSCALER_REAL_DATA)/*/*.csv))
 
-reproduce-space-time: setup
-	$(BIN)/python reproduce/space_time.py --output build/reproduce/space_time
+reproduce: reproduce-space-time reproduce-species reproduce-fourth-highest reproduce-spectral
 
-accuracy: setup
-	$(BIN)/python benchmarks/accuracy.py
+reproduce-spectral: $(SPECTRAL)
+reproduce-space-time: $(REPRODUCED)/space_time/tables.md
+reproduce-species: $(REPRODUCED)/species/tables.md
+reproduce-fourth-highest: $(REPRODUCED)/fourth_highest/tables.md
+reproduce-spectral reproduce-space-time reproduce-species reproduce-fourth-highest:
+	@cat $<
+
+$(SPECTRAL): reproduce/spectral.py reproduce/spectral_designs.py $(SOURCES) | $(VENV)/installed
+	$(BIN)/python $< --data-sets $(DATA_SETS) --output $(@D)
+
+$(REPRODUCED)/%/tables.md: reproduce/%.py $(SOURCES) $(REAL_DATA) | $(VENV)/installed
+	$(BIN)/python $< --output $(@D)
 
 clean:
 	rm -rf build dist out

@@ -42,8 +42,10 @@ def fit(
 
 def finish(result: "downscaler.Result", quiet: bool) -> None:
     """Print the scores, and exit with the code for failed days if there are any."""
-    if result.scores is not None and not quiet:
-        shown = result.scores.loc[:, (result.scores != "").any()]
+    for scores in () if quiet else (result.scores, result.summary_scores):
+        if scores is None:
+            continue
+        shown = scores.loc[:, (scores != "").any()]
         click.echo(shown.to_string(index=False, float_format="{:.4g}".format))
     if result.failed:
         count = f"{len(result.failed)} of {result.days['date'].nunique()} days"

@@ -18,11 +18,11 @@ from downscaler_cli.console import console
 )
 @click.option(
     "--kind",
-    type=click.Choice(["daily", "species"]),
+    type=click.Choice(["daily", "species", "annual"]),
     default="daily",
-    help="Daily ozone, or three PM2.5 species.",
+    help="Daily ozone, three PM2.5 species, or each year's fourth-highest ozone.",
 )
-@click.option("--days", default=3, help="Number of days.")
+@click.option("--days", default=3, help="Number of days, or of years.")
 @click.option("--rows", default=24, help="Cells from south to north.")
 @click.option("--columns", default=30, help="Cells from west to east.")
 @click.option("--resolution-km", default=12.0, help="Width of a cell.")

@@ -10,6 +10,7 @@ from downscaler.version import VERSION as __version__
 if TYPE_CHECKING:
     from downscaler.pipeline.comparison import compare
     from downscaler.pipeline.loading import load_config
+    from downscaler.pipeline.publishing import report
     from downscaler.pipeline.run import Result, fit
 
 __all__ = [
@@ -21,10 +22,17 @@ __all__ = [
     "compare",
     "fit",
     "load_config",
+    "report",
 ]
 
 # Imported on first use, so that `--help` and the worker processes start quickly.
-_HOMES = {"load_config": "loading", "Result": "run", "fit": "run", "compare": "comparison"}
+_HOMES = {
+    "load_config": "loading",
+    "Result": "run",
+    "fit": "run",
+    "compare": "comparison",
+    "report": "publishing",
+}
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())
 

@@ -34,15 +34,18 @@ def in_parallel(function: Callable[[Any], Any], cases: Sequence[Any]) -> list[An
 
 def markdown(title: str, table: pd.DataFrame) -> str:
     def line(cells: Any) -> str:
-        return "| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else c for c in cells) + " |\n"
+        return (
+            "| "
+            + " | ".join(f"{c:#.3g}".rstrip(".") if isinstance(c, float) else c for c in cells)
+            + " |\n"
+        )
 
     rule = "|---|" + "--:|" * (table.shape[1] - 1) + "\n"
     return f"## {title}\n\n" + line(table) + rule + "".join(map(line, table.to_numpy(object)))
 
 
 def publish(output: Path, tables: dict[str, pd.DataFrame]) -> None:
-    """Print the tables, and save them as tables.md."""
+    """As tables.md, which is written last, so that Make can go by its age."""
     text = "\n".join(markdown(title, table) for title, table in tables.items())
     output.mkdir(parents=True, exist_ok=True)
     (output / "tables.md").write_text(text, encoding="utf-8")
-    click.echo(text)

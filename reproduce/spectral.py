@@ -1,17 +1,15 @@
 """The simulation study of Reich, Chang and Foley (2014), section 3, and its Figure 1."""
 
 import itertools
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
 import click
 import numpy as np
 import pandas as pd
+from common import in_parallel, output_option, publish, quick_option
 from matplotlib.figure import Figure
 from spectral_designs import CELL_KM, domain, simulate
-from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from downscaler.models.registry import MODELS
 from downscaler.stats.sampler import ChainLength
@@ -29,30 +27,27 @@ LENGTH = ChainLength(draws=200, burn=50, thin=1)  # the draws are nearly indepen
 def score(case: tuple[int, int, int, int]) -> list[dict[str, object]]:
     """Every method on one data set."""
     rng, rows = np.random.default_rng(case), []
-    with threadpool_limits(1):
-        where = domain()
-        data = simulate(*case[1:], where, rng)
-        for method, keys in METHODS.items():
-            days = data.days
-            if method == "OR":
-                days = [
-                    replace(d, values=d.values - m) for d, m in zip(days, data.means, strict=True)
-                ]
-            model = MODELS[keys["name"]](pooling="pooled", covariance="matern", **keys).build(
-                where, LENGTH
-            )
-            pool = model.pool([model.observe(day.take(data.training)) for day in days], rng)
-            errors, levels = [], []
-            for day in days:
-                test = day.take(data.test)
-                predictive = pool.fit(day.take(data.training), (), rng).predict(test.monitors)
-                errors.append(predictive.moments()[0] - test.values)
-                levels.append(predictive.cdf(test.values))
-            covered = np.mean(abs(np.array(levels) - 0.5) < 0.45)
-            rows.append(
-                dict(zip(("set", "design", "range_x", "range_y"), case, strict=True))
-                | {"method": method, "mse": np.mean(np.square(errors)), "coverage": covered}
-            )
+    where = domain()
+    data = simulate(*case[1:], where, rng)
+    for method, keys in METHODS.items():
+        days = data.days
+        if method == "OR":
+            days = [replace(d, values=d.values - m) for d, m in zip(days, data.means, strict=True)]
+        model = MODELS[keys["name"]](pooling="pooled", covariance="matern", **keys).build(
+            where, LENGTH
+        )
+        pool = model.pool([model.observe(day.take(data.training)) for day in days], rng)
+        errors, levels = [], []
+        for day in days:
+            test = day.take(data.test)
+            predictive = pool.fit(day.take(data.training), (), rng).predict(test.monitors)
+            errors.append(predictive.moments()[0] - test.values)
+            levels.append(predictive.cdf(test.values))
+        covered = np.mean(abs(np.array(levels) - 0.5) < 0.45)
+        rows.append(
+            dict(zip(("set", "design", "range_x", "range_y"), case, strict=True))
+            | {"method": method, "mse": np.mean(np.square(errors)), "coverage": covered}
+        )
     return rows
 
 
@@ -73,24 +68,18 @@ def draw(scores: pd.DataFrame, path: Path) -> None:
 
 @click.command(help=__doc__)
 @click.option("--data-sets", type=click.IntRange(1), default=100)
-@click.option("--output", type=click.Path(path_type=Path), required=True)
-def main(data_sets: int, output: Path) -> None:
+@output_option
+@quick_option
+def main(data_sets: int, output: Path, quick: bool) -> None:
     cases = list(itertools.product(range(data_sets), range(1, 5), (1, 5), (1, 5)))
-    with ProcessPoolExecutor() as pool:
-        results = tqdm(pool.map(score, cases), total=len(cases), disable=None)
-        scores = pd.DataFrame(itertools.chain.from_iterable(results))
+    scores = pd.DataFrame(itertools.chain(*in_parallel(score, cases[:1] if quick else cases)))
     output.mkdir(parents=True, exist_ok=True)
     draw(scores, output / "figure1.png")
-    means = scores.groupby(["design", "method"])[["mse", "coverage"]].mean()
-    click.echo("| Design | " + " | ".join(METHODS) + " |\n|---|" + "--:|" * len(METHODS))
-    for design in range(1, 5):
-        row = means.loc[design].loc[list(METHODS)].itertuples()
-        click.echo(
-            f"| {design} | "
-            + " | ".join(f"{m.mse**0.5:.3f} ({m.coverage:.3f})" for m in row)
-            + " |"
-        )
     scores.to_csv(output / "scores.csv", index=False)
+    means = scores.groupby(["design", "method"])[["mse", "coverage"]].mean()
+    cells = means.apply(lambda row: f"{row.mse**0.5:.3f} ({row.coverage:.3f})", axis=1).unstack()
+    table = cells[list(METHODS)].rename(index=str).reset_index(names="Design")
+    publish(output, {"RMSE (coverage of 90% intervals), on synthetic data": table})
 
 
 if __name__ == "__main__":

@@ -33,3 +33,9 @@ def pairs(real_data, folder, last="2002-06-07"):
 def species(real_data):
     columns = {"site": "site", "species": "species", "fold": "fold"}
     return {"stations": {"path": str(real_data / "species_2011/pairs.csv"), "columns": columns}}
+
+
+def annual(real_data):
+    columns = {"site": "site", "year": "year", "value": "max4_ppb", "fold": "fold"}
+    path = real_data / "ozone_fourth_highest/east_complete.csv"
+    return {"stations": {"path": str(path), "columns": columns}}

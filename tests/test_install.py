@@ -21,7 +21,7 @@ def test_an_installed_copy_runs_the_sample(route, tmp_path):
     source, site, pip = tmp_path / "source", tmp_path / "site", [sys.executable, "-m", "pip", "-q"]
     for name in ("cli", "downscaler"):
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", ".gitignore"):
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, source)
     if route == "wheel":
         run(*pip, "wheel", "--no-deps", "--no-build-isolation", "-w", tmp_path, source)
@@ -41,5 +41,6 @@ def test_an_installed_copy_runs_the_sample(route, tmp_path):
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     assert str(site) in run(sys.executable, "-c", "import downscaler as d; print(d)", **options)
     run(site / "bin/downscale", "fit", ROOT / "configs/counties.yaml", "--output", "out", **options)
+    run(site / "bin/downscale", "report", "out", **options)
     counties = pd.read_csv(tmp_path / "out/RESULTS/Predictions_2016-07-15.csv")
     assert counties["Prediction"].between(10, 100).sum() > 3000

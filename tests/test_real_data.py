@@ -1,11 +1,14 @@
 """Held-out scores and surfaces on real monitors. docs/accuracy.md has the figures."""
 
+import datetime
+
 import numpy as np
 import pandas as pd
 import pytest
 import real_sets
 
 import downscaler
+from downscaler.evaluation.periods import PeriodSummary, Reporting
 
 pytestmark = pytest.mark.slow
 BY_COLUMN = {"folds": "column"}
@@ -119,3 +122,30 @@ def test_species(real_data, tmp_path):
     each_alone = np.array([3.40, 0.40, 0.48, 0.40, 0.96, 1.05])
     assert np.all(scores["rmse"] <= 1.07 * each_alone)
     assert scores["coverage"].between(0.90, 0.98).all()
+
+
+def test_the_design_value_rule_gives_epas_values(real_data):
+    folder, rule = (
+        real_data / "ozone_fourth_highest",
+        PeriodSummary(statistic="mean", years=3, truncate=True),
+    )
+    annual = pd.read_csv(folder / "annual_2001_2008.csv").sort_values("year")
+    ours = {}
+    for site, rows in annual.groupby("site"):
+        dates = [datetime.date(year, 1, 1) for year in rows["year"]]
+        for window in rule.windows(dates):
+            value = rule.of(rows["max4_ppb"].to_numpy(), window, Reporting())
+            ours[site, dates[window[-1].start].year] = value
+    epa = pd.read_csv(folder / "design_values_2003_2008.csv").itertuples(index=False)
+    assert np.mean([ours.get((site, year)) == value for site, year, value in epa]) >= 0.995
+
+
+def test_fourth_highest_ozone(real_data, tmp_path):
+    options = {
+        "keys": {"proxy": "none"},
+        "validation": BY_COLUMN,
+        "mcmc": {"draws": 300, "burn": 200},
+    }
+    scores = fit(tmp_path, real_sets.annual(real_data), "fourth_highest", **options).scores
+    assert scores["rmse"][0] ** 2 <= 30
+    assert 0.92 <= scores["coverage"][0] <= 0.98

@@ -24,12 +24,13 @@ _UNREACHED = -1
 
 @dataclass(frozen=True, eq=False)
 class VaryingWeights(Proxy):
-    """Weights, and the correlation of Q, fall to 5% at `radius_cells` cells."""
+    """Weights fall to 5% at `radius_cells` cells; so does Q's correlation, or at `q_cells`."""
 
     lattice: Lattice
     resolution_km: float
     radius_cells: int
     knot_count: int
+    q_cells: int | None = None
 
     @property
     def range_km(self) -> float:
@@ -42,7 +43,8 @@ class VaryingWeights(Proxy):
     @cached_property
     def knots(self) -> Knots:
         positions = knot_positions(self.lattice, self.knot_count)
-        return Knots.over(positions, self._centroids, self.range_km)
+        range_km = (self.q_cells or self.radius_cells) * self.resolution_km
+        return Knots.over(positions, self._centroids, range_km)
 
     def stencil(self, sites: Sites) -> Stencil:
         if self not in sites.cache:

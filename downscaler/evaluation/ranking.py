@@ -42,7 +42,7 @@ def _contributions(columns: HeldOut, metric: str) -> np.ndarray:
     """Terms whose mean varies as the metric does; for the RMSE, to first order."""
     if metric == "crps":
         return columns["crps"]
-    squares = (columns["mean"] - columns["observed"]) ** 2
+    squares = (columns["predicted"] - columns["observed"]) ** 2
     return squares / (2 * np.sqrt(squares.mean()) or 1.0)
 
 

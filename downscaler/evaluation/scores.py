@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from downscaler.evaluation.periods import exceeds
 from downscaler.stats.predictive import Predictive
+from downscaler.stats.scoring import crps
 
 INTERVAL = (0.025, 0.975)
 _BLOCK_ROWS = 256
@@ -13,19 +15,16 @@ _BLOCK_ROWS = 256
 def assess(
     predictive: Predictive, observed: np.ndarray, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
-    """For each observation: the predicted mean and sd, the central 95% interval, and the CRPS."""
-    mean, sd = predictive.moments()
+    """For each observation: the central 95% interval, the CRPS, and its `level` in the cdf."""
     lower, upper = predictive.quantiles(INTERVAL).T
     blocks = np.array_split(np.arange(len(observed)), len(observed) // _BLOCK_ROWS + 1)
     scores = [crps(predictive.draws(rows, rng), observed[rows]) for rows in blocks]
-    return {"mean": mean, "sd": sd, "lower": lower, "upper": upper, "crps": np.concatenate(scores)}
-
-
-def crps(draws: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """E|Y - y| - E|Y - Y'| / 2, for the distribution of each row of draws."""
-    size = draws.shape[1]
-    weights = (2 * np.arange(1, size + 1) - size - 1) / size**2
-    return abs(draws - observed[:, None]).mean(axis=1) - np.sort(draws, axis=1) @ weights
+    return {
+        "lower": lower,
+        "upper": upper,
+        "crps": np.concatenate(scores),
+        "level": predictive.cdf(observed),
+    }
 
 
 def covered(held_out: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -35,12 +34,20 @@ def covered(held_out: Mapping[str, np.ndarray]) -> np.ndarray:
 
 
 def summarise(held_out: Mapping[str, np.ndarray]) -> dict[str, float]:
-    """The columns of scores.csv, from `assess`'s columns and `observed`."""
-    observed, predicted = held_out["observed"], held_out["mean"]
+    """The columns of scores.csv, from `assess`'s columns, `predicted` and `observed`.
+
+    Each column `Exceedance_LEVEL` gives a Brier score.
+    """
+    observed, predicted = held_out["observed"], held_out["predicted"]
     error = predicted - observed
     total = observed.sum() or np.nan
     varies = np.ptp(observed) > 0 and np.ptp(predicted) > 0
-    return {
+    levels = [name.split("_")[1] for name in held_out if name.startswith("Exceedance_")]
+    brier = {
+        f"brier_{at}": np.mean((held_out[f"Exceedance_{at}"] - exceeds(observed, float(at))) ** 2)
+        for at in levels
+    }
+    scores = {
         "n": len(observed),
         "bias": error.mean(),
         "mae": abs(error).mean(),
@@ -51,6 +58,9 @@ def summarise(held_out: Mapping[str, np.ndarray]) -> dict[str, float]:
         "coverage": covered(held_out).mean(),
         "width": (held_out["upper"] - held_out["lower"]).mean(),
         "crps": held_out["crps"].mean(),
+    }
+    return {
+        name: value if name == "n" else float(value) for name, value in (scores | brier).items()
     }
 
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from downscaler.errors import InputError
-from downscaler.inputs.dates import parse_date, serial_hint, spelling, time_of_day
+from downscaler.inputs.dates import YEAR, parse_date, serial_hint, spelling, time_of_day
 from downscaler.inputs.roles import Columns
 from downscaler.inputs.sources import ROLES
 
@@ -141,6 +141,10 @@ class Batch:
         """The date column, as datetime64[D]."""
         texts, index = self.distinct("date")
         dates = [parse_date(text, pattern) for text in texts]
+        if None in dates and pattern == YEAR:
+            self.refuse(
+                index == dates.index(None), "date", "is not a year of four digits. Correct it."
+            )
         if None in dates:
             self.refuse(
                 index == dates.index(None),

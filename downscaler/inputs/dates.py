@@ -37,6 +37,7 @@ _TIME = re.compile(
     r"(?:T| +)\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AaPp][Mm])? ?(?:Z|UTC|[-+]\d\d(?::?\d\d)?)?$"
 )
 
+YEAR = "%Y"
 _EXAMPLE = datetime.date(2010, 12, 31)
 
 

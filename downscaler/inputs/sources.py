@@ -15,7 +15,7 @@ from downscaler.settings import ConfigPath, Section
 
 REQUIRED_ROLES = ("date", "latitude", "longitude", "value")
 LABEL_ROLES = ("site", "fold", "species")
-ROLES = (*REQUIRED_ROLES, *LABEL_ROLES, "model")
+ROLES = (*REQUIRED_ROLES, *LABEL_ROLES, "model", "year")
 SKIP = "other"
 
 Delimiter = Literal["comma", "space", "tab", "semicolon", "pipe"]
@@ -33,10 +33,15 @@ class Layout(Section):
 
     @property
     def declared(self) -> dict[str, int | str]:
-        """Each role in `columns`, with its header name or 1-based position."""
-        if isinstance(self.columns, tuple):
-            return {role: at for at, role in enumerate(self.columns, 1) if role != SKIP}
-        return dict(self.columns or {})
+        """Each role in `columns`, with its header name or 1-based position. A year is a date."""
+        given = self.columns or {}
+        if isinstance(given, tuple):
+            given = {role: at for at, role in enumerate(given, 1) if role != SKIP}
+        return {"date" if role == "year" else role: column for role, column in given.items()}
+
+    @property
+    def yearly(self) -> bool:
+        return "year" in (self.columns or ())
 
     @field_validator("columns", mode="before")
     @classmethod
@@ -57,6 +62,10 @@ class Layout(Section):
                     raise ValueError(f"{role} is listed twice; write {SKIP} to skip a column")
         elif columns is not None:
             raise ValueError("map each role to a column, or list one role for each column")
+        if "year" in (columns or ()) and "date" in columns:
+            raise ValueError(
+                "give the date role for daily values, or year for annual ones; not both"
+            )
         return columns
 
     @field_validator("encoding")

@@ -7,7 +7,14 @@ from pathlib import Path
 
 from downscaler.errors import InputError
 from downscaler.inputs.batch import Batch
-from downscaler.inputs.dates import CANDIDATES, date_pattern, parse_date, serial_hint, spelling
+from downscaler.inputs.dates import (
+    CANDIDATES,
+    YEAR,
+    date_pattern,
+    parse_date,
+    serial_hint,
+    spelling,
+)
 from downscaler.inputs.parsing import read_batches
 from downscaler.inputs.roles import Columns, find_columns, with_extra
 from downscaler.inputs.sniffing import Head, sniff
@@ -54,6 +61,8 @@ class Table:
 
     def date_pattern(self) -> str:
         """The declared pattern, or else the only one that fits. Reads just as far as that takes."""
+        if self.layout.yearly:
+            return YEAR
         if self.layout.date_format is not None:
             return date_pattern(self.layout.date_format)
         patterns: Sequence[str] = CANDIDATES

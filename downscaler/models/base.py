@@ -21,6 +21,8 @@ from downscaler.stats.predictive import Predictive
 from downscaler.stats.sampler import ChainLength
 from downscaler.stats.transforms import Moments, TransformName
 
+Needs = Literal["grid", "cell", "nothing"]
+
 
 class FitError(Exception):
     """The data of a day can't be fitted, for the reason given."""
@@ -61,6 +63,11 @@ class Domain:
     diameter_km: float
     lattice: Lattice | None = None
     resolution_km: float | None = None
+    annual: bool = False  # each "day" stands for a year, and is dated 1 January
+
+    def step(self, date: datetime.date) -> int:
+        """A number that rises by one from each day, or year, to the next."""
+        return date.year if self.annual else date.toordinal()
 
 
 @dataclass(frozen=True)
@@ -151,7 +158,7 @@ class Transforms(Section):
 class ModelSettings(Section):
     """The `model` section of the config. Each model adds its own keys."""
 
-    needs: ClassVar[Literal["grid", "cell", "nothing"]]
+    needs: ClassVar[Needs]
     """How much of the numerical model's output the model reads."""
 
     tables: ClassVar[tuple[str, ...]] = ()

@@ -1,6 +1,7 @@
 """The table of models. A new model is one file and one line here."""
 
 from downscaler.models.base import ModelSettings
+from downscaler.models.fourth_highest import FourthHighestSettings
 from downscaler.models.kernel import KernelSettings
 from downscaler.models.kriging import KrigingSettings
 from downscaler.models.linear import LinearSettings
@@ -21,6 +22,7 @@ MODELS: dict[str, type[ModelSettings]] = {
     "space_time": SpaceTimeSettings,
     "melding": MeldingSettings,
     "multivariate": MultivariateSettings,
+    "fourth_highest": FourthHighestSettings,
     "vna": VnaSettings,
     "evna": FusedVnaSettings,
     "avna": FusedVnaSettings,

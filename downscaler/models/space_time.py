@@ -60,7 +60,7 @@ class SpaceTimeSettings(ModelSettings):
         return 17
 
     def build(self, domain: Domain, length: ChainLength) -> "SpaceTime":
-        return SpaceTime(self.variant, Regressors(self.transform, Proxy()), length)
+        return SpaceTime(self.variant, Regressors(self.transform, Proxy()), domain, length)
 
 
 @dataclass(frozen=True)
@@ -82,6 +82,7 @@ class Scales:
 class SpaceTime:
     variant: str
     regressors: Regressors
+    domain: Domain
     length: ChainLength
 
     def borrows(self, day: Day) -> bool:
@@ -97,18 +98,20 @@ class SpaceTime:
         dynamic, local = _VARIANTS[self.variant[0]]
         layout = Layout(local, not self.variant.endswith("a"), residual_sd)
         chain = sample_space_time(panel, layout, dynamic, self.length, rng, threads)
-        summary = _summarise(chain, layout, scales, first)
+        summary = _summarise(chain, layout, scales, first, self.domain.annual)
         # A new panel, without the matrices that the fit has cached on it.
         bare = Panel(panel.xyz, panel.days)
-        return SpaceTimePool(self.regressors, scales, first, bare, local, chain.states, summary)
+        return SpaceTimePool(
+            self.regressors, self.domain, scales, first, bare, local, chain.states, summary
+        )
 
-    def _panel(self, days: Sequence[Observed]) -> tuple[Panel, Scales, datetime.date, float]:
+    def _panel(self, days: Sequence[Observed]) -> tuple[Panel, Scales, int, float]:
         rows = []
         for one in (one.take(one.day.order) for one in days if len(one.design)):
             with suppress(FitError):  # a day that can't be transformed fails in its own right
                 values, dates = (
                     self.regressors.response(one.day),
-                    [one.day.date.toordinal()] * len(one.design),
+                    [self.domain.step(one.day.date)] * len(one.design),
                 )
                 rows.append(np.column_stack([dates, one.design, values, one.day.monitors.xyz]))
         if sum(map(len, rows)) < _FEWEST_OBSERVATIONS:
@@ -129,11 +132,11 @@ class SpaceTime:
         masks = (dates == first + t for t in range(span))
         panel = Panel(xyz, [Observations(places[mask], x[mask], y[mask]) for mask in masks])
         residual_sd = np.sqrt(2 * prior.nugget.mean) / scales.y_sd
-        return panel, scales, datetime.date.fromordinal(first), residual_sd
+        return panel, scales, first, residual_sd
 
 
 def _summarise(
-    chain: SpaceTimeChain, layout: Layout, scales: Scales, first: datetime.date
+    chain: SpaceTimeChain, layout: Layout, scales: Scales, first: int, annual: bool
 ) -> Summary:
     """A and V describe the line about the mean of x, in the units of the transformed data."""
     units = scales.y_sd / np.array([1, scales.x_sd])
@@ -163,7 +166,8 @@ def _summarise(
     ranges = dict(zip(names, stack("ranges_km", chain.covariances).T, strict=False))
 
     daily = terms[:, :-1]
-    table = {"date": np.datetime64(first) + np.arange(daily.shape[1])}
+    start = first if annual else np.datetime64(datetime.date.fromordinal(first))
+    table = {"date": np.arange(daily.shape[1]) + start}
     for j in range(2):
         table |= {f"beta{j}": daily[..., j].mean(axis=0), f"beta{j}_sd": daily[..., j].std(axis=0)}
     return Summary(draws | ranges, tables={"overall": table}, discrete=tuple(ranges))
@@ -172,8 +176,9 @@ def _summarise(
 @dataclass(frozen=True)
 class SpaceTimePool:
     regressors: Regressors
+    domain: Domain
     scales: Scales
-    first: datetime.date
+    first: int
     panel: Panel
     local: Local
     states: list[State]
@@ -184,7 +189,7 @@ class SpaceTimePool:
 
     def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "SpaceTimeDay":
         self.regressors.response(day)  # fails the day if the pool had to leave it out
-        number = (day.date - self.first).days
+        number = self.domain.step(day.date) - self.first
         fields = [day_fields(self.panel, self.local, state, number, rng) for state in self.states]
         return SpaceTimeDay(self, day, fields, Summary(borrowed=not len(day.values)))
 

@@ -27,7 +27,8 @@ _TIME = {
     "axis": "T",
 }
 _LONG_NAMES = {
-    "Prediction": "mean of the predictive distribution",
+    "Prediction": "point prediction",
+    "Median": "median of the predictive distribution",
     "Uncertainty": "standard deviation of the predictive distribution",
 }
 

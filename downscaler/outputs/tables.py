@@ -61,14 +61,22 @@ def species_side_by_side(table: pa.Table) -> pa.Table:
     return wide
 
 
-def dated(table: pa.Table, date: datetime.date) -> pa.Table:
-    return table.add_column(0, "Date", pa.repeat(date, len(table)))
+def led_by(table: pa.Table, constants: Mapping[str, object]) -> pa.Table:
+    for at, (name, value) in enumerate(constants.items()):
+        table = table.add_column(at, name, pa.repeat(value, len(table)))
+    return table
+
+
+def dated(table: pa.Table, date: datetime.date | int) -> pa.Table:
+    return led_by(table, {"Date": date})
 
 
 def validation_table(held_out: pa.Table) -> pa.Table:
     """From the full record of held-out observations: places, `observed` and the assessment."""
-    columns = {name: held_out[name].to_numpy() for name in ("observed", "mean", "lower", "upper")}
-    bias = columns["mean"] - columns["observed"]
+    columns = {
+        name: held_out[name].to_numpy() for name in ("observed", "predicted", "lower", "upper")
+    }
+    bias = columns["predicted"] - columns["observed"]
     return pa.table(
         {name: held_out[name] for name in ("Date", "Latitude", "Longitude")}
         | {

@@ -18,16 +18,19 @@ from downscaler.evaluation.splits import site_numbers
 from downscaler.geometry.sphere import to_xyz
 from downscaler.models.gaussian_keys import GaussianKeys
 from downscaler.models.registry import DEFAULT_MODEL, MODELS
+from downscaler.models.voronoi import CmaqSettings, VnaSettings
 from downscaler.outputs.csv_text import CsvWriter
 from downscaler.outputs.tables import rows_table
-from downscaler.pipeline.config import SCHEMES, Config
+from downscaler.pipeline.config import Config
 from downscaler.pipeline.day_summary import FAILED
 from downscaler.pipeline.fitting import Progress
 from downscaler.pipeline.folder import Folder, open_folder
 from downscaler.pipeline.ledger import FORMAT_VERSION, RUN_FILE, Ledger
 from downscaler.pipeline.loading import Source, load_config, parse_override, read_keys
 from downscaler.pipeline.products import read_part
+from downscaler.pipeline.publishing import is_report, publish_report
 from downscaler.pipeline.run import Result, fit
+from downscaler.pipeline.sections import SCHEMES
 from downscaler.settings import nearest
 from downscaler.version import VERSION
 
@@ -56,25 +59,28 @@ def compare(
         ledger, results = Ledger(folder, _SETTINGS, overwrite), {}
         ledger.begin([_SCORES], [])
         ledger.publish(_SCORES, None)
+        ledger.withdraw(is_report)
         for name, one in configs.items():
             log.info("model %s", name)
             own_folder = root / "models" / re.sub(r"[^\w.+-]", "_", name)
-            output = one.output.model_copy(update={"directory": own_folder})
+            output = one.output.model_copy(update={"directory": own_folder, "report": False})
             own = one.model_copy(update={"output": output})
             results[name] = fit(own, overwrite=overwrite, progress=progress)
             ledger.adopt(Ledger(Folder(output.directory, folder.staging), {}, overwrite=True))
 
         days = pd.concat([one.days.assign(model=name) for name, one in results.items()])
-        dates = sorted(set(days["date"]) - set(days["date"][days["status"] == FAILED]))
+        fitted = sorted(set(days["date"]) - set(days["date"][days["status"] == FAILED]))
+        dates = [f"{date}-01-01"[:10] for date in fitted]  # a year is stored under its first day
         folders = {name: one.directory for name, one in results.items()}
         rows = _ranking(folders, dates, next(iter(configs.values())).model.species_names)
         if rows:
             chunks = CsvWriter().chunks([rows_table(rows, list(rows[0]))])
             ledger.publish(_SCORES, folder.staging.write(chunks))
         record = {"version": VERSION, "format_version": FORMAT_VERSION, "settings": _SETTINGS}
-        ledger.write_json(
-            RUN_FILE, record | {"models": list(configs), "files": ledger.visible_files}
-        )
+        own_folders = {name: path.relative_to(root).as_posix() for name, path in folders.items()}
+        ledger.write_json(RUN_FILE, record | {"models": own_folders, "files": ledger.visible_files})
+        if next(iter(configs.values())).output.report:
+            publish_report(folder, ledger)
     failed = sorted({date for one in results.values() for date in one.failed})
     return Result(root, days, pd.DataFrame(rows) if rows else None, tuple(failed))
 
@@ -102,9 +108,14 @@ def _configs(source: Source, models: Sequence[str], overrides: dict[str, Any]) -
         kept = {k: v for k, v in given.items() if name == own or k in shared or k not in known}
         rest = {key: value for key, value in overrides.items() if key.split(".")[0] != "model"}
         changed = dict(parse_override(f"model.{change}") for change in changes)
+        if issubclass(MODELS[name], VnaSettings | CmaqSettings):  # which have no draws
+            rest["summaries"] = None
         return load_config(source, rest | {"model": kept | {"name": name}} | changed)
 
     configs = {name: load(name) for name in models}
+    if annual := next(filter(None, (one.annual for one in configs.values())), None):
+        overrides["annual.rank"] = annual.rank  # so that all fit the same values
+        configs = {name: load(name) for name in models}
     if any((one.grid or one.paired) and not one.model.species_names for one in configs.values()):
         configs[BASELINE] = load(BASELINE)
     return configs

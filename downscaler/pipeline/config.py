@@ -1,12 +1,11 @@
-"""The schema of the config file."""
+"""The whole config file, and the checks that span its sections."""
 
 import datetime
-import os
+import re
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
 from pydantic import (
-    BeforeValidator,
     Field,
     SerializeAsAny,
     ValidationError,
@@ -15,145 +14,15 @@ from pydantic import (
     model_validator,
 )
 
+from downscaler.evaluation.periods import PeriodSummary
 from downscaler.inputs.grid_source import GridSource
-from downscaler.inputs.sources import Layout, StationSource, TableSource
-from downscaler.inputs.units import Pollutant
+from downscaler.inputs.sources import StationSource
 from downscaler.models.base import ModelSettings
+from downscaler.models.fourth_highest import FourthHighestSettings
 from downscaler.models.multivariate.keys import MultivariateKeys, OwnGrid
 from downscaler.models.registry import DEFAULT_MODEL, MODELS
-from downscaler.settings import ConfigPath, Section, as_list, nearest
-from downscaler.stats.sampler import ChainLength
-
-MAX_ITERATIONS = 10_000_000
-SCHEMES = ("percent", "path", "folds", "forecast_days")
-
-
-class Mcmc(Section):
-    draws: int = Field(2500, ge=10, le=1_000_000)
-    burn: int = Field(500, ge=0, le=1_000_000)
-    thin: int = Field(1, ge=1, le=10_000)
-    seed: int = Field(0, ge=0, lt=2**64)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.draws * self.thin > MAX_ITERATIONS:
-            raise ValueError(f"draws times thin is over the limit of {MAX_ITERATIONS:,}. Lower one")
-        return self
-
-    @property
-    def length(self) -> ChainLength:
-        return ChainLength(self.draws, self.burn, self.thin)
-
-
-class OptionalTable(Layout):
-    """A section that names a file in some of its modes."""
-
-    path: tuple[ConfigPath, ...] | None = None
-
-    @field_validator("path", mode="before")
-    @classmethod
-    def _as_many(cls, path: Any) -> Any:
-        return as_list(path)
-
-    @property
-    def layout_keys(self) -> dict[str, Any]:
-        """The layout keys that were given."""
-        return {
-            key: value for key in Layout.model_fields if (value := getattr(self, key)) is not None
-        }
-
-
-class Prediction(OptionalTable):
-    locations: Literal["grid", "stations", "counties", "tracts", "file"]
-    vintage: Literal[2010, 2020] | None = None
-    labels: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
-    covariates: dict[str, float] = Field(default_factory=dict)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.locations == "file" and not self.path:
-            raise ValueError("locations: file needs path, the file of latitudes and longitudes")
-        if self.locations in ("grid", "stations") and self.path:
-            raise ValueError(f"path has no use with locations: {self.locations}; use file")
-        if self.locations != "file" and self.layout_keys:
-            raise ValueError(f"{', '.join(self.layout_keys)} can be set only with locations: file")
-        if self.labels and self.locations != "file":
-            raise ValueError("labels names columns of your own file, so needs locations: file")
-        if self.vintage and (self.locations != "tracts" or self.path):
-            raise ValueError("vintage picks the download for locations: tracts, with no path")
-        return self
-
-    @property
-    def source(self) -> TableSource:
-        return TableSource(path=self.path or (), **self.layout_keys)
-
-
-class Validation(OptionalTable):
-    percent: float | None = Field(None, gt=0, lt=100)
-    folds: int | Literal["column"] | None = None
-    forecast_days: int | None = Field(None, ge=1)
-    by: Literal["site", "day", "block"] | None = None
-
-    @field_validator("folds", mode="before")
-    @classmethod
-    def _check_folds(cls, folds: Any) -> Any:
-        if not (folds in (None, "column") or (type(folds) is int and folds >= 2)):
-            raise ValueError(f"give a number from 2 up, or the word column, not {folds!r}")
-        return folds
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if sum(bool(getattr(self, key)) for key in SCHEMES) != 1:
-            raise ValueError("give exactly one of percent, path, folds and forecast_days")
-        if self.by and not isinstance(self.folds, int):
-            raise ValueError("by needs a number of folds")
-        if self.layout_keys and not self.path:
-            raise ValueError(f"{', '.join(self.layout_keys)} can be set only with path")
-        return self
-
-
-class Output(Section):
-    directory: ConfigPath = Field(Path("out"), validate_default=True)
-    layout: Literal["by_day", "one_file"] = "by_day"
-    county_fips: bool = False
-    bias: bool = False
-    formats: tuple[Literal["csv", "netcdf", "parquet", "faqsd", "benmap"], ...] = ()
-    pollutant: Pollutant | None = None
-    quantiles: tuple[Annotated[float, Field(ge=0.001, le=0.999)], ...] = Field((), max_length=20)
-    thresholds: tuple[float, ...] = Field((), max_length=20)
-
-    @field_validator("formats", "quantiles", "thresholds", mode="before")
-    @classmethod
-    def _as_many(cls, given: Any) -> Any:
-        return as_list(given) or ()
-
-
-class Run(Section):
-    workers: int | None = Field(None, ge=1, le=1024)
-    dates: tuple[datetime.date, datetime.date] | None = None
-    scheduler: str | None = None
-
-    @field_validator("dates", mode="before")
-    @classmethod
-    def _check_dates(cls, dates: Any) -> Any:
-        if dates is None:
-            return None
-        try:
-            first, last = (datetime.date.fromisoformat(str(date)) for date in dates)
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"give a real first and last day, as in [2016-06-01, 2016-06-30]; not {dates}"
-            ) from None
-        if first > last:
-            raise ValueError(f"the first day, {first}, is after the last, {last}")
-        return first, last
-
-    @property
-    def cores(self) -> int:
-        if self.workers:
-            return self.workers
-        usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
-        return len(usable) or os.cpu_count() or 1
+from downscaler.pipeline.sections import Annual, Mcmc, Output, Prediction, Run, Validation
+from downscaler.settings import Section, nearest
 
 
 def _first_species_grid(model: Any, info: ValidationInfo) -> tuple[Path, ...] | None:
@@ -166,6 +35,23 @@ def _first_species_grid(model: Any, info: ValidationInfo) -> tuple[Path, ...] | 
     return paths[0] if all(paths) else None
 
 
+def _annual_section(sections: dict[str, Any]) -> dict[str, Any]:
+    """The year role and the fourth_highest model each make a run annual. They share one rank."""
+    model, annual = sections.get("model"), sections.get("annual", {})
+    keys = model if isinstance(model, dict) else {"name": model}
+    if not isinstance(annual, dict):
+        return {}
+    if keys.get("name") == "fourth_highest":
+        if "rank" in annual and "rank" not in keys:
+            return {"model": keys | {"rank": annual["rank"]}}
+        return {"annual": ({"rank": keys["rank"]} if "rank" in keys else {}) | annual}
+    for source in (sections.get("stations"), sections.get("grid")):
+        columns = source.get("columns") if isinstance(source, dict) else None
+        if isinstance(columns, dict | list | tuple) and "year" in columns:
+            return {"annual": annual}
+    return {}
+
+
 class Config(Section):
     stations: StationSource
     grid: GridSource | None = None
@@ -173,6 +59,8 @@ class Config(Section):
     mcmc: Mcmc = Mcmc()
     prediction: Prediction | None = None
     validation: Validation | None = None
+    annual: Annual | None = None
+    summaries: dict[str, PeriodSummary] = Field(default_factory=dict)
     output: Output
     run: Run = Run()
 
@@ -188,7 +76,7 @@ class Config(Section):
             sections["grid"] = {"path": path}
         if "prediction" not in sections and "validation" not in sections:
             sections["prediction"] = {"locations": "grid" if "grid" in sections else "stations"}
-        return {"model": {}, "output": {}} | sections
+        return {"model": {}, "output": {}} | sections | _annual_section(sections)
 
     @field_validator("model", mode="before")
     @classmethod
@@ -287,6 +175,34 @@ class Config(Section):
                 "which paired input lacks. Use parquet"
             )
         return self
+
+    @model_validator(mode="after")
+    def _check_periods(self) -> Self:
+        model = self.model
+        if (
+            self.annual
+            and isinstance(model, FourthHighestSettings)
+            and self.annual.rank != model.rank
+        ):
+            raise ValueError("annual.rank and model.rank differ. Remove one")
+        if self.annual and model.species_names:
+            raise ValueError(
+                "model multivariate needs daily values. For annual ones, use summaries"
+            )
+        if self.annual and self.prediction and {"faqsd", "benmap"} & set(self.output.formats):
+            raise ValueError("output.formats: faqsd and benmap hold daily values. Use parquet")
+        if self.summaries and not model.sampled:
+            raise ValueError(f"summaries come from draws, and model {model.name} has none. Use svw")
+        for name in self.summaries:
+            if not re.fullmatch(r"[\w.-]{1,60}", name):
+                raise ValueError(
+                    f"summaries: {name!r} names a file, so use only letters and digits"
+                )
+        return self
+
+    def label(self, date: datetime.date) -> datetime.date | int:
+        """A date as the results give it."""
+        return date.year if self.annual else date
 
     @property
     def dated_targets(self) -> bool:

@@ -3,7 +3,7 @@
 import datetime
 import logging
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +15,14 @@ from downscaler.geometry.lattice import Lattice, LatticeError
 from downscaler.geometry.recovery import recover_lattice
 from downscaler.geometry.sphere import to_xyz
 from downscaler.inputs.grid_source import GridSource
+from downscaler.inputs.netcdf import is_netcdf
 from downscaler.inputs.sources import StationSource
 from downscaler.inputs.stations import Stations, read_stations
 from downscaler.inputs.store import GridStore
 from downscaler.inputs.units import Pollutant, UnitName
 from downscaler.models.base import Domain
 from downscaler.pipeline import target_covariates
+from downscaler.pipeline.annual import annual_grid, annual_stations, as_years
 from downscaler.pipeline.config import Config
 from downscaler.pipeline.species import read_grids, with_species
 from downscaler.pipeline.units import common_units, stated_units, warn_of_mismatch
@@ -57,16 +59,14 @@ class Dataset:
 
 def read_dataset(config: Config, scratch: Path) -> Dataset:
     """`scratch` is an empty folder for the grid's values."""
-    covariates = (*config.paired_columns, *config.model.covariate_names)
-    read = {"stations": read_stations(config.stations, "stations", covariates)}
+    read = {"stations": _read_stations(config, config.stations, "stations")}
     if config.validation and config.validation.path:
         given = dict(config.stations) | config.validation.layout_keys
         source = StationSource.model_validate(given | {"path": config.validation.path})
         for role in ("model", "species"):
             if role in config.stations.declared and role not in source.declared:
                 raise InputError(f"validation.columns needs the {role} role, as stations has it.")
-        read["validation"] = read_stations(source, "validation", covariates)
-    read = {key: with_species(config, one, key) for key, one in read.items()}
+        read["validation"] = _read_stations(config, source, "validation")
     places = target_covariates.station_places(config, read["stations"].table)
 
     if config.grid and (twice := set(config.grid.files("grid")) & set(read["stations"].files)):
@@ -74,11 +74,12 @@ def read_dataset(config: Config, scratch: Path) -> Dataset:
             f"{min(twice)} is given as both stations and grid. If it holds both, give "
             "stations.columns the model role and remove the grid section."
         )
-    grid = read_grids(config, scratch, target_covariates.from_grid(config)) if config.grid else None
+    grid = _read_grid(config, scratch)
     if config.grid and grid:
         domain = _grid_domain(config.grid, grid)
     else:
         domain = Domain(_diameter_km(places["latitude"], places["longitude"]))
+    domain = replace(domain, annual=config.annual is not None)
 
     stated = {key: stated_units(key, config.stations.units, one.units) for key, one in read.items()}
     if config.grid and grid:
@@ -106,6 +107,31 @@ def read_dataset(config: Config, scratch: Path) -> Dataset:
     for rows in each:
         _warn_of_outliers(rows)
     return dataset
+
+
+def _read_stations(config: Config, source: StationSource, key: str) -> Stations:
+    covariates = (*config.paired_columns, *config.model.covariate_names)
+    stations = with_species(config, read_stations(source, key, covariates), key)
+    if source.yearly and not config.annual:
+        raise InputError(f"{key}.columns has the year role, and stations.columns has not.")
+    return (
+        annual_stations(stations, config.annual)
+        if config.annual and not source.yearly
+        else stations
+    )
+
+
+def _read_grid(config: Config, scratch: Path) -> GridStore | None:
+    if not config.grid:
+        return None
+    grid = read_grids(config, scratch, target_covariates.from_grid(config))
+    if not config.annual or config.grid.yearly:
+        return grid
+    one_a_year = len({date.year for date in grid.dates}) == len(grid.dates)
+    if one_a_year and config.stations.yearly and is_netcdf(grid.files[0]):
+        log.info("grid: one step a year, taken as annual values")
+        return as_years(grid, scratch)
+    return annual_grid(grid, config.annual, scratch)
 
 
 def _warn_of_outliers(monitors: pd.DataFrame) -> None:

@@ -4,8 +4,8 @@ from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 from downscaler.pipeline.cluster import run_on_cluster
-from downscaler.pipeline.config import Run
 from downscaler.pipeline.processes import run_in_processes
+from downscaler.pipeline.sections import Run
 from downscaler.pipeline.tasks import Job, Outcome, Task, execute
 
 

@@ -22,8 +22,11 @@ def settings_of(config: Config) -> dict[str, Any]:
     kept: dict[str, Any] = {"model": True, "mcmc": True}
     kept["prediction"] = {"locations", "vintage", "labels", "covariates"}
     kept["validation"] = {"percent", "folds", "by", "forecast_days"}
-    kept["output"] = set(type(config.output).model_fields) - {"directory"}
-    return dict(_flatten(config.model_dump(mode="json", include=kept, exclude_defaults=True)))
+    kept["output"] = set(type(config.output).model_fields) - {"directory", "report"}
+    kept["annual"] = {"rank", "season", "min_complete_percent"}
+    settings = dict(_flatten(config.model_dump(mode="json", include=kept, exclude_defaults=True)))
+    # Summaries are made anew by every run, so only whether there are any matters to the days.
+    return settings | {key: True for key in ("annual", "summaries") if getattr(config, key)}
 
 
 def _flatten(keys: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -51,7 +54,8 @@ def run_fingerprint(config: Config, plan: Plan) -> str:
 def basis_of(config: Config, plan: Plan) -> dict[str, str | None]:
     basis: dict[str, str | None] = {"units": plan.dataset.units}
     fixed_rows = {"faqsd", "benmap"} | ({"netcdf"} if config.output.layout == "one_file" else set())
-    if plan.targets and fixed_rows & set(config.output.formats):
+    summarised = (config.summaries or config.annual) and not config.dated_targets
+    if plan.targets and (summarised or fixed_rows & set(config.output.formats)):
         basis["locations"] = _digest(_location_parts(plan.targets.locations))
     return basis
 

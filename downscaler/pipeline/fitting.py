@@ -4,6 +4,7 @@ import datetime
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -17,7 +18,7 @@ from downscaler.pipeline.execution import run_tasks
 from downscaler.pipeline.ledger import POOLED, Ledger
 from downscaler.pipeline.products import Products
 from downscaler.pipeline.resume import Missing
-from downscaler.pipeline.tasks import Fitted, Job, PartTask, Task
+from downscaler.pipeline.tasks import Fitted, Job, PartTask, Task, Wanted
 
 log = logging.getLogger(__name__)
 
@@ -37,19 +38,23 @@ def fit_missing(missing: Missing, products: Products, ledger: Ledger, progress: 
         ledger.add(POOLED, missing.pooled, pooled, products.stage_chains(POOLED, fits))
 
     targets = plan.targets.sites() if plan.targets and plan.targets.dates is None else None
-    job = Job(
-        models,
-        config.mcmc.seed,
-        targets,
-        config.output.quantiles,
-        config.output.thresholds,
-        config.output.bias,
+    output, scale = config.output, config.model.transform.stations
+    wanted = Wanted(
+        output.point,
+        config.annual is not None,
+        output.quantiles,
+        output.thresholds,
+        output.bias,
+        scale if products.summaries else None,
     )
+    job = Job(models, config.mcmc.seed, targets, wanted)
     progress(0, len(days))
     with closing(run_tasks(job, map(plan.task, days), len(days), config.run)) as outcomes:
         for done, outcome in enumerate(outcomes, 1):
             date = datetime.date.fromisoformat(outcome.name)
-            row = summarise_day(outcome, len(plan.rows(date)), pooled)
+            row = summarise_day(
+                replace(outcome, name=str(config.label(date))), len(plan.rows(date)), pooled
+            )
             ledger.add(outcome.name, days[date], row, products.stage_day(date, outcome))
             progress(done, len(days))
 

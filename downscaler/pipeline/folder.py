@@ -5,7 +5,7 @@ import logging
 import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -15,15 +15,26 @@ from downscaler.outputs.staging import Staging
 
 STATE = ".downscaler"
 _SUBFOLDERS = ("MCMC", "RESULTS", "VALIDATION", f"{STATE}/days")
+_MOST_WARNINGS = 20
 
 
 @dataclass(frozen=True)
 class Folder:
     root: Path
     staging: Staging
+    warnings: list[str] = field(default_factory=list)  # the first few of this run
 
 
 class _LogFile(logging.FileHandler):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, encoding="utf-8", errors="backslashreplace")
+        self.warnings: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno == logging.WARNING and len(self.warnings) < _MOST_WARNINGS:
+            self.warnings.append(record.getMessage())
+        super().emit(record)
+
     def handleError(self, record: logging.LogRecord) -> None:
         """A full disk is reported once, by the write that needed the room."""
 
@@ -46,7 +57,7 @@ def open_folder(root: Path) -> Iterator[Folder]:
             shutil.rmtree(scratch, ignore_errors=True)
             for folder in (scratch, *(root / name for name in _SUBFOLDERS)):
                 folder.mkdir(exist_ok=True)
-            handler = _LogFile(root / "run.log", encoding="utf-8", errors="backslashreplace")
+            handler = _LogFile(root / "run.log")
         except Timeout:
             raise FolderBusyError(
                 f"another run is writing to {root}. Wait for it, or use another output folder."
@@ -66,7 +77,7 @@ def open_folder(root: Path) -> Iterator[Folder]:
         logger.addHandler(handler)
         logger.setLevel(logging.DEBUG)
         try:
-            yield Folder(root, Staging(scratch))
+            yield Folder(root, Staging(scratch), handler.warnings)
         except BaseException as error:
             raised = _write_error(root, error) if isinstance(error, OSError) else error
             bug = isinstance(raised, Exception) and not isinstance(raised, DownscalerError)

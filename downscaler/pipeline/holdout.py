@@ -22,7 +22,7 @@ def assign_folds(monitors: pd.DataFrame, config: Config) -> np.ndarray:
         return np.zeros(len(monitors), dtype=int)
     if validation.forecast_days:
         seasonal = isinstance(config.model, MultivariateKeys) and config.model.seasons
-        return _last_days(monitors["date"], validation.forecast_days, seasonal)
+        return _last_days(monitors["date"], validation.forecast_days, seasonal, bool(config.annual))
     xyz = to_xyz(monitors["latitude"], monitors["longitude"])
     labels = monitors["site"].fillna("").to_numpy() if "site" in monitors else None
     sites = splits.site_numbers(xyz, labels)
@@ -56,9 +56,10 @@ def assign_folds(monitors: pd.DataFrame, config: Config) -> np.ndarray:
     return splits.by_group(groups, validation.folds, stream(seed, Purpose.SPLIT), strata)
 
 
-def _last_days(dates: pd.Series, count: int, seasonal: bool) -> np.ndarray:
+def _last_days(dates: pd.Series, count: int, seasonal: bool, annual: bool) -> np.ndarray:
     periods = dates.dt.to_period("Q") if seasonal else np.zeros(len(dates))
-    held = (dates.groupby(periods).transform("max") - dates).dt.days < count
+    steps = dates.dt.year if annual else (dates - dates.min()).dt.days
+    held = steps.groupby(periods).transform("max") - steps < count
     if held.all():
         raise InputError(f"validation.forecast_days: {count} leaves no day to fit. Lower it.")
     return held.to_numpy().astype(int)

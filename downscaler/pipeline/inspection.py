@@ -34,7 +34,9 @@ def _facts(config: Config, plan: Plan) -> dict[str, str]:
     places = len(monitors.drop_duplicates(["latitude", "longitude"]))
     facts = {
         "model": config.model.name,
-        "days": f"{len(dates):,}, from {dates[0]} to {dates[-1]}",
+        "years"
+        if config.annual
+        else "days": f"{len(dates):,}, from {config.label(dates[0])} to {config.label(dates[-1])}",
         "monitors": f"{places:,} places, {sum(counts):,} observations, "
         f"{min(counts):,} to {max(counts):,} a day",
         "sparse days": f"{sum(map(plan.is_sparse, dates)):,}, of which {counts.count(0):,} "

@@ -5,7 +5,7 @@ a run is killed, the folder holds no file of ours that the ledger doesn't know.
 """
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -109,6 +109,23 @@ class Ledger:
         self._run_files = run_files | {name for name in self._run_files if (root / name).exists()}
         self._save()
         self._remove([RUN_FILE])  # so that it stands only in a folder whose run has ended
+
+    def claim(self, names: Iterable[str]) -> None:
+        """More names, for files that are made after the run has ended."""
+        for name in sorted(set(names) - self.files):
+            if (self._folder.root / name).exists() and not self.overwrite:
+                raise InputError(
+                    f"{self._folder.root / name} exists, and downscaler did not write it. Move it."
+                )
+        self._run_files.update(names)
+        self._save()
+
+    def withdraw(self, is_outdated: Callable[[str], bool]) -> None:
+        """Remove some of the files that span the run."""
+        outdated = set(filter(is_outdated, self._run_files))
+        self._remove(outdated)
+        self._run_files -= outdated
+        self._save()
 
     def adopt(self, inner: "Ledger") -> None:
         """Answer for the files of a run in a subfolder too, so that `overwrite` clears them."""

@@ -26,7 +26,7 @@ def prepare(config: Config, scratch: Path) -> Plan:
         warn_of_extrapolation(targets, dataset)
     plan = Plan(dataset, model, folds, targets, config.run.dates)
     highest = dataset.monitors["value"].max()
-    if targets and any(limit > 100 * highest > 0 for limit in config.output.thresholds):
+    if any(limit > 100 * highest > 0 for limit in config.output.thresholds):
         raise InputError(
             f"output.thresholds: {max(config.output.thresholds):g} is over 100 times the highest "
             f"reading, {highest:g}. Give it in the results' units."

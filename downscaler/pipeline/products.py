@@ -1,8 +1,10 @@
 """Which files a run writes, and what goes in each."""
 
 import datetime
-from collections.abc import Iterable, Sequence
+import logging
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +15,35 @@ from pyarrow import feather
 from downscaler.evaluation.scores import by_species, summarise
 from downscaler.outputs import tables
 from downscaler.outputs.csv_text import CsvWriter
+from downscaler.outputs.views import GEOMETRY, view_name
 from downscaler.pipeline.config import Config
 from downscaler.pipeline.day_summary import FAILED, columns_of
 from downscaler.pipeline.folder import STATE, Folder
 from downscaler.pipeline.plan import Plan
+from downscaler.pipeline.summaries import DESIGN_VALUES, Summariser, as_held_out, summaries_of
 from downscaler.pipeline.surfaces import Surfaces, published
 from downscaler.pipeline.tasks import Fitted, Outcome
+from downscaler.pipeline.viewing import Viewer
 
 _VALIDATION = "VALIDATION/ValidationResults.csv"
-_SCORES, _DAYS = "scores.csv", "days.csv"
+_SCORES, _SUMMARY_SCORES, _DAYS = "scores.csv", "summary_scores.csv", "days.csv"
+_GEOMETRY = f"{STATE}/{GEOMETRY}"
+
+Rows = list[dict[str, Any]]
+log = logging.getLogger(__name__)
 
 
 def _part_name(date: datetime.date) -> str:
     """A day's table is kept under this name when files of the whole run are made from it."""
     return f"{STATE}/days/{date}.arrow"
+
+
+def _sketch_name(date: datetime.date) -> str:
+    return f"{STATE}/days/{date}.npy"
+
+
+def is_summary(name: str) -> bool:
+    return Path(name).name.startswith(("Summary_", DESIGN_VALUES, _SUMMARY_SCORES))
 
 
 def read_part(root: Path, date: datetime.date) -> pa.Table:
@@ -39,16 +56,26 @@ class Products:
     plan: Plan
     folder: Folder
     surfaces: Surfaces
+    viewer: Viewer
 
     @classmethod
     def of(cls, config: Config, plan: Plan, folder: Folder) -> "Products":
         surfaces = Surfaces(config, plan, folder.staging, published(config, plan))
-        return cls(config, plan, folder, surfaces)
+        return cls(config, plan, folder, surfaces, Viewer(config, plan))
+
+    @cached_property
+    def summaries(self) -> dict[str, str]:
+        """Each summary's file."""
+        folder = "VALIDATION" if self.config.validation else "RESULTS"
+        return {
+            stem: f"{folder}/{stem}.csv" for stem in summaries_of(self.config, self.plan.dataset)
+        }
 
     def run_names(self, dates: list[datetime.date]) -> list[str]:
+        names = [_DAYS, _GEOMETRY, *self.summaries.values()]
         if self.config.validation:
-            return [_DAYS, _VALIDATION, _SCORES]
-        return [_DAYS, *(surface.name for surface in self.surfaces.of_run(dates))]
+            return [*names, _VALIDATION, _SCORES, *[_SUMMARY_SCORES] * bool(self.summaries)]
+        return [*names, *(surface.name for surface in self.surfaces.of_run(dates))]
 
     def chain_names(self, stem: str, folds: Iterable[int]) -> list[str]:
         """For each fit: its draws, then its tables."""
@@ -69,16 +96,23 @@ class Products:
     def day_names(self, date: datetime.date) -> list[str]:
         """The day's chains and its own surfaces, and its part if one is needed."""
         daily = self.config.model.sampled == "daily"
-        names = self.chain_names(str(date), self.plan.folds_on(date)) if daily else []
+        names = (
+            self.chain_names(str(self.config.label(date)), self.plan.folds_on(date))
+            if daily
+            else []
+        )
         if not self.config.validation:
             names += [surface.name for surface in self.surfaces.of_day(date)]
-        return names + [_part_name(date)] * (self.run_names([date]) != [_DAYS])
+        by_series = self.summaries and self.config.dated_targets
+        if self.config.validation or by_series or self.surfaces.of_run([date]):
+            names.append(_part_name(date))
+        return [*names, f"{STATE}/{view_name(date)}"] + [_sketch_name(date)] * bool(self.summaries)
 
     def stage_day(self, date: datetime.date, outcome: Outcome) -> dict[str, Path]:
         if outcome.failure:
             return {}
         daily = self.config.model.sampled == "daily"
-        staged = self.stage_chains(str(date), outcome.fitted) if daily else {}
+        staged = self.stage_chains(str(self.config.label(date)), outcome.fitted) if daily else {}
         if targets := self.plan.targets_on(date):
             columns = outcome.fitted[0].columns
             species = self.config.model.species_names
@@ -87,17 +121,28 @@ class Products:
                 staged[surface.name] = self.surfaces.stage(surface, lambda _: table)
         else:
             table = self._held_out(date, outcome)
+        path = self.folder.staging.new_path()
+        staged[f"{STATE}/{view_name(date)}"] = self.viewer.write_day(path, date, table)
+        if self.summaries:
+            staged[_sketch_name(date)] = path = self.folder.staging.new_path()
+            with path.open("wb") as file:
+                np.save(file, self._in_file_order(date, [fit.sketch for fit in outcome.fitted]))
         if (name := _part_name(date)) in self.day_names(date):
             staged[name] = self.folder.staging.new_path()
             feather.write_feather(table, staged[name], compression="zstd")
         return staged
 
+    def _in_file_order(self, date: datetime.date, by_fold: list[Any]) -> np.ndarray:
+        if not self.config.validation:
+            return by_fold[0]
+        folds = self.plan.folds[self.plan.rows(date)]
+        return np.concatenate(by_fold)[np.argsort(np.argsort(folds[folds > 0], kind="stable"))]
+
     def _held_out(self, date: datetime.date, outcome: Outcome) -> pa.Table:
         folds = self.plan.folds[self.plan.rows(date)]
         rows = self.plan.monitors(date)[folds > 0]
-        in_file_order = np.argsort(np.argsort(folds[folds > 0], kind="stable"))
         assessed = {
-            name: np.concatenate([fit.columns[name] for fit in outcome.fitted])[in_file_order]
+            name: self._in_file_order(date, [fit.columns[name] for fit in outcome.fitted])
             for name in outcome.fitted[0].columns
         }
         places = {"Latitude": rows["latitude"], "Longitude": rows["longitude"]}
@@ -106,27 +151,58 @@ class Products:
         return pa.table(places | {"fold": folds[folds > 0], "observed": rows["value"]} | assessed)
 
     def stage_run(
-        self, rows: list[dict[str, Any]]
-    ) -> tuple[dict[str, Path | None], list[dict[str, Any]]]:
-        """The files that span the days of `rows`, None where no day succeeded; and the scores."""
-        status = {datetime.date.fromisoformat(row["date"]): row["status"] for row in rows}
+        self, rows: Mapping[str, dict[str, Any]]
+    ) -> tuple[dict[str, Path | None], Rows, Rows]:
+        """The files that span the days, None where they have nothing to hold; then the scores of
+        the days and of the summaries. `rows` has each day's line of days.csv."""
+        status = {datetime.date.fromisoformat(date): row["status"] for date, row in rows.items()}
         staged: dict[str, Path | None] = dict.fromkeys(self.run_names(list(status)))
         dates = [date for date in status if status[date] != FAILED]
-        scores: list[dict[str, Any]] = []
+        scores: Rows = []
+        summary_scores: Rows = []
         if dates and self.config.validation:
-            held_out = pa.concat_tables(tables.dated(self._part(date), date) for date in dates)
-            columns = {name: held_out[name].to_numpy() for name in held_out.column_names}
-            scores = [
-                {"model": self.config.model.name, "species": name} | summarise(own)
-                for name, own in by_species(columns, self.config.model.species_names).items()
-            ]
+            parts = (tables.dated(self._part(date), self.config.label(date)) for date in dates)
+            held_out = pa.concat_tables(parts)
+            scores = self._scores(
+                {name: held_out[name].to_numpy() for name in held_out.column_names}
+            )
             staged[_VALIDATION] = self._csv([tables.validation_table(held_out)])
-            staged[_SCORES] = self._csv([tables.rows_table(scores, list(scores[0]))])
         elif dates:
             for surface in self.surfaces.of_run(dates):
                 staged[surface.name] = self.surfaces.stage(surface, self._part)
-        staged[_DAYS] = self._csv([tables.rows_table(rows, columns_of(rows))])
-        return staged, scores
+        if dates and self.summaries:
+            summary_scores = self._stage_summaries(dates, staged)
+        for name, listed in ((_SCORES, scores), (_SUMMARY_SCORES, summary_scores)):
+            if listed:
+                columns = dict.fromkeys(key for row in listed for key in row)
+                staged[name] = self._csv([tables.rows_table(listed, list(columns))])
+        staged[_GEOMETRY] = self.viewer.write_geometry(self.folder.staging.new_path())
+        days = list(rows.values())
+        staged[_DAYS] = self._csv([tables.rows_table(days, columns_of(days))])
+        return staged, scores, summary_scores
+
+    def _scores(self, held_out: Mapping[str, np.ndarray]) -> Rows:
+        return [
+            {"model": self.config.model.name, "species": name} | summarise(own)
+            for name, own in by_species(held_out, self.config.model.species_names).items()
+        ]
+
+    def _stage_summaries(self, dates: list[datetime.date], staged: dict[str, Path | None]) -> Rows:
+        paths = {date: self.folder.root / _sketch_name(date) for date in dates}
+        summariser, targets = Summariser(self.config, self.plan.dataset, paths), self.plan.targets
+        scores: Rows = []
+        if targets and targets.dates is None:
+            for stem, parts in summariser.at_targets(targets).items():
+                staged[self.summaries[stem]] = self._csv(parts)
+        else:
+            for stem, table in summariser.by_series(self._part).items():
+                staged[self.summaries[stem]] = self._csv([pa.Table.from_pandas(table)])
+                if self.config.validation:
+                    scores += [{"summary": stem} | row for row in self._scores(as_held_out(table))]
+        for name in self.summaries.values():
+            if staged[name] is None:
+                log.warning("no %s: no place has the consecutive years, or the days, for it", name)
+        return scores
 
     def _part(self, date: datetime.date) -> pa.Table:
         return read_part(self.folder.root, date)

@@ -21,7 +21,8 @@ from downscaler.pipeline.ledger import FORMAT_VERSION, RUN_FILE, Ledger
 from downscaler.pipeline.loading import load_config
 from downscaler.pipeline.plan import Plan
 from downscaler.pipeline.preparation import prepare
-from downscaler.pipeline.products import Products
+from downscaler.pipeline.products import Products, is_summary
+from downscaler.pipeline.publishing import is_report, publish_report
 from downscaler.pipeline.resume import begin_run
 from downscaler.version import VERSION
 
@@ -30,12 +31,13 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Result:
-    """`days` and `scores` are days.csv and scores.csv; `scores` is None without validation."""
+    """The tables are the CSVs of the same names, and None where the run has no such file."""
 
     directory: Path
     days: pd.DataFrame
     scores: pd.DataFrame | None
     failed: tuple[datetime.date, ...]
+    summary_scores: pd.DataFrame | None = None
 
 
 def fit(
@@ -61,12 +63,16 @@ def fit(
 
         products = Products.of(config, plan, folder)
         missing = begin_run(products, ledger)
+        ledger.withdraw(is_report)
         fit_missing(missing, products, ledger, progress or (lambda done, total: None))
         clock.append(time.perf_counter())
 
         rows = [ledger.days[date].row for date in ledger.dates]
-        staged, scores = products.stage_run(rows)
-        for name, path in staged.items():
+        staged, scores, summary_scores = products.stage_run(
+            dict(zip(ledger.dates, rows, strict=True))
+        )
+        outdated = dict.fromkeys(filter(is_summary, ledger.files))
+        for name, path in (outdated | staged).items():
             ledger.publish(name, path)
         clock.append(time.perf_counter())
 
@@ -83,6 +89,7 @@ def fit(
             "units": plan.dataset.units,
             "inputs": inputs,
             "rows_dropped": {key: dict(counts) for key, counts in plan.dataset.dropped.items()},
+            "warnings": folder.warnings,
             "days": {
                 "fitted": len(missing.days),
                 "kept": len(rows) - len(missing.days),
@@ -95,10 +102,13 @@ def fit(
         tally = ", ".join(f"{count} {status}" for status, count in statuses.items())
         log.info("units of the results: %s", plan.dataset.units or "those of the monitors")
         log.info("days: %s; %.1f s; written to %s", tally, clock[-1] - clock[0], folder.root)
+        if config.output.report:
+            publish_report(folder, ledger)
 
     failed = [date for date in missing.days if ledger.days[str(date)].row["status"] == FAILED]
     days = pd.DataFrame(rows, columns=columns_of(rows))
-    return Result(folder.root, days, pd.DataFrame(scores) if scores else None, tuple(failed))
+    daily, summaries = (pd.DataFrame(one) if one else None for one in (scores, summary_scores))
+    return Result(folder.root, days, daily, tuple(failed), summaries)
 
 
 def _checksums(plan: Plan) -> dict[str, str]:

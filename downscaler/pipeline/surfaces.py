@@ -67,7 +67,8 @@ class Surfaces:
 
     def of_day(self, date: datetime.date) -> list[Surface]:
         formats = self._tabular if self.config.output.layout == "by_day" else []
-        return [Surface(f"RESULTS/Predictions_{date}.{_SUFFIXES[f]}", f, [date]) for f in formats]
+        stem = f"RESULTS/Predictions_{self.config.label(date)}"
+        return [Surface(f"{stem}.{_SUFFIXES[f]}", f, [date]) for f in formats]
 
     def of_run(self, dates: list[datetime.date]) -> list[Surface]:
         formats = self._tabular if self.config.output.layout == "one_file" else []
@@ -82,13 +83,14 @@ class Surfaces:
 
     def stage(self, surface: Surface, table_of: Callable[[datetime.date], pa.Table]) -> Path:
         days = ((date, table_of(date)) for date in surface.dates)
+        label = self.config.label
         if surface.format == "csv":
             by_day = self.config.output.layout == "by_day"
-            tables = (table if by_day else dated(table, date) for date, table in days)
+            tables = (table if by_day else dated(table, label(date)) for date, table in days)
             return self.staging.write(self.csv.chunks(tables))
         path, units = self.staging.new_path(), self.plan.dataset.units
         if surface.format == "parquet":
-            write_parquet(path, (dated(table, date) for date, table in days), units)
+            write_parquet(path, (dated(table, label(date)) for date, table in days), units)
             return path
         if surface.format == "netcdf":
             from downscaler.outputs.netcdf import write_netcdf

@@ -15,8 +15,9 @@ from downscaler.inputs.locations import Locations, read_counties, read_locations
 from downscaler.inputs.paired_locations import read_paired_locations
 from downscaler.inputs.stations import covariates_in
 from downscaler.outputs.tables import places_table
-from downscaler.pipeline.config import Config, Prediction
+from downscaler.pipeline.config import Config
 from downscaler.pipeline.dataset import Dataset
+from downscaler.pipeline.sections import Prediction
 from downscaler.pipeline.target_covariates import wanted, with_constants
 
 log = logging.getLogger(__name__)
@@ -121,6 +122,10 @@ def _paired(config: Config, prediction: Prediction, dataset: Dataset) -> Targets
     models = config.paired_columns if config.model.species_names else ("model",)
     names = [*config.paired_columns, *wanted(config, "file", "stations")]
     if prediction.locations == "file":
+        if config.annual and not prediction.yearly:
+            raise InputError(
+                "prediction.columns: an annual run on paired input needs the year role."
+            )
         locations, dates, model = read_paired_locations(
             prediction.source, prediction.labels, names, models
         )

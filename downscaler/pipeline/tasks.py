@@ -4,7 +4,7 @@ import datetime
 import time
 import traceback
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -23,12 +23,26 @@ from downscaler.models.base import (
     Summary,
 )
 from downscaler.pipeline.streams import Purpose, stream
+from downscaler.stats.copula import sketch
 from downscaler.stats.point import PointPrediction
 from downscaler.stats.predictive import Predictive
+from downscaler.stats.transforms import TRANSFORMS, TransformName
 
 # An uncertainty this many times the 90th percentile of the readings is implausible. Where they
 # are few, the predictions are counted among them.
 WILD_RATIO = 5
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What to report of a predictive distribution, besides its mean and sd."""
+
+    point: str = "mean"
+    median: bool = False
+    quantiles: tuple[float, ...] = ()
+    thresholds: tuple[float, ...] = ()
+    bias: bool = False
+    sketch: TransformName | None = None  # the scale of a sketch, for summaries
 
 
 @dataclass(frozen=True)
@@ -38,9 +52,7 @@ class Job:
     models: dict[int, Model]
     seed: int
     targets: Sites | None = None
-    quantiles: tuple[float, ...] = ()
-    thresholds: tuple[float, ...] = ()
-    bias: bool = False
+    wanted: Wanted = field(default_factory=Wanted)
     threads: int = 1
 
 
@@ -60,6 +72,7 @@ class Fitted:
     summary: Summary
     columns: dict[str, np.ndarray] = field(default_factory=dict)  # a row a target or held-out value
     wild: bool = False
+    sketch: np.ndarray | None = None
     pool: FittedPool | None = None
     sample: object = None  # of a part
 
@@ -143,15 +156,23 @@ def execute(job: Job, task: Task) -> Outcome:
 def _fit(job: Job, task: DayTask, fit: Fit) -> Fitted:
     rng = stream(job.seed, Purpose.FIT, task.date)
     posterior = job.models[fit.fold].fit(fit.day, fit.others, rng)
+    wanted = job.wanted
     if fit.held_out:
         predictive = posterior.predict(fit.held_out.monitors)
-        columns = assess(predictive, fit.held_out.values, rng)
+        columns = _surface(predictive, replace(wanted, median=False, quantiles=()))
+        columns = {
+            "predicted": columns.pop("Prediction"),
+            "sd": columns.pop("Uncertainty"),
+        } | columns
+        columns |= assess(predictive, fit.held_out.values, rng)
     else:
         targets = job.targets if task.targets is None else task.targets
         assert targets is not None
-        predictive = posterior.predict(targets, job.threads, not (job.quantiles or job.thresholds))
-        columns = _surface(predictive, job)
-        if job.bias and isinstance(posterior, HasBias):
+        predictive = posterior.predict(
+            targets, job.threads, replace(wanted, bias=False) == Wanted()
+        )
+        columns = {k: v.astype(np.float32) for k, v in _surface(predictive, wanted).items()}
+        if wanted.bias and isinstance(posterior, HasBias):
             columns |= posterior.bias(targets, job.threads)
     mean, sd, *_ = columns.values()
     expected = [mean] if isinstance(predictive, PointPrediction) else columns.values()
@@ -160,17 +181,24 @@ def _fit(job: Job, task: DayTask, fit: Fit) -> Fitted:
     enough = len(fit.day.values) >= 10 and fit.day.monitors.species is None
     values = fit.day.values if enough else np.append(fit.day.values, mean)
     wild = len(sd) > 0 and sd.max() > WILD_RATIO * np.quantile(values, 0.9)
-    return Fitted(fit.fold, posterior.summary, columns, bool(wild))
+    kept = sketch(predictive, TRANSFORMS[wanted.sketch]) if wanted.sketch else None
+    return Fitted(fit.fold, posterior.summary, columns, bool(wild), kept)
 
 
-def _surface(predictive: Predictive, job: Job) -> dict[str, np.ndarray]:
+def _surface(predictive: Predictive, wanted: Wanted) -> dict[str, np.ndarray]:
     mean, sd = predictive.moments()
     columns = {"Prediction": mean, "Uncertainty": sd}
-    if job.quantiles:
-        for level, values in zip(job.quantiles, predictive.quantiles(job.quantiles).T, strict=True):
+    if wanted.median or wanted.point == "median":
+        median = (
+            mean if isinstance(predictive, PointPrediction) else predictive.quantiles([0.5])[:, 0]
+        )
+        columns |= {"Prediction": median} if wanted.point == "median" else {}
+        columns |= {"Median": median} if wanted.median else {}
+    if levels := wanted.quantiles:
+        for level, values in zip(levels, predictive.quantiles(levels).T, strict=True):
             columns[f"Quantile_{level:.10g}"] = values
-    for limit in job.thresholds:
+    for limit in wanted.thresholds:
         # Rounded, since nothing is known of the far tails.
         chance = np.round(1 - predictive.cdf(np.full(len(mean), limit)), 6)
         columns[f"Exceedance_{limit:.10g}"] = np.clip(chance, 0.0, 1.0) + 0.0
-    return {name: values.astype(np.float32) for name, values in columns.items()}
+    return columns

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from downscaler.errors import DownscalerError, InputError
-from downscaler.simulation import daily, species
+from downscaler.simulation import annual, daily, species
 from downscaler.simulation.scene import Design, lambert_network
 
 FILES = ("stations.csv", "grid.csv", "truth.csv", "README.txt", "config.yaml")
 
-_KINDS = {"daily": daily, "species": species}
+_KINDS = {"daily": daily, "species": species, "annual": annual}
 _README = """\
 These data are synthetic. Nothing here was measured or came from CMAQ.
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from downscaler.simulation.rows import append_rows
+from downscaler.simulation.rows import append_rows, write_truth
 from downscaler.simulation.scene import Design, Network, ozone_field, site_correlation
 
 SPECIES = ("PM25", "SO4", "EC")
@@ -73,5 +73,4 @@ def write(design: Design, network: Network, folder: Path, rng: np.random.Generat
         truth |= {f"beta0_{name}": _INTERCEPTS[k], f"beta_{name}_on_{name}": _SLOPES[k]}
         truth |= {f"C_{SPECIES[j]}_{name}": _LOADINGS[j] @ _LOADINGS[k] for j in range(k + 1)}
         truth[f"tau2_{name}"] = _NUGGETS[k]
-    lines = (f"{name},{value:.6g}\n" for name, value in truth.items())
-    (folder / "truth.csv").write_text("parameter,value\n" + "".join(lines), encoding="utf-8")
+    write_truth(folder, truth)

@@ -9,7 +9,7 @@ def test_models_with_no_crps_follow_by_rmse():
         same = np.ones(6)
         return {
             "observed": same,
-            "mean": same + error,
+            "predicted": same + error,
             "lower": same,
             "upper": same,
             "crps": crps * same,

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from downscaler.evaluation.scores import crps, summarise
+from downscaler.evaluation.scores import summarise
+from downscaler.stats.scoring import crps
 
 
 def test_crps_is_the_closed_form_for_a_normal():
@@ -13,7 +14,7 @@ def test_crps_is_the_closed_form_for_a_normal():
 
 
 def test_the_summary_of_a_case_worked_by_hand():
-    columns = {"observed": [10, 30], "mean": [13, 26], "lower": [11, 20], "upper": [15, 32]}
+    columns = {"observed": [10, 30], "predicted": [13, 26], "lower": [11, 20], "upper": [15, 32]}
     scores = summarise({k: np.array(v, float) for k, v in (columns | {"crps": [1, 2]}).items()})
     assert scores == pytest.approx(
         {"n": 2, "bias": -0.5, "mae": 3.5, "rmse": 12.5**0.5, "r": 1, "nmb": -2.5, "nme": 17.5}

@@ -15,7 +15,7 @@ from downscaler.stats.sampler import ChainLength
 
 STATES = 40
 _MOST_STEPS = 8
-_BUDGET = 1.2e9  # operations for each iteration, beyond which a trajectory is cut short
+_BUDGET = 1.2e9  # operations for an iteration of all the batches; it cuts trajectories short
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def sample_coregional(
     rng: np.random.Generator,
     threads: int = 1,
 ) -> CoregionalChain:
-    cost = sum(len(day.values) ** 3 for day in days)
+    cost = sum(len(day.values) ** 3 for day in days) + 4 * prior.coefficient_units.size**3
     everything = Block.of(days, len(prior.units))
     start = prior.start(_residual_variances(everything))
     points, coefficients, states = [], [], []
@@ -43,7 +43,7 @@ def sample_coregional(
         if prior.spatial:
             each = pool.map if threads > 1 and cost > 1e7 else map
             density = partial(evaluate, blocks_of(days, len(prior.units)), prior, each)
-            steps = int(np.clip(_BUDGET // cost, 1, _MOST_STEPS))
+            steps = int(np.clip(_BUDGET * prior.power // cost, 1, _MOST_STEPS))
             positions = hamiltonian_draws(density, start, length, steps, rng)
         else:
             positions = _gibbs_draws(everything, prior, start, length, rng)

@@ -3,15 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from downscaler.stats import tiled_forms
-from downscaler.stats.covariance import Exponential
+from downscaler.stats.latent_field import krige_draws
 from downscaler.stats.space_time.day_fields import DayFields
 from downscaler.stats.space_time.panel import Panel
 from downscaler.stats.tiles import Points
-
-_FEW_TARGETS = 3000
 
 
 @dataclass(frozen=True)
@@ -81,39 +77,10 @@ def krige_lines(panel: Panel, fields: list[DayFields], targets: Points, threads:
                 local[a][np.ix_(rows, draws)] += part
             unknown[rows, column] = np.maximum(1 - explained[:, 0], 0.0)
 
-        _krige(
-            panel,
-            range_km,
-            values.swapaxes(0, 1).reshape(-1, len(panel.xyz)),
-            targets,
-            store,
-            threads,
-        )
+        flat = values.swapaxes(0, 1).reshape(-1, len(panel.xyz))
+        krige_draws(panel.xyz, panel.spectrum(range_km), range_km, flat, targets, store, threads)
     overall = np.vstack([one.overall for one in fields]).T
     nuggets = np.repeat([one.nugget for one in fields], counts)
     rhos = [np.mean([fields[s].processes[j].rho for s in own]) for (j, _), own in classes.items()]
     ahead = rhos[0] * fields[0].ahead.any()
     return Lines(overall, local, unknown, covariances, nuggets, np.append(rhos, ahead))
-
-
-def _krige(
-    panel: Panel,
-    range_km: float,
-    values: np.ndarray,
-    targets: Points,
-    store: tiled_forms.Sink,
-    threads: int,
-) -> None:
-    spectrum, correlation = panel.spectrum(range_km), Exponential(range_km)
-    weights = spectrum.vectors @ (values @ spectrum.vectors / spectrum.values).T
-    if len(targets) > _FEW_TARGETS:
-        inverse = spectrum.with_values(1 / spectrum.values, np.float64)
-        forms = tiled_forms.Forms(correlation, panel.xyz, weights, inverse[None])
-        tiled_forms.evaluate(forms, targets.xyz, targets.tiles, store, threads)
-    elif len(targets):
-        r = correlation(cdist(targets.xyz, panel.xyz))
-        store(
-            np.arange(len(r)),
-            r @ weights,
-            (r @ spectrum.vectors) ** 2 @ (1 / spectrum.values[:, None]),
-        )

@@ -11,17 +11,9 @@ from typing import Protocol
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from downscaler.stats.covariance import Exponential
+from downscaler.stats.latent_field import spectrum_of
 from downscaler.stats.space_time.parameters import Covariance
-from downscaler.stats.tridiagonal import Spectrum, Tridiagonal
-
-_JITTER = 1e-7
-
-
-def spectrum_of(distances_km: np.ndarray, range_km: float) -> Spectrum:
-    """Of the exponential correlation, kept invertible however close two places are."""
-    spectrum = Tridiagonal.of(Exponential(range_km)(distances_km)).spectrum()
-    return Spectrum(spectrum.values + _JITTER, spectrum.vectors)
+from downscaler.stats.tridiagonal import Spectrum
 
 
 @dataclass(frozen=True)

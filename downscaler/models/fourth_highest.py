@@ -1,0 +1,241 @@
+"""The downscaler of Berrocal, Gelfand and Holland (2014), for a year's k-th highest value:
+
+    Yₜ(s) ~ FHEV(μₜ(s), σₜ, ξ),    μₜ(s) = β₀ₜ + β₀ₜ(s) + β₁ₜ x̃ₜ(s),
+
+where the β₀ₜ(s) are independent Gaussian processes with one variance and a range for each year.
+"""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+from scipy.spatial.distance import pdist
+
+from downscaler.covariates.proxy import Columns, Proxy
+from downscaler.covariates.sites import Sites
+from downscaler.covariates.varying_weights import VaryingWeights
+from downscaler.models.base import Day, Domain, FitError, ModelSettings, Needs, Summary
+from downscaler.models.regressors import Observed, Regressors
+from downscaler.settings import as_list
+from downscaler.stats.extremes.distribution import KthHighest
+from downscaler.stats.extremes.prediction import predict_year
+from downscaler.stats.extremes.sampler import ExtremesPrior, YearChain, sample_extremes
+from downscaler.stats.replicates import Replicate
+from downscaler.stats.sampler import ChainLength
+from downscaler.stats.scoring import crps
+from downscaler.stats.tabulated import Tabulated
+
+_RANGE_SHARES = np.geomspace(0.03, 1.0, 24)
+_CELLS_A_KNOT, _Q_RANGE_CELLS = 64, 2
+_FEWEST_OBSERVATIONS, _MOST_PAIRS = 12, 2e7
+_TRIAL_FOLDS, _TRIAL_LENGTH = 3, ChainLength(200, 150, 1)
+
+Shapes = tuple[Annotated[float, Field(ge=-1, le=1)], ...]
+
+
+class FourthHighestSettings(ModelSettings):
+    tables = ("shapes",)
+
+    proxy: Literal["svw", "cell", "none"] = "svw"
+    shape: Annotated[Shapes, Field(min_length=1, max_length=12), BeforeValidator(as_list)] = (-0.5,)
+    scale: Literal["yearly", "constant"] = "yearly"
+    rank: int = Field(4, ge=1, le=100)
+    knots: int | None = Field(None, ge=0, le=5000)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        transform, highest = self.transform.stations, max(self.shape)
+        limit = {"none": self.rank / 2, "sqrt": self.rank / 4, "log": 0.0}[transform]
+        if highest > 0 and highest >= limit:
+            raise ValueError(
+                f"with rank {self.rank} and transform {transform}, shape {highest:g} has no finite "
+                "variance. Lower it"
+            )
+        return self
+
+    @property
+    def needs(self) -> Needs:  # type: ignore[override]
+        return "grid" if self.proxy == "svw" else "cell" if self.proxy == "cell" else "nothing"
+
+    @property
+    def sampled(self) -> Literal["pooled"]:
+        return "pooled"
+
+    @property
+    def parameter_count(self) -> int:
+        return 50
+
+    def build(self, domain: Domain, length: ChainLength) -> "FourthHighest":
+        proxy = None if self.proxy == "none" else Proxy()
+        if self.proxy == "svw":
+            assert domain.lattice and domain.resolution_km
+            usual = min(round(len(domain.lattice.rows) / _CELLS_A_KNOT), 5000)
+            knots = usual if self.knots is None else self.knots
+            proxy = VaryingWeights(domain.lattice, domain.resolution_km, 3, knots, _Q_RANGE_CELLS)
+        return FourthHighest(self, Regressors(self.transform, proxy), length)
+
+
+@dataclass(frozen=True)
+class FourthHighest:
+    settings: FourthHighestSettings
+    regressors: Regressors
+    length: ChainLength
+
+    def borrows(self, day: Day) -> bool:
+        return False
+
+    def observe(self, day: Day) -> Observed:
+        return self.regressors.observe(day)
+
+    def pool(
+        self, days: Sequence[Observed], rng: np.random.Generator, threads: int = 1
+    ) -> "YearsPool":
+        years = [one.take(one.day.order) for one in days if len(one.design)]
+        shapes, scores = np.array(self.settings.shape), np.zeros(len(self.settings.shape))
+        if len(shapes) > 1:
+            scores = self._trial_scores(years, rng)
+        best = int(np.argmin(scores))
+        pool = self._fit(years, shapes[best], self.length, rng)
+        chosen = (np.arange(len(shapes)) == best).astype(int)
+        table = {"shape": shapes, "crps": scores if len(shapes) > 1 else scores * np.nan}
+        return replace(
+            pool, summary=replace(pool.summary, tables={"shapes": table | {"chosen": chosen}})
+        )
+
+    def _fit(
+        self, years: Sequence[Observed], shape: float, length: ChainLength, rng: np.random.Generator
+    ) -> "YearsPool":
+        if sum(len(one.design) for one in years) < _FEWEST_OBSERVATIONS:
+            raise FitError(f"there are under {_FEWEST_OBSERVATIONS} annual values to fit")
+        networks = {one.day.monitors.xyz.tobytes(): len(one.design) for one in years}
+        if sum(count**2 for count in networks.values()) > _MOST_PAIRS:
+            raise FitError("there are too many sites and years; fit fewer years at a time")
+        # About its mean, so that the intercept's prior is one on the level.
+        centre = np.vstack([one.design for one in years]).mean(axis=0)
+        centre[0] = 0.0
+        data = [
+            Replicate(one.day.monitors.xyz, one.design - centre, self.regressors.response(one.day))
+            for one in years
+        ]
+        noise, yearly = KthHighest(self.settings.rank, shape), self.settings.scale == "yearly"
+        weights = [one.weights for one in years]
+        chains = sample_extremes(data, weights, noise, yearly, _prior(data), length, rng)
+        by_year = {one.day.date: chain for one, chain in zip(years, chains, strict=True)}
+        summary = _summarise(by_year, noise, centre, yearly)
+        return YearsPool(self.regressors, noise, centre, by_year, summary)
+
+    def _trial_scores(self, years: Sequence[Observed], rng: np.random.Generator) -> np.ndarray:
+        """Each shape's mean CRPS at held-out sites, from short chains with Q at zero."""
+        xyz = np.vstack([one.day.monitors.xyz for one in years])
+        places, place = np.unique(np.round(xyz, 1), axis=0, return_inverse=True)
+        ends = np.cumsum([len(one.design) for one in years])[:-1]
+        folds = np.split(rng.permutation(len(places))[place] % _TRIAL_FOLDS, ends)
+        plain = [replace(one, weights=None) for one in years]
+        scores = np.zeros(len(self.settings.shape))
+        for number, fold in np.ndindex(len(scores), _TRIAL_FOLDS):
+            training, held_out = (
+                [
+                    one.take(np.flatnonzero((own == fold) == held))
+                    for one, own in zip(plain, folds, strict=True)
+                ]
+                for held in (False, True)
+            )
+            training = [one for one in training if len(one.design)]
+            pool = self._fit(training, self.settings.shape[number], _TRIAL_LENGTH, rng)
+            for one in held_out:
+                chain, design = pool.chain_of(one.day, rng), one.design - pool.centre
+                transform = self.regressors.response_transform
+                predictive = predict_year(
+                    chain, pool.noise, one.day.monitors, design, None, transform
+                )
+                scores[number] += crps(
+                    predictive.draws(np.arange(len(design)), rng), one.day.values
+                ).sum()
+        return scores / len(xyz)
+
+
+def _prior(data: Sequence[Replicate]) -> ExtremesPrior:
+    """Wide, and scaled to a least-squares fit of all the years, so that units don't matter."""
+    design, values = (
+        np.vstack([one.design for one in data]),
+        np.concatenate([one.values for one in data]),
+    )
+    beta = np.linalg.lstsq(design, values)[0]
+    spreads, residual_sd = np.append(0.5, design.std(axis=0)[1:]), np.std(values - design @ beta)
+    if residual_sd < 1e-9 * abs(values).max() or not (residual_sd and spreads.all()):
+        raise FitError(
+            "the monitors' values or the grid's are constant, or one follows from the other"
+        )
+    span_km = pdist(np.unique(np.vstack([one.xyz for one in data]), axis=0)).max(initial=1.0)
+    return ExtremesPrior(
+        beta, values.std() / spreads, 0.8 * residual_sd, 0.4 * residual_sd, span_km * _RANGE_SHARES
+    )
+
+
+def _summarise(
+    chains: dict[datetime.date, YearChain], noise: KthHighest, centre: np.ndarray, yearly: bool
+) -> Summary:
+    """In the paper's terms: β₀ₜ is the intercept of μ, and σ is the FHEV's scale."""
+    draws: Columns = {}
+    for date, chain in chains.items():
+        sigma, beta = chain.spread / noise.spread, chain.coefficients
+        draws[f"beta0_{date.year}"] = beta[:, 0] - beta @ centre - sigma * noise.median
+        draws |= {f"beta1_{date.year}": slope for slope in beta.T[1:]}
+        draws[f"sigma_{date.year}" if yearly else "sigma"] = sigma
+        draws[f"range_km_{date.year}"] = chain.range_km
+    ranges = tuple(name for name in draws if name.startswith("range"))
+    shared = {"sigma2_beta0": chain.spatial}
+    return Summary(
+        shared | draws, {"shape": float(noise.shape)}, discrete=ranges, unlisted=tuple(draws)
+    )
+
+
+@dataclass(frozen=True)
+class YearsPool:
+    regressors: Regressors
+    noise: KthHighest
+    centre: np.ndarray
+    chains: dict[datetime.date, YearChain]
+    summary: Summary
+
+    def borrows(self, day: Day) -> bool:
+        return False
+
+    def chain_of(self, day: Day, rng: np.random.Generator) -> YearChain:
+        """In a year without monitors, each draw takes its parameters from one of the others."""
+        if day.date in self.chains:
+            return self.chains[day.date]
+        chains = list(self.chains.values())
+        draws = np.arange(0, len(chains[0].spread), chains[0].stride)
+        lenders = rng.permutation(len(draws)) % len(chains)
+        beta, spatial, spread, range_km, knots = (
+            np.array([getattr(one, name) for one in chains])[lenders, rows]
+            for name, rows in zip(
+                ("coefficients", "spatial", "spread", "range_km", "knots"),
+                (*[draws] * 4, np.arange(len(draws))),
+                strict=True,
+            )
+        )
+        return YearChain(np.empty((0, 3)), beta, spatial, spread, range_km, np.empty(0), knots, 1)
+
+    def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "YearPosterior":
+        summary = Summary(borrowed=day.date not in self.chains)
+        return YearPosterior(self, day, self.chain_of(day, rng), summary)
+
+
+@dataclass(frozen=True)
+class YearPosterior:
+    pool: YearsPool
+    day: Day
+    chain: YearChain
+    summary: Summary
+
+    def predict(self, sites: Sites, threads: int = 1, moments_only: bool = False) -> Tabulated:
+        regressors, chain = self.pool.regressors, self.chain
+        field, transform = regressors.field(self.day), regressors.response_transform
+        design = regressors.design(self.day, field, sites) - self.pool.centre
+        wobbles = (regressors.proxy or Proxy()).wobbles(field, sites, chain.knots)
+        return predict_year(chain, self.pool.noise, sites, design, wobbles, transform, threads)

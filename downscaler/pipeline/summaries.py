@@ -1,0 +1,213 @@
+"""Design values and other summaries of a period, from joint draws of the days."""
+
+import datetime
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from downscaler.evaluation.periods import PeriodSummary, Reporting, Window, exceeds
+from downscaler.evaluation.scores import INTERVAL
+from downscaler.outputs import tables
+from downscaler.pipeline.config import Config
+from downscaler.pipeline.dataset import Dataset
+from downscaler.pipeline.streams import Purpose, stream
+from downscaler.pipeline.targets import Targets
+from downscaler.stats import copula
+from downscaler.stats.scoring import crps
+from downscaler.stats.transforms import TRANSFORMS
+
+log = logging.getLogger(__name__)
+
+DESIGN_VALUES = "DesignValues"
+OZONE_STANDARD_PPB = 70
+_READ_BYTES, _DRAW_ELEMENTS = 2**26, 2**19
+
+Columns = dict[str, np.ndarray]
+
+
+def reporting_of(dataset: Dataset) -> Reporting:
+    values = dataset.monitors["value"].to_numpy()
+    unknown = dataset.units is None and dataset.pollutant != "pm25"
+    unit = 0.001 if dataset.units == "ppm" or (unknown and np.median(values) < 0.3) else 1.0
+    whole = np.mean(abs(values / unit - np.round(values / unit)) < 1e-3) > 0.9
+    return Reporting(unit, bool(whole))
+
+
+def summaries_of(config: Config, dataset: Dataset) -> dict[str, PeriodSummary]:
+    """By the stem of each one's file."""
+    wanted = {f"Summary_{name}": one for name, one in config.summaries.items()}
+    if not (config.annual and config.model.sampled):
+        return wanted
+    ozone = dataset.units != "ug/m3" and dataset.pollutant != "pm25"
+    standard = (round(OZONE_STANDARD_PPB * reporting_of(dataset).unit, 9),) * ozone
+    design = PeriodSummary(
+        statistic="mean",
+        years=config.annual.years,
+        truncate=ozone if config.annual.truncate is None else config.annual.truncate,
+        levels=config.output.thresholds or standard,
+    )
+    return {DESIGN_VALUES: design} | wanted
+
+
+@dataclass(frozen=True, eq=False)
+class Summariser:
+    """`paths` has the file of sketches of each day that succeeded."""
+
+    config: Config
+    dataset: Dataset
+    paths: Mapping[datetime.date, Path]
+
+    @cached_property
+    def _wanted(self) -> dict[str, PeriodSummary]:
+        return summaries_of(self.config, self.dataset)
+
+    @cached_property
+    def _reporting(self) -> Reporting:
+        return reporting_of(self.dataset)
+
+    @cached_property
+    def _shocks(self) -> np.ndarray:
+        firsts = np.concatenate(
+            [np.load(path, "r")[:1, copula.RHO] for path in self.paths.values()]
+        )
+        rho, step = (
+            float(firsts.mean()) if len(firsts) else 0.0,
+            "year" if self.config.annual else "day",
+        )
+        if not rho:
+            log.warning(
+                f"this model takes its {step}s as independent, and so ignores a place's lasting "
+                "bias: the summaries' intervals are too narrow, and their probabilities too sure. "
+                "Model space_time with variant 5a allows for it"
+            )
+        steps = list(map(self.dataset.domain.step, self.paths))
+        return copula.shocks(np.array(steps), rho, stream(self.config.mcmc.seed, Purpose.SUMMARY))
+
+    def _draws(
+        self, sketches: np.ndarray, shocks: np.ndarray, windows: Mapping[str, list[Window]]
+    ) -> dict[str, np.ndarray]:
+        """For each summary that has windows: windows by targets by draws."""
+        values = copula.joint_draws(
+            sketches, shocks, TRANSFORMS[self.config.model.transform.stations]
+        )
+        return {
+            name: np.array([self._wanted[name].of(values, one, self._reporting) for one in own])
+            for name, own in windows.items()
+            if own
+        }
+
+    def _describe(self, name: str, draws: np.ndarray) -> Columns:
+        """The draws run along the last axis."""
+        output, ordered = self.config.output, np.sort(draws, axis=-1)
+
+        def quantile(level: float) -> np.ndarray:
+            return ordered[..., int(level * ordered.shape[-1])]
+
+        point = quantile(0.5) if output.point == "median" else draws.mean(axis=-1)
+        columns = {"Prediction": point, "Uncertainty": draws.std(axis=-1), "Median": quantile(0.5)}
+        columns |= {"Lower": quantile(INTERVAL[0]), "Upper": quantile(INTERVAL[1])}
+        columns |= {f"Quantile_{level:.10g}": quantile(level) for level in output.quantiles}
+        for level in self._wanted[name].levels:
+            columns[f"Exceedance_{level:.10g}"] = exceeds(draws, level).mean(axis=-1).round(4)
+        return {key: values.astype(np.float32) for key, values in columns.items()}
+
+    def _span(self, name: str, window: Window, dates: list[datetime.date]) -> dict[str, object]:
+        first, last = (
+            self.config.label(dates[at]) for at in (window[0].start, window[-1].stop - 1)
+        )
+        if name == DESIGN_VALUES:
+            return {"Date": last}
+        return {"Start": first, "End": last, "Days": int(window[-1].stop - window[0].start)}
+
+    def at_targets(self, targets: Targets) -> dict[str, Iterator[pa.Table]]:
+        """A table for each window. Only a block of targets is ever in memory for all the days."""
+        dates, species = list(self.paths), self.config.model.species_names
+        windows = {name: one.windows(dates) for name, one in self._wanted.items()}
+        if not any(windows.values()):
+            return {}
+        count, shocks = len(targets.inside) * (len(species) or 1), self._shocks
+        few = max(_DRAW_ELEMENTS // shocks[0].size, 1)
+        many = max(_READ_BYTES // (4 * copula.SKETCH_WIDTH * len(dates)), 1)
+
+        def describe(sketches: np.ndarray) -> dict[str, Columns]:
+            draws = self._draws(sketches, shocks, windows)
+            return {name: self._describe(name, one) for name, one in draws.items()}
+
+        blocks: list[dict[str, Columns]] = []
+        with ThreadPoolExecutor(self.config.run.cores) as pool:
+            for first in range(0, max(count, 1), many):
+                days = [
+                    np.load(path, "r")[first : first + many].copy() for path in self.paths.values()
+                ]
+                sketches = np.stack(days, axis=1)
+                parts = list(pool.map(describe, np.array_split(sketches, len(sketches) // few + 1)))
+                blocks.append({name: _joined([one[name] for one in parts]) for name in parts[0]})
+
+        def by_window(name: str) -> Iterator[pa.Table]:
+            columns = _joined([block[name] for block in blocks])
+            for number, window in enumerate(windows[name]):
+                own = {key: values[number] for key, values in columns.items()}
+                table = tables.predictions_table(targets.table, targets.inside, own, species)
+                yield tables.led_by(table, self._span(name, window, dates))
+
+        return {name: by_window(name) for name in blocks[0]}
+
+    def by_series(self, part: Callable[[datetime.date], pa.Table]) -> dict[str, pd.DataFrame]:
+        """For places that differ from day to day, each over its own days. A place's first
+        row of a day stands for it. Held-out readings add `Observed` and `CRPS`."""
+        dates = list(self.paths)
+        rows = pd.concat(part(date).to_pandas().assign(_day=t) for t, date in enumerate(dates))
+        rows = rows.reset_index(drop=True)
+        sketches = np.concatenate([np.load(path) for path in self.paths.values()])
+        names = list(rows.columns[: rows.columns.get_loc("Longitude") + 1])
+        kinds = [tables.SPECIES] * (tables.SPECIES in rows)
+        found: dict[str, list[dict[str, object]]] = {}
+        for key, own in rows.drop_duplicates([*names, *kinds, "_day"]).groupby(
+            names + kinds, sort=False
+        ):
+            days, place = own["_day"].to_numpy(), dict(zip(names, key, strict=False))
+            own_dates = [dates[t] for t in days]
+            windows = {name: one.windows(own_dates) for name, one in self._wanted.items()}
+            if not any(windows.values()):
+                continue
+            sample = self._draws(sketches[None, own.index], self._shocks[..., days], windows)
+            for name, draws in sample.items():
+                columns = self._describe(name, draws[:, 0])
+                if "observed" in own:
+                    readings, summary = own["observed"].to_numpy(), self._wanted[name]
+                    observed = np.array(
+                        [summary.of(readings, w, self._reporting) for w in windows[name]]
+                    )
+                    columns |= {
+                        "Observed": observed.round(9),
+                        "CRPS": crps(draws[:, 0], observed).astype(np.float32),
+                    }
+                found.setdefault(name, []).extend(
+                    self._span(name, window, own_dates)
+                    | place
+                    | {column: values[number] for column, values in columns.items()}
+                    | dict(zip(kinds, key[len(names) :], strict=True))
+                    for number, window in enumerate(windows[name])
+                )
+        return {name: pd.DataFrame(listed) for name, listed in found.items()}
+
+
+def _joined(parts: list[Columns]) -> Columns:
+    return {key: np.concatenate([part[key] for part in parts], axis=1) for key in parts[0]}
+
+
+def as_held_out(table: pd.DataFrame) -> Columns:
+    """A summary's rows at held-out sites, under the names that the scores go by."""
+    names = {"Prediction": "predicted"} | {
+        n: n.lower() for n in ("Observed", "Lower", "Upper", "CRPS")
+    }
+    columns = {names.get(name, name): table[name].to_numpy() for name in table}
+    # A truncated value may lie right on the end of its interval, which is in single precision.
+    return columns | {"observed": columns["observed"].astype(np.float32)}

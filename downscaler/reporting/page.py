@@ -1,0 +1,75 @@
+"""The report as one page, which loads nothing from anywhere else."""
+
+import warnings
+from importlib import resources
+from typing import Any
+
+import jinja2
+import matplotlib
+import pandas as pd
+import yaml
+
+from downscaler.reporting.atlas import Atlas, data_address
+from downscaler.reporting.chains import chain_pictures
+from downscaler.reporting.figures import STYLE, Picture
+from downscaler.reporting.findings import model_pictures, ranking_picture, summary_pictures
+from downscaler.reporting.run_folder import RunFolder
+from downscaler.reporting.validation import validation_pictures
+from downscaler.reporting.verdict import verdict_of
+
+
+def build_report(folder: RunFolder) -> tuple[str, dict[str, bytes]]:
+    """The page, and its figures as PNGs by name. A comparison shows its best model in full."""
+    runs = folder.compared or {folder.record["config"]["model"]["name"]: folder}
+    scores = folder.first_table("scores.csv")
+    name = scores["model"][0] if folder.compared and scores is not None else next(iter(runs))
+    run, figures = runs[name], {}
+
+    def shown(pictures: Any) -> list[dict[str, str]]:
+        listed: list[Picture] = list(pictures)
+        figures.update({one.name: one.png() for one in listed})
+        return [
+            {"caption": one.caption, "image": data_address(figures[one.name])} for one in listed
+        ]
+
+    content: dict[str, Any] = {"scores": [scores, run.first_table("summary_scores.csv")]}
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        if folder.compared and scores is not None:
+            content["ranking"] = shown([ranking_picture(scores, run.units)])
+        if run.dates:
+            atlas = Atlas(run)
+            content["atlas"], content["maps"] = atlas.data(), shown(atlas.pictures())[:1]
+            content["findings"] = shown([*summary_pictures(run, atlas.chart), *model_pictures(run)])
+            content["chains"] = shown(chain_pictures(run))
+            if run.record["config"]["validation"]:
+                content["validation"] = shown(validation_pictures(run, atlas.chart))
+
+    files = resources.files(__package__)
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["cell"] = _cell
+    page = environment.from_string(files.joinpath("page.html").read_text("utf-8")).render(
+        content,
+        run=run,
+        name=name,
+        compared=bool(folder.compared),
+        verdicts={model: verdict_of(one) for model, one in runs.items()},
+        config=yaml.safe_dump(_given(run.record["config"]), sort_keys=False, allow_unicode=True),
+        style=files.joinpath("page.css").read_text("utf-8"),
+        script=files.joinpath("page.js").read_text("utf-8"),
+    )
+    return page, figures
+
+
+def _cell(value: object) -> str:
+    if pd.isna(value):
+        return ""
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _given(keys: Any) -> Any:
+    """Without the keys that have no value."""
+    if not isinstance(keys, dict):
+        return keys
+    kept = {key: _given(value) for key, value in keys.items()}
+    return {key: value for key, value in kept.items() if value not in (None, [], {})}

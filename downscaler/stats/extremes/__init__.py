@@ -1,0 +1,1 @@
+"""A spatial model of the k-th highest value of a year (Berrocal, Gelfand and Holland 2014)."""

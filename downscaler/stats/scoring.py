@@ -1,0 +1,10 @@
+"""Scoring rules for a distribution that is given by draws."""
+
+import numpy as np
+
+
+def crps(draws: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """E|Y - y| - E|Y - Y'| / 2, for the distribution of each row of draws."""
+    size = draws.shape[1]
+    weights = (2 * np.arange(1, size + 1) - size - 1) / size**2
+    return abs(draws - observed[:, None]).mean(axis=1) - np.sort(draws, axis=1) @ weights

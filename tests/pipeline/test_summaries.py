@@ -1,0 +1,84 @@
+"""Summaries of a daily model over a period."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from projects import DATES, Project, downscale
+
+from downscaler.pipeline import summaries
+
+SUMMARIES = {
+    "mean": {"statistic": "mean", "levels": 50},
+    "second": {"statistic": "highest", "rank": 2},
+    "count": {"statistic": "days_above", "above": 55, "levels": [0]},
+}
+
+
+def test_summaries_are_those_of_draws_and_not_of_the_daily_means(project):
+    result = project.fit(summaries=SUMMARIES, output={"thresholds": 55})
+    assert "too narrow" in result.output
+    days = [project.read(f"RESULTS/Predictions_{date}.csv") for date in DATES]
+    mean, sd, chance = (np.array([day[n] for day in days]).T for n in list(days[0])[2:])
+    found = {name: project.read(f"RESULTS/Summary_{name}.csv") for name in SUMMARIES}
+    assert list(found["mean"].iloc[0, :3]) == [DATES[0], DATES[-1], 5]
+    assert found["mean"]["Prediction"].to_numpy() == pytest.approx(mean.mean(axis=1), abs=0.05)
+    spread = np.linalg.norm(sd, axis=1) / 5
+    assert found["mean"]["Uncertainty"].to_numpy() == pytest.approx(spread, rel=0.03)
+    assert found["count"]["Prediction"].to_numpy() == pytest.approx(chance.sum(axis=1), abs=0.03)
+    any_day = 1 - np.prod(1 - chance, axis=1)
+    assert found["count"]["Exceedance_0"].to_numpy() == pytest.approx(any_day, abs=0.025)
+    draws = np.random.default_rng(0).normal(mean[:50], sd[:50], (20_000, 50, 5))
+    second = np.sort(draws)[..., -2].mean(axis=0)
+    assert found["second"]["Prediction"][:50].to_numpy() == pytest.approx(second, abs=0.15)
+
+
+def test_the_size_of_a_block_changes_nothing_and_a_new_summary_needs_no_fit(project, monkeypatch):
+    project.fit(summaries=SUMMARIES)
+    whole = project.results()
+    monkeypatch.setattr(summaries, "_READ_BYTES", 20_000)
+    project.fit(summaries={"mean": SUMMARIES["mean"]})
+    assert project.record["days"]["fitted"] == 0
+    assert project.results() == {
+        name: data for name, data in whole.items() if "second" not in name and "count" not in name
+    }
+
+
+def test_paired_input_is_summarised_over_each_places_own_days(project):
+    stations = {"path": "paired.csv", "columns": {"model": "Model", "value": "Value"}}
+    project.fit(stations=stations, grid=None, summaries={"mean": SUMMARIES["mean"]})
+    found = project.read("RESULTS/Summary_mean.csv").set_index("Latitude").sort_index()
+    days = pd.concat(project.read(f"RESULTS/Predictions_{date}.csv") for date in DATES)
+    expected = days.groupby("Latitude")["Prediction"]
+    assert list(found["Days"]) == list(expected.size())
+    assert found["Prediction"].to_numpy() == pytest.approx(expected.mean(), abs=0.05)
+
+
+@pytest.mark.slow
+def test_a_lasting_bias_needs_a_model_that_has_one(tmp_path):
+    downscale("simulate", "--output", tmp_path, "--days", 25, "--monitors", 100)
+    project, bias = Project(tmp_path), np.random.default_rng(0).normal(0, 3, 101)
+    project.edit(
+        "stations.csv",
+        lambda rows: rows.assign(Value=rows["Value"] + bias[rows["Site"].str[1:].astype(int)]),
+    )
+    coverage = {}
+    for variant in ("3a", "5a"):
+        model, mean = {"name": "space_time", "variant": variant}, {"mean": SUMMARIES["mean"]}
+        result = project.fit("--overwrite", model=model, validation={"folds": 2}, summaries=mean)
+        assert ("too narrow" in result.output) == (variant == "3a")
+        coverage[variant] = project.read("summary_scores.csv")["coverage"][0]
+    assert coverage["3a"] < 0.7 < 0.88 < coverage["5a"]
+
+
+@pytest.mark.parametrize(
+    ("sections", "words"),
+    [
+        ({"summaries": {"a": {"statistic": "days_above"}}}, "needs above"),
+        ({"summaries": {"a": {"statistic": "mean", "rank": 2}}}, "only with statistic: highest"),
+        ({"summaries": {"a": {"statistic": "mean", "level": 2}}}, "Did you mean levels?"),
+        ({"summaries": {"../a": {"statistic": "mean"}}}, "names a file"),
+        ({"summaries": SUMMARIES, "model": "evna"}, "model evna has none"),
+    ],
+)
+def test_mistakes_are_named(project, sections, words):
+    assert words in project.fit(code=2, **sections).output
