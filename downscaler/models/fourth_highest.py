@@ -28,7 +28,7 @@ from downscaler.stats.sampler import ChainLength
 from downscaler.stats.scoring import crps
 from downscaler.stats.tabulated import Tabulated
 
-_RANGE_SHARES = np.geomspace(0.03, 1.0, 24)
+_RANGE_SHARES = np.geomspace(0.1, 1.0, 16)
 _CELLS_A_KNOT, _Q_RANGE_CELLS = 64, 2
 _FEWEST_OBSERVATIONS, _MOST_PAIRS = 12, 2e7
 _TRIAL_FOLDS, _TRIAL_LENGTH = 3, ChainLength(200, 150, 1)

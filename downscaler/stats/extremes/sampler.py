@@ -12,6 +12,8 @@ from downscaler.stats.replicates import Replicate
 from downscaler.stats.sampler import ChainLength
 
 PREDICTIVE_DRAWS = 512
+_FEW_MONITORS = 200
+_STEPS = np.array([-4, -2, -2, -1, -1, 1, 1, 2, 2, 4])  # of a range, among the candidates
 LOG_SD = 1.0  # of the priors on τ and on the spread
 
 
@@ -54,7 +56,7 @@ class _Walk:
 
     def move(self, tuning: bool, rng: np.random.Generator) -> None:
         # Two humps waste fewer proposals on tiny steps than a normal does.
-        factor = np.exp(self._step * (rng.choice((-1.0, 1.0)) + 0.3 * rng.standard_normal()))
+        factor = np.exp(self._step * (np.sign(rng.random() - 0.5) + 0.3 * rng.standard_normal()))
         value = {self._name: factor * getattr(self._years[0].now, self._name)}
         moved = [replace(year.now, **value) for year in self._years]
         accepted = _decide(self._years, moved, self._prior, rng)
@@ -68,9 +70,10 @@ def _decide(
     moved: Sequence[YearState],
     prior: ExtremesPrior,
     rng: np.random.Generator,
+    log_jacobian: float = 0.0,
 ) -> bool:
     """The years share whichever of τ² and s has moved, so its prior counts once."""
-    gain = prior.log_density(moved[0]) - prior.log_density(years[0].now)
+    gain = log_jacobian + prior.log_density(moved[0]) - prior.log_density(years[0].now)
     gain += sum(new.density - year.now.density for year, new in zip(years, moved, strict=True))
     if accepted := bool(np.log(rng.random()) < gain):
         for year, new in zip(years, moved, strict=True):
@@ -85,6 +88,16 @@ def _shift_ranges(
     moved = [state for year in years if (state := year.at_range(step))]
     if len(moved) == len(years):
         _decide(years, [replace(one, spatial=rise * one.spatial) for one in moved], prior, rng)
+
+
+def _trade_range(year: Year, step: int, prior: ExtremesPrior, rng: np.random.Generator) -> None:
+    """A longer range makes neighbours more alike, and more noise makes up for it."""
+    if moved := year.at_range(step):
+        now, unshared = year.now, year.network.unshared
+        gained = now.spatial * (unshared[now.range_index] - unshared[moved.range_index])
+        if (ratio := 1 + gained / now.spread**2) > 0:
+            moved = replace(moved, spread=now.spread * ratio**0.5)
+            _decide([year], [moved], prior, rng, log_jacobian=-np.log(ratio))
 
 
 def sample_extremes(
@@ -111,6 +124,9 @@ def sample_extremes(
     walks = [_Walk("spatial", years, prior), *(_Walk("spread", one, prior) for one in groups)]
     ratio, stride = prior.ranges_km[1] / prior.ranges_km[0], -(-length.draws // PREDICTIVE_DRAWS)
 
+    # With few monitors, range and noise are hard to tell apart, but their moves are cheap.
+    rounds = 3 if max(len(one.values) for one in data) <= _FEW_MONITORS else 1
+
     states: list[list[tuple[np.ndarray, float, float, float]]] = []
     fields = []
     for step in range(-length.burn, length.draws * length.thin):
@@ -119,12 +135,17 @@ def sample_extremes(
             if step % 3 == 0:
                 year.move_locally(step < 0)
             year.move_coefficients(prior.beta_mean, prior.beta_sd**-2)
-            _shift_ranges([year], rng.choice((-2, -1, 1, 2)), 1.0, prior, rng)
+        for turn in range(rounds):
+            for year, reach in zip(years, rng.choice(_STEPS, len(years)), strict=True):
+                if yearly_scale and (step + turn) % 2:
+                    _trade_range(year, reach, prior, rng)
+                else:
+                    _shift_ranges([year], reach, 1.0, prior, rng)
+            for walk in walks[turn > 0 :]:
+                walk.move(step < 0, rng)
         # The data fix τ² over the range far better than either, so they also move together.
-        shift = rng.choice((-2, -1, 1, 2))
+        shift = rng.choice((-1, 1))
         _shift_ranges(years, shift, ratio**shift, prior, rng)
-        for walk in walks:
-            walk.move(step < 0, rng)
         if step >= 0 and (step + 1) % length.thin == 0:
             if len(states) % stride == 0:
                 fields.append([(year.effect, year.knots.astype(np.float32)) for year in years])

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from downscaler.compiled import compiled
@@ -33,6 +34,12 @@ class Network:
         self.xyz, self.ranges_km = xyz, ranges_km
         self._spectra: dict[int, Spectrum] = {}
         self._precisions: dict[int, np.ndarray] = {}
+
+    @cached_property
+    def unshared(self) -> np.ndarray:
+        """At each range, the share of w's variance that a typical monitor's neighbour lacks."""
+        apart_km = np.median(KDTree(self.xyz).query(self.xyz, [2])[0])
+        return -np.expm1(-3 * apart_km / self.ranges_km)
 
     def spectrum(self, index: int) -> Spectrum:
         if index not in self._spectra:

@@ -34,7 +34,7 @@ def ranks(noise, fitted_noise, yearly, rng):
         y += spread * (noise.draw(SITES + 1, rng) - noise.median) / noise.spread
         design = np.column_stack([np.ones(SITES + 1), PROXY.at(field, sites)])
         data.append(Replicate(seen.xyz, design[:-1], y[:-1]))
-    length = ChainLength(60, 60, 3)
+    length = ChainLength(50, 40, 2)
     chain = sample_extremes(data, weights, fitted_noise, yearly, PRIOR, length, rng)[-1]
     pairs = [
         (chain.spatial, spatial_sd**2),
@@ -67,4 +67,4 @@ def test_the_sampler_is_calibrated(shape, yearly):
 
 @pytest.mark.slow
 def test_the_check_catches_a_wrong_distribution():
-    assert lowest_p(KthHighest(1, 1.0), KthHighest(1, -1.0), True, 60) < 0.001
+    assert lowest_p(KthHighest(1, 1.0), KthHighest(1, -1.0), True, 40) < 0.001
