@@ -12,3 +12,10 @@ def to_xyz(latitude: ArrayLike, longitude: ArrayLike) -> np.ndarray:
     return EARTH_RADIUS_KM * np.stack(
         [np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1
     )
+
+
+def span_km(xyz: np.ndarray) -> float:
+    """The largest distance between some positions, and at least 1."""
+    from scipy.spatial.distance import pdist
+
+    return float(pdist(np.unique(xyz, axis=0)).max(initial=1.0))

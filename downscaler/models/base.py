@@ -17,8 +17,8 @@ from downscaler.covariates.proxy import Columns
 from downscaler.covariates.sites import Sites
 from downscaler.geometry.lattice import Lattice
 from downscaler.settings import Section
+from downscaler.stats.chain_length import ChainLength
 from downscaler.stats.predictive import Predictive
-from downscaler.stats.sampler import ChainLength
 from downscaler.stats.transforms import Moments, TransformName
 
 Needs = Literal["grid", "cell", "nothing"]
@@ -51,6 +51,11 @@ class Day:
     def places(self) -> int:
         """How many distinct kilometre squares have a monitor."""
         return len(np.unique(np.round(self.monitors.xyz), axis=0))
+
+    def covariate(self, name: str, sites: Sites) -> np.ndarray:
+        """The sites' own values, or else those of their cells."""
+        own = name in sites.covariates
+        return sites.covariates[name] if own else self.layers[name][sites.cells]
 
     def take(self, rows: np.ndarray) -> "Day":
         return replace(self, monitors=self.monitors.take(rows), values=self.values[rows])
@@ -110,6 +115,11 @@ class Model(Protocol):
         """Whether `fit` wants other days beside this one."""
 
     def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> Posterior: ...
+
+
+class NeverBorrows:
+    def borrows(self, day: Day) -> bool:
+        return False
 
 
 class Digest(Protocol):

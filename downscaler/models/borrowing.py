@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
+from downscaler.geometry.sphere import span_km
 from downscaler.models.base import Day, FitError
 from downscaler.models.regressors import Regressors
 from downscaler.stats.population import Lender, Population, pool
@@ -39,7 +39,7 @@ def borrowed_prior(
     population = guess = _guess(day, others, regressors, centre, spreads)
     if replicates:
         places = np.unique(np.vstack([one.xyz for one in replicates]), axis=0)
-        ranges_km = candidate_ranges(pdist(places).max() if len(places) > 1 else 1.0)
+        ranges_km = candidate_ranges(span_km(places))
         population = pool(replicates, guess, ranges_km)
         if len(places) < 3:  # too few to show how the bias varies from place to place
             population = replace(population, spatial=max(population.spatial, guess.spatial))

@@ -17,10 +17,11 @@ from downscaler.models.gaussian_keys import GaussianKeys
 from downscaler.models.pooled import PooledGaussian
 from downscaler.models.posterior import GaussianPosterior
 from downscaler.models.regressors import Regressors
+from downscaler.stats.chain_length import ChainLength
 from downscaler.stats.kriging import Kriging
 from downscaler.stats.priors import vague_prior
 from downscaler.stats.range_search import candidate_ranges, choose_range
-from downscaler.stats.sampler import ChainLength, sample
+from downscaler.stats.sampler import sample
 
 _FEWEST_CELLS = 4  # monitors in fewer cells can't fix a slope, however many they are
 

@@ -12,19 +12,27 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
-from scipy.spatial.distance import pdist
 
 from downscaler.covariates.proxy import Columns, Proxy
 from downscaler.covariates.sites import Sites
 from downscaler.covariates.varying_weights import VaryingWeights
-from downscaler.models.base import Day, Domain, FitError, ModelSettings, Needs, Summary
-from downscaler.models.regressors import Observed, Regressors
+from downscaler.geometry.sphere import span_km
+from downscaler.models.base import (
+    Day,
+    Domain,
+    FitError,
+    ModelSettings,
+    Needs,
+    NeverBorrows,
+    Summary,
+)
+from downscaler.models.regressors import Observed, PooledRegression, Regressors
 from downscaler.settings import as_list
+from downscaler.stats.chain_length import ChainLength
 from downscaler.stats.extremes.distribution import KthHighest
 from downscaler.stats.extremes.prediction import predict_year
 from downscaler.stats.extremes.sampler import ExtremesPrior, YearChain, sample_extremes
 from downscaler.stats.replicates import Replicate
-from downscaler.stats.sampler import ChainLength
 from downscaler.stats.scoring import crps
 from downscaler.stats.tabulated import Tabulated
 
@@ -79,16 +87,10 @@ class FourthHighestSettings(ModelSettings):
 
 
 @dataclass(frozen=True)
-class FourthHighest:
+class FourthHighest(PooledRegression):
     settings: FourthHighestSettings
     regressors: Regressors
     length: ChainLength
-
-    def borrows(self, day: Day) -> bool:
-        return False
-
-    def observe(self, day: Day) -> Observed:
-        return self.regressors.observe(day)
 
     def pool(
         self, days: Sequence[Observed], rng: np.random.Generator, threads: int = 1
@@ -169,9 +171,9 @@ def _prior(data: Sequence[Replicate]) -> ExtremesPrior:
         raise FitError(
             "the monitors' values or the grid's are constant, or one follows from the other"
         )
-    span_km = pdist(np.unique(np.vstack([one.xyz for one in data]), axis=0)).max(initial=1.0)
+    ranges_km = span_km(np.vstack([one.xyz for one in data])) * _RANGE_SHARES
     return ExtremesPrior(
-        beta, values.std() / spreads, 0.8 * residual_sd, 0.4 * residual_sd, span_km * _RANGE_SHARES
+        beta, values.std() / spreads, 0.8 * residual_sd, 0.4 * residual_sd, ranges_km
     )
 
 
@@ -194,15 +196,12 @@ def _summarise(
 
 
 @dataclass(frozen=True)
-class YearsPool:
+class YearsPool(NeverBorrows):
     regressors: Regressors
     noise: KthHighest
     centre: np.ndarray
     chains: dict[datetime.date, YearChain]
     summary: Summary
-
-    def borrows(self, day: Day) -> bool:
-        return False
 
     def chain_of(self, day: Day, rng: np.random.Generator) -> YearChain:
         """In a year without monitors, each draw takes its parameters from one of the others."""

@@ -6,7 +6,7 @@ from downscaler.models.daily import DailyModel
 from downscaler.models.gaussian_keys import GaussianKeys
 from downscaler.models.pooled import PooledGaussian
 from downscaler.models.regressors import Regressors
-from downscaler.stats.sampler import ChainLength
+from downscaler.stats.chain_length import ChainLength
 
 
 class GaussianSettings(GaussianKeys):

@@ -18,11 +18,19 @@ from downscaler.covariates.proxy import Columns, Proxy
 from downscaler.covariates.sites import Sites
 from downscaler.geometry.lattice import Lattice
 from downscaler.geometry.sphere import to_xyz
-from downscaler.models.base import Day, Domain, FitError, ModelSettings, Summary, bias_columns
+from downscaler.models.base import (
+    Day,
+    Domain,
+    FitError,
+    ModelSettings,
+    NeverBorrows,
+    Summary,
+    bias_columns,
+)
 from downscaler.models.regressors import Regressors
+from downscaler.stats.chain_length import ChainLength
 from downscaler.stats.melding import Melded, MeldingData, sample_melding
 from downscaler.stats.predictive import NormalMixture, mixture_of
-from downscaler.stats.sampler import ChainLength
 
 MOST_CELLS = 2500
 
@@ -50,7 +58,7 @@ class MeldingSettings(ModelSettings):
 
 
 @dataclass(frozen=True, eq=False)
-class Melding:
+class Melding(NeverBorrows):
     lattice: Lattice
     regressors: Regressors
     length: ChainLength
@@ -70,9 +78,6 @@ class Melding:
         to_degrees = np.linalg.inv(slopes.transpose(2, 1, 0))
         quarters = [(row, column) for row in (-0.25, 0.25) for column in (-0.25, 0.25)]
         return np.array([to_xyz(*(centres + (to_degrees @ quarter).T)) for quarter in quarters])
-
-    def borrows(self, day: Day) -> bool:
-        return False
 
     def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "MeldedDay":
         day = day.take(day.order)

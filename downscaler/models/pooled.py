@@ -13,10 +13,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from downscaler.covariates.proxy import Proxy
-from downscaler.models.base import Day, Domain, FitError, Summary
+from downscaler.models.base import Day, Domain, FitError, NeverBorrows, Summary
 from downscaler.models.gaussian_keys import GaussianKeys
 from downscaler.models.posterior import GaussianPosterior
-from downscaler.models.regressors import Observed, Regressors
+from downscaler.models.regressors import Observed, PooledRegression, Regressors
+from downscaler.stats.chain_length import ChainLength
 from downscaler.stats.hyperprior import (
     RANGE,
     RATIO,
@@ -30,7 +31,6 @@ from downscaler.stats.latent_weights import LatentWeights
 from downscaler.stats.pooled_sampler import PooledChain, sample_pooled
 from downscaler.stats.priors import InverseGamma, Prior, vague_prior
 from downscaler.stats.replicates import Replicate
-from downscaler.stats.sampler import ChainLength
 from downscaler.stats.varying_correlation import krigings
 
 _VAGUE = 0.1  # the shape and relative scale of the paper's inverse gamma priors
@@ -39,7 +39,7 @@ _FEWEST_OBSERVATIONS = 10  # beyond one for each coefficient
 
 
 @dataclass(frozen=True)
-class Pool:
+class Pool(NeverBorrows):
     """The posterior of the shared parameters, from which any day can be predicted."""
 
     regressors: Regressors
@@ -47,9 +47,6 @@ class Pool:
     chain: PooledChain
     dates: list[datetime.date]
     summary: Summary
-
-    def borrows(self, day: Day) -> bool:
-        return False
 
     def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> GaussianPosterior:
         """Condition on the day's monitors. They are those that the pool saw, or else none."""
@@ -73,17 +70,11 @@ class Pool:
 
 
 @dataclass(frozen=True)
-class PooledGaussian:
+class PooledGaussian(PooledRegression):
     settings: GaussianKeys
     regressors: Regressors
     domain: Domain
     length: ChainLength
-
-    def borrows(self, day: Day) -> bool:
-        return False
-
-    def observe(self, day: Day) -> Observed:
-        return self.regressors.observe(day)
 
     def pool(self, days: Sequence[Observed], rng: np.random.Generator, threads: int = 1) -> Pool:
         usable, values = [], []

@@ -6,7 +6,7 @@ import numpy as np
 
 from downscaler.covariates.proxy import Columns, Proxy
 from downscaler.covariates.sites import Sites
-from downscaler.models.base import Day, FitError, Transforms
+from downscaler.models.base import Day, FitError, NeverBorrows, Transforms
 from downscaler.stats.latent_weights import LatentWeights
 from downscaler.stats.transforms import TRANSFORMS, Transform
 
@@ -66,9 +66,7 @@ class Regressors:
             columns.append(_forward(self.field_transform, values, "locations"))
         elif self.proxy:
             columns.append(self.proxy.at(field, sites))
-        for name in self.covariates:
-            own = name in sites.covariates
-            columns.append(sites.covariates[name] if own else day.layers[name][sites.cells])
+        columns += [day.covariate(name, sites) for name in self.covariates]
         return np.column_stack(columns)
 
     def design(self, day: Day, field: np.ndarray, sites: Sites) -> np.ndarray:
@@ -91,6 +89,15 @@ class Regressors:
             terms = coefficients[:, len(draws) :]
             draws |= self.proxy.parameters(draws["beta0"], draws["beta1"], terms)
         return draws
+
+
+class PooledRegression(NeverBorrows):
+    """A pooled model that keeps the regressors of each day."""
+
+    regressors: Regressors
+
+    def observe(self, day: Day) -> Observed:
+        return self.regressors.observe(day)
 
 
 def _forward(transform: Transform, values: np.ndarray, source: str) -> np.ndarray:

@@ -16,11 +16,19 @@ from pydantic import field_validator
 
 from downscaler.covariates.proxy import Columns, Proxy
 from downscaler.covariates.sites import Sites
-from downscaler.models.base import Day, Domain, FitError, ModelSettings, Summary, bias_columns
-from downscaler.models.regressors import Observed, Regressors
+from downscaler.models.base import (
+    Day,
+    Domain,
+    FitError,
+    ModelSettings,
+    NeverBorrows,
+    Summary,
+    bias_columns,
+)
+from downscaler.models.regressors import Observed, PooledRegression, Regressors
+from downscaler.stats.chain_length import ChainLength
 from downscaler.stats.predictive import NormalMixture, Persistence, mixture_of
 from downscaler.stats.priors import vague_prior
-from downscaler.stats.sampler import ChainLength
 from downscaler.stats.space_time.day_fields import DayFields, day_fields
 from downscaler.stats.space_time.lines import krige_lines
 from downscaler.stats.space_time.panel import Observations, Panel
@@ -79,17 +87,11 @@ class Scales:
 
 
 @dataclass(frozen=True)
-class SpaceTime:
+class SpaceTime(PooledRegression):
     variant: str
     regressors: Regressors
     domain: Domain
     length: ChainLength
-
-    def borrows(self, day: Day) -> bool:
-        return False
-
-    def observe(self, day: Day) -> Observed:
-        return self.regressors.observe(day)
 
     def pool(
         self, days: Sequence[Observed], rng: np.random.Generator, threads: int = 1
@@ -174,7 +176,7 @@ def _summarise(
 
 
 @dataclass(frozen=True)
-class SpaceTimePool:
+class SpaceTimePool(NeverBorrows):
     regressors: Regressors
     domain: Domain
     scales: Scales
@@ -183,9 +185,6 @@ class SpaceTimePool:
     local: Local
     states: list[State]
     summary: Summary
-
-    def borrows(self, day: Day) -> bool:
-        return False
 
     def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "SpaceTimeDay":
         self.regressors.response(day)  # fails the day if the pool had to leave it out

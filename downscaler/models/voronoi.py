@@ -14,18 +14,15 @@ from pydantic import Field
 
 from downscaler.covariates.sites import Sites
 from downscaler.geometry.voronoi import neighbour_mean
-from downscaler.models.base import Day, Domain, FitError, ModelSettings, Summary
+from downscaler.models.base import Day, Domain, FitError, ModelSettings, NeverBorrows, Summary
+from downscaler.stats.chain_length import ChainLength
 from downscaler.stats.point import PointPrediction
-from downscaler.stats.sampler import ChainLength
 
 
 @dataclass(frozen=True)
-class Voronoi:
+class Voronoi(NeverBorrows):
     name: str
     power: float = 2.0
-
-    def borrows(self, day: Day) -> bool:
-        return False
 
     def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "VoronoiSurface":
         day = day.take(day.order)

@@ -15,7 +15,7 @@ from pydantic import (
 from downscaler.inputs.sources import Layout, TableSource
 from downscaler.inputs.units import Pollutant
 from downscaler.settings import ConfigPath, Section, as_list
-from downscaler.stats.sampler import ChainLength
+from downscaler.stats.chain_length import ChainLength
 
 MAX_ITERATIONS = 10_000_000
 SCHEMES = ("percent", "path", "folds", "forecast_days")

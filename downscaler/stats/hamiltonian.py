@@ -9,7 +9,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from downscaler.stats.sampler import ChainLength
+from downscaler.stats.chain_length import ChainLength
 
 TURN = 1.5  # radians of a whole trajectory, after which a normal posterior is forgotten
 _ACCEPTANCE = 0.8

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.spatial.distance import cdist
 
+from downscaler.stats.chain_length import ChainLength
 from downscaler.stats.covariance import Exponential
 from downscaler.stats.grid_proposal import GridProposal
-from downscaler.stats.sampler import ChainLength
 from downscaler.stats.tiles import Patch
 
 _RANGE_SHARES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])

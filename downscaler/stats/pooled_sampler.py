@@ -17,11 +17,12 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
+from downscaler.stats.chain_length import ChainLength
 from downscaler.stats.hyperprior import RANGE, RATIO, SHRINKAGE, SMOOTHNESS, SPATIAL, Hyperprior
 from downscaler.stats.laplace import StudentProposal, find_mode
 from downscaler.stats.latent_weights import LatentWeights, Reach, Rows
 from downscaler.stats.replicates import Factor, Replicate, Replicates, spacing
-from downscaler.stats.sampler import ChainLength, draw_knots, smooth_all
+from downscaler.stats.sampler import draw_knots, smooth_all
 
 PREDICTIVE_DRAWS = 600
 _CHEAP = 200  # sites; with more, a factorisation is too dear to spend on a random walk

@@ -15,24 +15,11 @@ import numpy as np
 from scipy import sparse
 
 from downscaler.compiled import compiled
+from downscaler.stats.chain_length import ChainLength
 from downscaler.stats.evidence import Evidence
 from downscaler.stats.latent_weights import LatentWeights, Reach, Rows
 from downscaler.stats.priors import Prior
 from downscaler.stats.tridiagonal import Spectrum
-
-MAX_PREDICTIVE_DRAWS = 5000
-
-
-@dataclass(frozen=True)
-class ChainLength:
-    draws: int
-    burn: int
-    thin: int
-
-    @property
-    def stride(self) -> int:
-        """Predictions use every `stride`-th kept draw, which bounds their memory."""
-        return -(-self.draws // MAX_PREDICTIVE_DRAWS)
 
 
 @dataclass(frozen=True)

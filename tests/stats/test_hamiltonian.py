@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import digamma, polygamma
 
+from downscaler.stats.chain_length import ChainLength
 from downscaler.stats.hamiltonian import hamiltonian_draws
-from downscaler.stats.sampler import ChainLength
 
 SHAPES = np.array([1.0, 2.0, 5.0, 30.0])
 

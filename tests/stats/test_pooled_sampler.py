@@ -10,12 +10,12 @@ from scipy.spatial.distance import cdist
 from scipy.special import gamma, kv
 
 from downscaler.covariates.varying_weights import VaryingWeights
+from downscaler.stats.chain_length import ChainLength
 from downscaler.stats.hyperprior import Hyperprior
 from downscaler.stats.latent_weights import LatentWeights
 from downscaler.stats.pooled_sampler import sample_pooled
 from downscaler.stats.priors import InverseGamma, Prior
 from downscaler.stats.replicates import Replicate
-from downscaler.stats.sampler import ChainLength
 
 pytestmark = pytest.mark.slow
 

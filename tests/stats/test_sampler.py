@@ -6,9 +6,10 @@ from scenes import CELL_KM, Scene, correlation, log_likelihood, quadrature
 from scipy import stats
 
 from downscaler.covariates.varying_weights import VaryingWeights
+from downscaler.stats.chain_length import ChainLength
 from downscaler.stats.evidence import evidence
 from downscaler.stats.priors import InverseGamma, Prior, vague_prior
-from downscaler.stats.sampler import ChainLength, sample
+from downscaler.stats.sampler import sample
 from downscaler.stats.tridiagonal import Tridiagonal
 
 SCENE, KNOTS = Scene.of(7, 7), 16

@@ -10,19 +10,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
 from downscaler.covariates.sites import Sites
-from downscaler.models.base import Day, Domain, FitError, Summary
+from downscaler.geometry.sphere import span_km
+from downscaler.models.base import Day, Domain, FitError, NeverBorrows, Summary
 from downscaler.models.multivariate.findings import by_season, summarise
 from downscaler.models.multivariate.keys import MultivariateKeys
 from downscaler.models.multivariate.regressors import SpeciesRegressors
+from downscaler.stats.chain_length import ChainLength
 from downscaler.stats.coregional.cokriging import cokrige
 from downscaler.stats.coregional.likelihood import Block, Position, Readings
 from downscaler.stats.coregional.parameters import Prior
 from downscaler.stats.coregional.sampler import CoregionalChain, consensus, sample_coregional
 from downscaler.stats.predictive import NormalMixture, mixture_of
-from downscaler.stats.sampler import ChainLength
 from downscaler.stats.transforms import TRANSFORMS
 
 _SPARE_OBSERVATIONS = 5  # of each species, beyond one for each coefficient
@@ -75,12 +75,9 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Multivariate:
+class Multivariate(NeverBorrows):
     regressors: SpeciesRegressors
     length: ChainLength
-
-    def borrows(self, day: Day) -> bool:
-        return False
 
     def observe(self, day: Day) -> Featured:
         bare = Day(day.date, replace(day.monitors, covariates={}, cache={}), day.values, None)
@@ -157,8 +154,7 @@ class Multivariate:
                 size[: len(size) - len(keys.covariates)] = 1.0
             level = 1.0 if keys.transform.stations == "log" else np.sqrt(np.mean(values**2))
             sizes.append(level / np.where(size > 0, size, 1.0))
-        span_km = pdist(np.unique(block.xyz, axis=0)).max(initial=1.0)
-        return Prior(np.array(units), np.array(sizes), span_km, keys.spatial)
+        return Prior(np.array(units), np.array(sizes), span_km(block.xyz), keys.spatial)
 
 
 def _quarter(date: datetime.date) -> int:
@@ -177,12 +173,9 @@ class SeasonFit:
 
 
 @dataclass(frozen=True)
-class SpeciesPool:
+class SpeciesPool(NeverBorrows):
     fits: list[SeasonFit]
     summary: Summary
-
-    def borrows(self, day: Day) -> bool:
-        return False
 
     def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "SpeciesDay":
         """A day of a season that has no monitors takes the nearest season's fit."""

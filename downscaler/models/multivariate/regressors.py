@@ -1,7 +1,7 @@
 """The regressors of each observed species: the four mean structures of section 4.2."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -31,12 +31,7 @@ class SpeciesRegressors:
         return frequencies, basis_functions("bspline", self.keys.bases, frequencies.shares)
 
     def features(self, day: Day, sites: Sites) -> np.ndarray:
-        keys = self.keys
-
-        def column(name: str) -> np.ndarray:
-            own = name in sites.covariates
-            return sites.covariates[name] if own else day.layers[name][sites.cells]
-
+        keys, column = self.keys, partial(day.covariate, sites=sites)
         if keys.own_columns or self.paired:
             terms = [column(str(name)) for name in keys.own_columns or keys.species.values()]
         else:

@@ -6,11 +6,11 @@ from scenes import Scene, correlation
 from scipy import stats
 
 from downscaler.covariates.varying_weights import VaryingWeights
+from downscaler.stats.chain_length import ChainLength
 from downscaler.stats.extremes.distribution import KthHighest
 from downscaler.stats.extremes.prediction import predict_year
 from downscaler.stats.extremes.sampler import LOG_SD, ExtremesPrior, sample_extremes
 from downscaler.stats.replicates import Replicate
-from downscaler.stats.sampler import ChainLength
 from downscaler.stats.transforms import Identity
 
 SCENE, SITES, KNOTS = Scene.of(10, 10), 14, 4
