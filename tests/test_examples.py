@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import shutil
@@ -7,6 +8,8 @@ import sys
 import pandas as pd
 import pytest
 from projects import DOWNSCALE, ROOT, downscale
+
+import downscaler
 
 
 @pytest.mark.parametrize("config", sorted(ROOT.glob("configs/*.yaml")), ids=lambda path: path.stem)
@@ -20,6 +23,8 @@ def test_each_example_runs(config, tmp_path):
     flags = [f"--set={setting}" for setting in settings]
     downscale("fit", config, "--output", tmp_path, "--workers", 1, *flags)
     assert "failed" not in set(pd.read_csv(tmp_path / "days.csv")["status"])
+    resolved = json.loads((tmp_path / "run.json").read_text())["config"]
+    assert downscaler.load_config(resolved).model_dump(mode="json") == resolved
     assert [*tmp_path.glob("RESULTS/*"), *tmp_path.glob("VALIDATION/*")]
 
 

@@ -44,7 +44,10 @@ class PeriodSummary(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         for key, owner in _OWN_KEYS.items():
-            if key in self.model_fields_set and self.statistic != owner:
+            if (
+                getattr(self, key) != type(self).model_fields[key].default
+                and self.statistic != owner
+            ):
                 raise ValueError(f"{key} can be set only with statistic: {owner}")
         if self.statistic == "days_above" and self.above is None:
             raise ValueError("statistic: days_above needs above, the concentration to count over")

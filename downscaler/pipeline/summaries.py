@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 DESIGN_VALUES = "DesignValues"
 OZONE_STANDARD_PPB = 70
+_LASTING = 0.99  # the correlation from day to day of an error that does not average away
 _READ_BYTES, _DRAW_ELEMENTS = 2**26, 2**19
 
 Columns = dict[str, np.ndarray]
@@ -74,18 +75,12 @@ class Summariser:
 
     @cached_property
     def _shocks(self) -> np.ndarray:
-        firsts = np.concatenate(
-            [np.load(path, "r")[:1, copula.RHO] for path in self.paths.values()]
-        )
-        rho, step = (
-            float(firsts.mean()) if len(firsts) else 0.0,
-            "year" if self.config.annual else "day",
-        )
-        if not rho:
+        rhos = np.concatenate([np.load(path, "r")[:1, copula.RHO] for path in self.paths.values()])
+        if (rho := float(rhos.mean()) if len(rhos) else 0.0) < _LASTING:
             log.warning(
-                f"this model takes its {step}s as independent, and so ignores a place's lasting "
-                "bias: the summaries' intervals are too narrow, and their probabilities too sure. "
-                "Model space_time with variant 5a allows for it"
+                "this model ignores a place's lasting bias, so for design values "
+                "and summaries its intervals are too narrow, and its probabilities too sure. "
+                "Model space_time with variant 5a allows for that"
             )
         steps = list(map(self.dataset.domain.step, self.paths))
         return copula.shocks(np.array(steps), rho, stream(self.config.mcmc.seed, Purpose.SUMMARY))

@@ -9,7 +9,7 @@ import dask
 import psutil
 import pytest
 from distributed import LocalCluster
-from projects import Project, wait_for
+from projects import ROOT, Project, wait_for
 
 import downscaler
 
@@ -60,3 +60,21 @@ def test_an_absent_scheduler_is_named(project):
 def test_without_dask_the_message_names_the_extra(project, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "[cluster]" in project.fit(run={"scheduler": "tcp://127.0.0.1:1"}, code=2).stderr
+
+
+@pytest.mark.slow
+def test_the_batches_of_a_consensus_fit_run_as_tasks(tmp_path):
+    project, keys = (
+        Project(tmp_path),
+        {"model.inference": "consensus", "mcmc.draws": 20, "mcmc.burn": 20},
+    )
+
+    def fit(folder, more):
+        more |= {"output.directory": tmp_path / folder}
+        downscaler.fit(downscaler.load_config(ROOT / "configs/species.yaml", keys | more))
+
+    with cluster_of_two() as cluster:
+        fit("out", {"run.scheduler": cluster.scheduler_address})
+    fit("local", {"run.workers": 1})
+    assert "part 3" in (project.out / "run.log").read_text()
+    assert project.results() == project.results("local")

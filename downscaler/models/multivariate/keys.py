@@ -61,9 +61,9 @@ class MultivariateKeys(ModelSettings):
                     f"give {name} a column, a file, a grid's keys or a list of columns"
                 )
             is_file = isinstance(source, str) and (
-                re.search(r"[/\\*]|\.(csv|txt|gz|zip|ncf?)$", source) or (folder / source).is_file()
+                re.search(r"\.(csv|txt|gz|zip|ncf?)$", source) or (folder / source).is_file()
             )
-            checked[name] = {"path": source} if is_file and "(" not in source else source
+            checked[name] = {"path": source} if is_file else source
         lengths = {len(s) if isinstance(s, list | tuple) else 0 for s in checked.values()}
         if len(lengths) > 1:
             raise ValueError("give every species a list of columns of one length, or give none one")
@@ -71,8 +71,6 @@ class MultivariateKeys(ModelSettings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.own_columns and "bases" in self.model_fields_set and self.bases != self.terms:
-            raise ValueError(f"bases is {self.bases}, but each species lists {self.terms} columns")
         if self.coefficient_count > _MOST_COEFFICIENTS:
             raise ValueError(f"the limit is {_MOST_COEFFICIENTS:,} coefficients. Lower bases")
         return self
