@@ -1,5 +1,6 @@
 """`downscale compare`."""
 
+import re
 from pathlib import Path
 
 import click
@@ -29,6 +30,9 @@ def compare(
 ) -> None:
     """Validate several models on one split of CONFIG's monitors, and rank them."""
     with console("ERROR" if quiet else "INFO") as progress:
-        names, keys = models.replace(",", " ").split(), options.overrides(settings, output, workers)
+        names, keys = (
+            re.findall(r"(?:\[[^]]*\]|[^,\s])+", models),
+            options.overrides(settings, output, workers),
+        )
         result = downscaler.compare(config, names, keys, overwrite=overwrite, progress=progress)
     finish(result, quiet)

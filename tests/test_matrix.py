@@ -54,10 +54,12 @@ def inputs(tmp_path_factory):
     return root
 
 
-def refusal(model, paired, locations):
+def refusal(model, paired, mode):
     """The words of the refusal, for the pairs that the docs rule out."""
+    locations, scheme = mode.get("prediction", {}).get("locations"), mode.get("validation", {})
     if not paired:
-        return None
+        whole_days = "forecast_days" in scheme or scheme.get("by") == "day"
+        return "needs monitors on each day" if model["name"] == "melding" and whole_days else None
     proxy = model.get("proxy", "svw") if model["name"] == "fourth_highest" else None
     if model["name"] in NEEDS_GRID or proxy == "svw":
         return "needs the grid section"
@@ -89,7 +91,7 @@ def test_every_mode_runs_or_is_clearly_refused(inputs, tmp_path, monkeypatch, mo
     }
     modes = [{"prediction": {"locations": one} | files.get(one, {})} for one in LOCATIONS]
     for mode in [*modes, *({"validation": scheme} for scheme in SCHEMES)]:
-        if words := refusal(model, paired, mode.get("prediction", {}).get("locations")):
+        if words := refusal(model, paired, mode):
             with pytest.raises(downscaler.InputError, match=words):
                 downscaler.load_config(shared | mode)
             continue

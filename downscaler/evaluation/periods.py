@@ -22,7 +22,7 @@ class Reporting:
     """`unit` is one ppb in the results' units. Readings may already be `whole` multiples of it.
 
     A model of whole readings spreads each over the half unit either side, so its draws are
-    rounded where a finer reading would be truncated.
+    rounded back.
     """
 
     unit: float = 1.0
@@ -70,14 +70,17 @@ class PeriodSummary(Section):
 
     def of(self, values: np.ndarray, window: Window, reporting: Reporting) -> np.ndarray:
         """The days run along the last axis."""
-        unit, parts = reporting.unit, []
+        cut, parts = self.truncate or reporting.whole, []
+        unit = reporting.unit if cut else 1.0
         for days in window:
             own = values[..., days]
-            if self.truncate:
+            if cut:
                 own = np.floor(own / unit + (0.5 if reporting.whole else 1e-6))
-            parts.append(self._of_period(own, unit if self.truncate else 1.0))
+            parts.append(self._of_period(own, unit))
         mean = sum(parts[1:], parts[0]) / len(parts)
-        return np.floor(mean + 1e-4) * unit if self.truncate and self.above is None else mean
+        if self.above is not None:
+            return mean
+        return unit * (np.floor(mean + 1e-4) if self.truncate else mean)
 
     def _of_period(self, values: np.ndarray, unit: float) -> np.ndarray:
         if self.statistic == "mean":

@@ -1,6 +1,7 @@
 """Places to predict at: a user's own, counties, or Census tracts."""
 
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,7 +20,10 @@ from downscaler.inputs.text import is_unicode
 log = logging.getLogger(__name__)
 
 SHIPPED_COUNTIES = Path(__file__).with_name("counties.csv")
-_OUTPUT_COLUMNS = ("date", "latitude", "longitude", "prediction", "uncertainty")
+_OUTPUT_COLUMNS = re.compile(
+    "date|latitude|longitude|prediction|uncertainty|median|lower|upper|species|start|end|days"
+    "|(quantile|exceedance)_.*|(additive|multiplicative)_bias(_sd)?"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +65,7 @@ def _labels(table: Table, batches: Sequence[Batch], names: Sequence[str]) -> dic
         twin = next((known for known in labels if known.casefold() == name.casefold()), None)
         if twin and np.array_equal(labels[twin], texts):
             continue
-        if twin or name.casefold() in _OUTPUT_COLUMNS:
+        if twin or _OUTPUT_COLUMNS.fullmatch(name.casefold()):
             raise InputError(
                 f"{KEY}.labels: the output already has a column named {name}. "
                 f"Remove it from the list, or rename it in {table.name}."

@@ -48,6 +48,7 @@ class Layout(Section):
     def _check_columns(cls, columns: Any) -> Any:
         # Checked here, since a failed union would give one message for each of its members.
         if isinstance(columns, dict):
+            columns = {role: column for role, column in columns.items() if column is not None}
             for role, column in columns.items():
                 _check_role(role, ROLES)
                 named = isinstance(column, str) and column.strip()

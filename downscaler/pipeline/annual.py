@@ -97,12 +97,3 @@ def _kth_highest(fields: Iterable[np.ndarray], rank: int) -> np.ndarray:
         if len(highest) < rank:
             highest.append(field)
     return highest[-1]
-
-
-def as_years(grid: GridStore, folder: Path) -> GridStore:
-    """A netCDF grid with one step in each year holds annual values, whatever day it names."""
-    (own := folder / "annual").mkdir()
-    dates = tuple(datetime.date(date.year, 1, 1) for date in grid.dates)
-    for date, first in zip(grid.dates, dates, strict=True):
-        grid.field(date).tofile(day_file(own, first))
-    return replace(grid, folder=own, dates=dates)

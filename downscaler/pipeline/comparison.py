@@ -113,6 +113,11 @@ def _configs(source: Source, models: Sequence[str], overrides: dict[str, Any]) -
         return load_config(source, rest | {"model": kept | {"name": name}} | changed)
 
     configs = {name: load(name) for name in models}
+    ranks = {one.annual.rank for one in configs.values() if one.annual}
+    if len(ranks) > 1 or len({one.model.species_names for one in configs.values()}) > 1:
+        raise InputError(
+            "--models: all must fit the same values, of one rank and the same species."
+        )
     if annual := next(filter(None, (one.annual for one in configs.values())), None):
         overrides["annual.rank"] = annual.rank  # so that all fit the same values
         configs = {name: load(name) for name in models}

@@ -47,7 +47,9 @@ def _annual_section(sections: dict[str, Any]) -> dict[str, Any]:
         return {"annual": ({"rank": keys["rank"]} if "rank" in keys else {}) | annual}
     for source in (sections.get("stations"), sections.get("grid")):
         columns = source.get("columns") if isinstance(source, dict) else None
-        if isinstance(columns, dict | list | tuple) and "year" in columns:
+        if isinstance(columns, dict):
+            columns = [role for role, column in columns.items() if column is not None]
+        if isinstance(columns, list | tuple) and "year" in columns:
             return {"annual": annual}
     return {}
 
@@ -98,6 +100,11 @@ class Config(Section):
             return ()
         return tuple(one for one in self.model.species.values() if isinstance(one, str))
 
+    def model_column(self, species: str) -> str:
+        """Where the monitors' table would have the paired model values."""
+        columns = dict(zip(self.model.species_names, self.paired_columns, strict=False))
+        return f"covariate {columns[species]}" if columns else "model"
+
     @model_validator(mode="after")
     def _check_species(self) -> Self:
         if not isinstance(model := self.model, MultivariateKeys):
@@ -141,6 +148,13 @@ class Config(Section):
                     f"prediction.locations: {locations} needs the grid section. "
                     "Without one, use stations or file"
                 )
+        whole_days = self.validation and (
+            self.validation.forecast_days or self.validation.by == "day"
+        )
+        if name == "melding" and whole_days:
+            raise ValueError(
+                "melding needs monitors on each day. Hold out sites, or use space_time"
+            )
         by_column = self.validation and self.validation.folds == "column"
         if by_column and "fold" not in self.stations.declared:
             raise ValueError("validation.folds: column needs the fold role in stations.columns")
@@ -193,7 +207,16 @@ class Config(Section):
             raise ValueError("output.formats: faqsd and benmap hold daily values. Use parquet")
         if self.summaries and not model.sampled:
             raise ValueError(f"summaries come from draws, and model {model.name} has none. Use svw")
-        for name in self.summaries:
+        for name, summary in self.summaries.items():
+            if (
+                self.annual
+                and summary.period != "run"
+                and (summary.period, summary.statistic) != ("year", "mean")
+            ):
+                raise ValueError(
+                    f"summaries.{name}: an annual run has one value a year. Use period: run to "
+                    "summarise the years, or a daily model for statistics of days"
+                )
             if not re.fullmatch(r"[\w.-]{1,60}", name):
                 raise ValueError(
                     f"summaries: {name!r} names a file, so use only letters and digits"

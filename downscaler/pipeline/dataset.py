@@ -15,14 +15,14 @@ from downscaler.geometry.lattice import Lattice, LatticeError
 from downscaler.geometry.recovery import recover_lattice
 from downscaler.geometry.sphere import to_xyz
 from downscaler.inputs.grid_source import GridSource
-from downscaler.inputs.netcdf import is_netcdf
 from downscaler.inputs.sources import StationSource
 from downscaler.inputs.stations import Stations, read_stations
 from downscaler.inputs.store import GridStore
 from downscaler.inputs.units import Pollutant, UnitName
 from downscaler.models.base import Domain
+from downscaler.models.multivariate.keys import layer_name
 from downscaler.pipeline import target_covariates
-from downscaler.pipeline.annual import annual_grid, annual_stations, as_years
+from downscaler.pipeline.annual import annual_grid, annual_stations
 from downscaler.pipeline.config import Config
 from downscaler.pipeline.species import read_grids, with_species
 from downscaler.pipeline.units import common_units, stated_units, warn_of_mismatch
@@ -51,6 +51,13 @@ class Dataset:
         """The grid's values in the run's units."""
         assert self.grid
         return self.grid.field(date) * np.float32(self.grid_scale)
+
+    def field_of(self, date: datetime.date, species: str) -> np.ndarray | None:
+        """A species' grid, if it has one; or with no species, the run's."""
+        if self.grid and not species:
+            return self.field(date)
+        store = self.grid and self.grid.covariates.get(layer_name(species))
+        return store.field(date) if store else None
 
     @property
     def dates(self) -> list[datetime.date]:
@@ -100,12 +107,10 @@ def read_dataset(config: Config, scratch: Path) -> Dataset:
     dataset = Dataset(
         monitors, places, grid, domain, dropped, files, units, pollutant, scales.get("grid", 1.0)
     )
-    names = config.model.species_names
-    each = [monitors[monitors["species"] == name] for name in names] or [monitors]
-    if len(each[0]):
-        _compare_sizes(dataset, each[0])
-    for rows in each:
-        _warn_of_outliers(rows)
+    for name in config.model.species_names or ("",):
+        if len(rows := monitors[monitors["species"] == name] if name else monitors):
+            _compare_sizes(config, dataset, rows, name)
+            _warn_of_outliers(rows)
     return dataset
 
 
@@ -127,10 +132,6 @@ def _read_grid(config: Config, scratch: Path) -> GridStore | None:
     grid = read_grids(config, scratch, target_covariates.from_grid(config))
     if not config.annual or config.grid.yearly:
         return grid
-    one_a_year = len({date.year for date in grid.dates}) == len(grid.dates)
-    if one_a_year and config.stations.yearly and is_netcdf(grid.files[0]):
-        log.info("grid: one step a year, taken as annual values")
-        return as_years(grid, scratch)
     return annual_grid(grid, config.annual, scratch)
 
 
@@ -145,14 +146,13 @@ def _warn_of_outliers(monitors: pd.DataFrame) -> None:
         )
 
 
-def _compare_sizes(dataset: Dataset, monitors: pd.DataFrame) -> None:
+def _compare_sizes(config: Config, dataset: Dataset, monitors: pd.DataFrame, species: str) -> None:
     """On the day with the most monitors."""
     rows = monitors[monitors["date"] == monitors["date"].mode()[0]]
-    if dataset.grid:
-        modelled = dataset.field(rows["date"].iloc[0].date())[rows["cell"]]
-        warn_of_mismatch(rows["value"].mean(), float(modelled.mean()))
-    elif "model" in rows:
-        warn_of_mismatch(rows["value"].mean(), rows["model"].mean())
+    if (field := dataset.field_of(rows["date"].iloc[0].date(), species)) is not None:
+        warn_of_mismatch(rows["value"].mean(), float(field[rows["cell"]].mean()))
+    elif (column := config.model_column(species)) in rows:
+        warn_of_mismatch(rows["value"].mean(), rows[column].mean())
 
 
 def _diameter_km(latitude: np.ndarray | pd.Series, longitude: np.ndarray | pd.Series) -> float:

@@ -8,6 +8,7 @@ from downscaler.pipeline.config import Config
 from downscaler.pipeline.dataset import read_dataset
 from downscaler.pipeline.holdout import assign_folds
 from downscaler.pipeline.plan import Plan
+from downscaler.pipeline.summaries import explain_design_values
 from downscaler.pipeline.targets import find_targets, read_locations_file, warn_of_extrapolation
 
 MAX_MONITORS = 10_000  # a day; memory grows with its square, and time with its cube
@@ -17,6 +18,7 @@ def prepare(config: Config, scratch: Path) -> Plan:
     locations = read_locations_file(config)  # before the grid, which takes longest to read
     (scratch / "grid").mkdir()
     dataset = read_dataset(config, scratch / "grid")
+    explain_design_values(config, dataset)
     folds = assign_folds(dataset.monitors, config)
     try:
         model = config.model.build(dataset.domain, config.mcmc.length)
@@ -24,7 +26,10 @@ def prepare(config: Config, scratch: Path) -> Plan:
         raise InputError(f"model.name: {error}.") from None
     if targets := find_targets(config, dataset, locations):
         warn_of_extrapolation(targets, dataset)
-    plan = Plan(dataset, model, folds, targets, config.run.dates)
+    window = config.run.dates
+    if window and config.annual:  # every year that it touches
+        window = window[0].replace(month=1, day=1), window[1]
+    plan = Plan(dataset, model, folds, targets, window)
     highest = dataset.monitors["value"].max()
     if any(limit > 100 * highest > 0 for limit in config.output.thresholds):
         raise InputError(

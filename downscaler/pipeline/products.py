@@ -201,7 +201,9 @@ class Products:
                     scores += [{"summary": stem} | row for row in self._scores(as_held_out(table))]
         for name in self.summaries.values():
             if staged[name] is None:
-                log.warning("no %s: no place has the consecutive years, or the days, for it", name)
+                log.warning(
+                    "no %s: the run has too few consecutive years, or days in a period", name
+                )
         return scores
 
     def _part(self, date: datetime.date) -> pa.Table:

@@ -101,7 +101,8 @@ def fit(
         ledger.write_json(RUN_FILE, record)
         tally = ", ".join(f"{count} {status}" for status, count in statuses.items())
         log.info("units of the results: %s", plan.dataset.units or "those of the monitors")
-        log.info("days: %s; %.1f s; written to %s", tally, clock[-1] - clock[0], folder.root)
+        steps = "years" if config.annual else "days"
+        log.info("%s: %s; %.1f s; written to %s", steps, tally, clock[-1] - clock[0], folder.root)
         if config.output.report:
             publish_report(folder, ledger)
 

@@ -41,7 +41,11 @@ def read_grids(config: Config, folder: Path, covariates: Sequence[str]) -> GridS
             store = read_grid(_source(config.grid, given), own, () if number else covariates)
             stores[name] = _aligned(store, next(iter(stores.values()), store))
         except InputError as error:
-            raise InputError(f"model.species.{name}: {error}") from None
+            key = f"model.species.{name}"
+            message = (
+                str(error).replace("grid.columns.value", key) if isinstance(given, str) else error
+            )
+            raise InputError(f"{key}: {message}") from None
     first = next(iter(stores.values()))
     return replace(
         first,

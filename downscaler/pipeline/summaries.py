@@ -41,12 +41,31 @@ def reporting_of(dataset: Dataset) -> Reporting:
     return Reporting(unit, bool(whole))
 
 
+def _is_ozone(dataset: Dataset) -> bool:
+    """Where the files don't say, by whether the values are like a year's highest ozone."""
+    if dataset.pollutant or dataset.units:
+        return dataset.pollutant == "ozone" or dataset.units in ("ppb", "ppm")
+    return 45 < dataset.monitors["value"].median() / reporting_of(dataset).unit < 200
+
+
+def explain_design_values(config: Config, dataset: Dataset) -> None:
+    if not config.annual:
+        return
+    if not config.model.sampled:
+        log.info("model %s has no draws, so gives no design values", config.model.name)
+    elif config.annual.truncate is None and not (dataset.pollutant or dataset.units):
+        outcome = "are not like ozone, so design values are not truncated"
+        if _is_ozone(dataset):
+            outcome = "are taken for ozone, so design values are truncated to whole ppb"
+        log.warning("values with no units %s; set stations.units or annual.truncate", outcome)
+
+
 def summaries_of(config: Config, dataset: Dataset) -> dict[str, PeriodSummary]:
     """By the stem of each one's file."""
     wanted = {f"Summary_{name}": one for name, one in config.summaries.items()}
     if not (config.annual and config.model.sampled):
         return wanted
-    ozone = dataset.units != "ug/m3" and dataset.pollutant != "pm25"
+    ozone = _is_ozone(dataset)
     standard = (round(OZONE_STANDARD_PPB * reporting_of(dataset).unit, 9),) * ozone
     design = PeriodSummary(
         statistic="mean",
@@ -111,7 +130,8 @@ class Summariser:
         columns |= {f"Quantile_{level:.10g}": quantile(level) for level in output.quantiles}
         for level in self._wanted[name].levels:
             columns[f"Exceedance_{level:.10g}"] = exceeds(draws, level).mean(axis=-1).round(4)
-        return {key: values.astype(np.float32) for key, values in columns.items()}
+        # Rounded in double precision, so that 76 ppb is written 0.076 ppm.
+        return {key: one.astype(float).round(7).astype(np.float32) for key, one in columns.items()}
 
     def _span(self, name: str, window: Window, dates: list[datetime.date]) -> dict[str, object]:
         first, last = (

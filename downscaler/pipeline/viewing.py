@@ -10,7 +10,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from downscaler.models.multivariate.keys import layer_name
 from downscaler.outputs.tables import SPECIES
 from downscaler.outputs.views import Layer, Layers, write_geometry, write_view
 from downscaler.pipeline.config import Config
@@ -48,14 +47,9 @@ class Viewer:
         rows, dataset = self.plan.monitors(date), self.plan.dataset
         own = rows[rows["species"] == species] if species else rows
         layers = {"Monitors": _at_rows(own, "value")}
-        columns = dict(
-            zip(self.config.model.species_names, self.config.paired_columns, strict=False)
-        )
-        if dataset.grid and not species:
-            layers["CMAQ"] = Layer(self._shared["grid"], dataset.field(date))
-        elif dataset.grid and (store := dataset.grid.covariates.get(layer_name(species))):
-            layers["CMAQ"] = Layer(self._shared["grid"], store.field(date))
-        elif (column := f"covariate {columns[species]}" if columns else "model") in rows:
+        if (field := dataset.field_of(date, species)) is not None:
+            layers["CMAQ"] = Layer(self._shared["grid"], field)
+        elif (column := self.config.model_column(species)) in rows:
             layers["CMAQ"] = _at_rows(rows, column)
         return layers
 

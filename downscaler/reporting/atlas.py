@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from PIL import Image
+from scipy.spatial import KDTree
 
+from downscaler.geometry.sphere import to_xyz
 from downscaler.outputs.views import Layer, Layers
 from downscaler.reporting.chart import Chart
 from downscaler.reporting.figures import Picture
@@ -25,6 +27,7 @@ from downscaler.reporting.run_folder import RunFolder
 
 _BUDGET_BYTES = 18e6
 _WIDEST, _NARROWEST = 520, 150
+_FARTHEST_KM = 800
 _LEVELS, _SAMPLED_DAYS = 48, 24
 _STEPS = 4000  # across the map, in which monitors are placed
 
@@ -76,16 +79,19 @@ class Atlas:
 
     @cached_property
     def chart(self) -> Chart:
-        """Around the grid, or else around the places that have values."""
+        """Around the grid, or else around the monitors and the locations near them."""
         layers = [one for view in self._sample.values() for one in view.items()]
         shared = {id(one): one for one in self.run.geometry.values()}
         grids = [
             one.places for (name, _), one in layers if name == "CMAQ" and id(one.places) in shared
         ]
-        places = {id(one.places): one.places for _, one in layers}
-        return Chart.around(
-            grids[0] if grids else np.unique(np.vstack(list(places.values())), axis=0), _WIDEST
-        )
+        if grids:
+            return Chart.around(grids[0], _WIDEST)
+        every = np.vstack(list({id(one.places): one.places for _, one in layers}.values()))
+        monitors = np.vstack([one.places for (name, _), one in layers if name == MONITORS])
+        apart_km = KDTree(to_xyz(*monitors.T)).query(to_xyz(*every.T))[0]
+        near = every[apart_km < _FARTHEST_KM] if len(monitors) else every
+        return Chart.around(np.unique(near, axis=0), _WIDEST)
 
     @cached_property
     def _scales(self) -> dict[str, dict[str, Scale]]:

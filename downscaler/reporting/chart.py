@@ -14,7 +14,7 @@ from downscaler.geometry.sphere import to_xyz
 from downscaler.outputs.views import Layer, digest
 
 _MANY_PLACES = 200
-_DOT_SHARE = 0.009  # of the map's width: the least radius of a scattered place
+_DOT_SHARES = (0.015, 0.011)  # of the map's width: the radius of one of few places, and of many
 
 
 @cache
@@ -70,7 +70,7 @@ class Chart:
         return np.append(layer.values, np.float32("nan"))[self._lookups[key]]
 
     def _nearest(self, points: np.ndarray) -> np.ndarray:
-        tree, reach = KDTree(points), _DOT_SHARE * self.width
+        tree, reach = KDTree(points), _DOT_SHARES[len(points) > _MANY_PLACES] * self.width
         if len(points) > 4:
             gaps = tree.query(points[:: len(points) // _MANY_PLACES + 1], [2])[0]
             low, high = np.quantile(gaps, [0.1, 0.9])

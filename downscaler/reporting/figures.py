@@ -65,5 +65,8 @@ def time_axis(axes: Any, times: np.ndarray) -> None:
     margin = max((times.max() - times.min()) // 30, np.timedelta64(2 if len(times) < 3 else 1, "D"))
     locator = AutoDateLocator(minticks=3, maxticks=6)
     axes.set_xlim(times.min() - margin, times.max() + margin)
-    axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
-    axes.set_xlabel("Date")
+    axes.xaxis.set(
+        major_locator=locator, major_formatter=ConciseDateFormatter(locator, show_offset=False)
+    )
+    first, last = (str(one.astype("datetime64[M]")) for one in (times.min(), times.max()))
+    axes.set_xlabel(f"Date ({first})" if first == last else f"Date ({first} to {last})")

@@ -47,6 +47,10 @@ def _against_scale(axes: Any, rows: pd.DataFrame, column: str) -> None:
         axes.set(xscale="log", xlabel=f"Period ({'km' if in_km else 'cells'})")
         axes.xaxis.set(major_locator=LogLocator(), minor_formatter=NullFormatter())
         axes.xaxis.set_major_formatter("{x:g}")
+        # The shortest waves are barely estimated, and their intervals would flatten the rest.
+        longer = rows[rows["frequency"] < np.pi / 2]
+        low, high = min(longer["lower"].min(), 0), max(longer["upper"].max(), 0)
+        axes.set_ylim(low - 0.3 * (high - low), high + 0.3 * (high - low))
     reference(axes, 0)
 
 

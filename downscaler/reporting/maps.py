@@ -41,7 +41,7 @@ def scales_of(samples: Iterable[tuple[str, np.ndarray]], units: str) -> dict[str
     for quantity in filter(ends.get, ends):
         group = CONCENTRATIONS if quantity in CONCENTRATIONS else (quantity,)
         lows, highs = np.transpose([end for name in group for end in ends.get(name, [])])
-        low, high = float(np.quantile(lows, 0.1)), float(np.quantile(highs, 0.9))
+        low, high = float(np.quantile(lows, 0.1)), float(np.quantile(highs, 0.98))
         if high - low <= 1e-3 * abs(high):
             low, high = low - (abs(low) or 1) / 10, high + (abs(high) or 1) / 10
         if quantity.startswith("Exceedance"):
@@ -72,7 +72,7 @@ def map_figure(
         )
         if name in CONCENTRATIONS and (monitors := layers.get(MONITORS)):
             size = np.clip(3000 / max(len(monitors.values), 1), 4, 16)
-            dots = {"s": size, "edgecolors": "white", "linewidths": 0.3, "zorder": 3}
+            dots = {"s": size, "edgecolors": "#111111", "linewidths": 0.25, "zorder": 3}
             axes.scatter(*chart.pixels(monitors.places).T, c=monitors.values, **dots, **colours)
         chart.frame(axes)
         axes.set_title(title_of(name))

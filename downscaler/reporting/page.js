@@ -46,6 +46,7 @@ function show() {
 for (const name of atlas.species) add(species, "option", "", name);
 species.hidden = !atlas.species[0];
 byId("maps").className = atlas.height > 0.75 * atlas.width ? "tall" : "";
+for (const id of ["previous", "day", "next"]) byId(id).hidden = atlas.dates.length < 2;
 day.value = atlas.first;
 day.oninput = species.onchange = monitors.onchange = show;
 byId("previous").onclick = () => { day.stepDown(); show(); };

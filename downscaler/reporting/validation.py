@@ -40,7 +40,8 @@ def validation_pictures(run: RunFolder, chart: Chart) -> Iterator[Picture]:
         caption = (
             f"{len(rows):,} held-out observations{which}. An error is the prediction less the "
             "observation. Any sound prediction is too low at the highest observations and too "
-            "high at the lowest; against the prediction, errors should be level."
+            "high at the lowest; against the prediction, errors should be level. "
+            "Bars hold the middle 80% of the errors in each tenth of the values."
         )
         yield Picture(
             "validation" + f"_{order.index(species) + 1}" * bool(species), caption, figure
@@ -106,7 +107,7 @@ def _by_concentration(axes: Any, rows: pd.DataFrame, column: str, units: str) ->
     band(axes, classes[column].mean(), errors.mean(), errors.quantile(0.1), errors.quantile(0.9))
     axes.set(
         xlabel=f"{column.capitalize()}, in tenths ({units})",
-        ylabel=f"Error: mean, middle 80% ({units})",
+        ylabel=f"Error ({units})",
     )
     axes.set_title(f"Errors by {column} value")
     reference(axes, 0)

@@ -47,7 +47,8 @@ def verdict_of(run: RunFolder) -> Verdict:
     ]
     first, last = days["date"].iloc[[0, -1]]
     facts = {
-        "Done": f"{_count(len(days) - failed, step)}: {first}" + f" to {last}" * (first != last),
+        "Done": f"{len(days) - failed:,} of {_count(len(days), step)}: {first}"
+        + f" to {last}" * (first != last),
         "Flagged": "; ".join(f"{n:,} {why.replace('_', ' ')}" for why, n in flags.items())
         or "none",
         "Failed": f"{failed:,}" if failed else "none",

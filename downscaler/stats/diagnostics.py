@@ -25,7 +25,8 @@ class Convergence:
 def convergence(parameters: Iterable[np.ndarray]) -> Convergence:
     """Each parameter's chain is cut in two, and R-hat compares the four quarters."""
     halves = [draws[len(draws) % 2 :].reshape(2, -1) for draws in parameters]
-    return Convergence(
-        min_ess=float(np.min([array_stats.ess(chains) for chains in halves])),
-        max_rhat=float(np.max([array_stats.rhat(chains) for chains in halves])),
-    )
+    with np.errstate(divide="ignore", invalid="ignore"):  # a stuck chain counts as poor
+        return Convergence(
+            min_ess=float(np.min([array_stats.ess(chains) for chains in halves])),
+            max_rhat=float(np.max([array_stats.rhat(chains) for chains in halves])),
+        )

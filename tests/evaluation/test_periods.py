@@ -37,3 +37,9 @@ def test_truncation_drops_the_fraction_of_each_year_and_of_their_mean(unit):
     values = unit * np.array([[71, 71, 70], [71, 71, 71], [71.4, 71.4, 70.9]])
     assert summary.of(values, window, Reporting(unit)) / unit == pytest.approx([70, 71, 70])
     assert summary.of(values, window, Reporting(unit, True)) / unit == pytest.approx([70, 71, 71])
+
+
+def test_a_draw_counts_as_the_whole_reading_that_it_stands_for():
+    summary, draws = PeriodSummary(statistic="days_above", above=70), np.array([70.4, 70.6])
+    assert summary.of(draws, [slice(0, 2)], Reporting(whole=True)) == 1
+    assert summary.of(draws, [slice(0, 2)], Reporting()) == 2

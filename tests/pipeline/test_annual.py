@@ -120,8 +120,13 @@ def test_a_year_without_monitors_is_flagged_and_less_sure(project):
 
 def test_models_are_compared_on_the_annual_values(project):
     config = project.config(model=MODEL, validation={"folds": 2}, **YEARLY)
-    downscale("compare", config, "--models", "fourth_highest,kriging,space_time:variant=5a,evna")
-    assert project.read("scores.csv")["model"][0] in ("fourth_highest", "space_time:variant=5a")
+    downscale(
+        "compare",
+        config,
+        "--models",
+        "fourth_highest:shape=[-0.5],kriging,space_time:variant=5a,evna",
+    )
+    assert list(project.read("scores.csv")["model"][2:3]) == ["kriging"]
 
 
 @pytest.mark.parametrize(
@@ -131,8 +136,20 @@ def test_models_are_compared_on_the_annual_values(project):
         ({"keys": {"rank": 2}, "annual": {"rank": 3}}, "annual.rank and model.rank differ"),
         ({"annual": {"season": ["11-01", "02-01"]}}, "within a calendar year"),
         ({"stations": {"path": "stations.csv", "columns": {"year": "Site"}}}, "is not a year"),
+        ({"summaries": {"m": {"statistic": "highest"}}}, "one value a year"),
         ({"output": {"formats": "benmap"}}, "hold daily values"),
     ],
 )
 def test_mistakes_are_named(project, sections, words):
     assert words in fit(project, code=2, **sections).output
+
+
+def test_values_unlike_ozone_are_not_truncated(project):
+    for name in ("stations.csv", "grid.csv"):
+        project.edit(name, lambda rows: rows.assign(Value=rows["Value"] / 8))
+    assert "design values are not truncated" in fit(project, model="linear").output
+    years = [project.read(f"RESULTS/Predictions_{year}.csv") for year in (2021, 2022, 2023)]
+    rows = project.read("RESULTS/DesignValues.csv").query("Date == 2023")
+    mean = sum(one["Prediction"] for one in years).to_numpy() / 3
+    assert rows["Prediction"].to_numpy() == pytest.approx(mean, abs=0.02)
+    assert list(rows)[-1] == "Upper"

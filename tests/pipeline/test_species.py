@@ -196,3 +196,11 @@ def test_variants_are_compared_species_by_species(project):
 )
 def test_mistakes_are_named(project, sections, words):
     assert words in fit(project, code=2, **sections).output
+
+
+def test_one_species_in_other_units_draws_a_warning(project):
+    project.edit(
+        "stations.csv",
+        lambda rows: rows.assign(Value=rows["Value"] * 1000 ** (rows["Species"] == "EC")),
+    )
+    assert "at the same places" in fit(project, keys={"spatial": False}).output

@@ -144,7 +144,8 @@ class Multivariate(NeverBorrows):
             if len(values) < fewest:
                 raise FitError(
                     f"{name} has {len(values)} observations to fit{where}, and needs {fewest}; "
-                    "leave it out of model.species, or use fewer regressors"
+                    "leave it out of model.species, hold out less of it, or use fewer regressors "
+                    "or no model.seasons"
                 )
             if not np.ptp(values):
                 raise FitError(f"the observations of {name}{where} are all equal")
