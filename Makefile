@@ -39,7 +39,8 @@ bench: setup
 	$(BIN)/python benchmarks/national.py --days 30 --locations tracts
 
 bench-scaling: setup
-	$(BIN)/python benchmarks/national.py --no-peer --days 36 --days 365 --extras
+	$(BIN)/python benchmarks/national.py --no-peer --days 36 --summaries
+	$(BIN)/python benchmarks/national.py --no-peer --days 365 --report
 	$(BIN)/python benchmarks/national.py --no-peer --days 10 --monitors 125 --monitors 1250 --monitors 5000
 
 bench-pooled: setup

@@ -2,6 +2,7 @@
 # Relative paths start at this file's folder.
 stations:
   path: ../sample_data/ozone_2016-07-15/stations.csv
+  units: ppb
   columns: {date: Date, latitude: Latitude, longitude: Longitude, value: Ozone}
 grid:
   path: ../sample_data/ozone_2016-07-15/grid.csv

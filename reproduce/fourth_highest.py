@@ -67,6 +67,9 @@ def cases(label: str, inputs: Keys, shapes: tuple[float, ...]) -> list[tuple[Key
         listed.append(({"Model": "D1: smoothed downscaler, daily"}, daily))
     gaussian = "D2: smoothed downscaler, annual" if gridded else "Gaussian kriging, annual"
     listed.append(({"Model": gaussian}, {"model": {"name": "svw" if gridded else "kriging"}}))
+    if gridded:
+        lasting = {"model": {"name": "space_time", "variant": "5a"}}
+        listed.append(({"Model": "Space-time 5a, annual"}, lasting))
     for proxy, scale, shape in itertools.product(proxies, ("yearly", "constant"), shapes):
         model = {"name": "fourth_highest", "proxy": proxy, "scale": scale, "shape": shape}
         row = {"Model": f"FHEV: {LETTERS[proxy].lower()}, {scale} scale", "shape": shape}
@@ -81,8 +84,9 @@ def score(case: tuple[Keys, Keys]) -> Keys:
     result = downscaler.fit(downscaler.load_config(keys, overrides), overwrite=True)
     years = (result.summary_scores if keys.get("summaries") else result.scores).iloc[0]
     values = years.rmse**2, years.mae, 100 * years.coverage, years.width, years.crps
-    brier = result.summary_scores.iloc[-1][f"brier_{LEVEL}"]
-    return row | dict(zip(SCORES, values, strict=True)) | {"Brier": brier}
+    design = result.summary_scores.iloc[-1]
+    row |= {"Brier": design[f"brier_{LEVEL}"], "Coverage, design value": 100 * design.coverage}
+    return row | dict(zip(SCORES, values, strict=True))
 
 
 def draw(scores: pd.DataFrame, title: str, path: Path) -> None:
@@ -120,7 +124,9 @@ def main(output: Path, quick: bool) -> None:
     for label, scores in pd.DataFrame(in_parallel(score, listed)).groupby("data"):
         draw(scores, f"Figure 4, on {label}", output / f"figure4_{label.split()[0]}.png")
         rows = scores[scores["shape"].isna() | (scores["shape"] == -0.5)]
-        tables[f"Tables 2 and 3, on {label}"] = rows[["Model", *SCORES, "Brier"]]
+        tables[f"Tables 2 and 3, on {label}"] = rows[
+            ["Model", *SCORES, "Brier", "Coverage, design value"]
+        ]
         by_shape = scores.dropna().pivot(index="Model", columns="shape", values="CRPS")
         tables[f"CRPS by shape, on {label}"] = by_shape.rename(columns=str).reset_index()
     publish(output, tables)

@@ -13,7 +13,10 @@ from downscaler.inputs.table import Table
 
 
 def read_paired_locations(
-    source: TableSource, labels: Sequence[str], covariates: Sequence[str], models: Sequence[str]
+    source: TableSource,
+    labels: Sequence[str] = (),
+    covariates: Sequence[str] = (),
+    models: Sequence[str] = ("model",),
 ) -> tuple[Locations, np.ndarray, np.ndarray | None]:
     """The locations, and each one's date and model value.
 

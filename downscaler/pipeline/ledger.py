@@ -101,7 +101,7 @@ class Ledger:
                 self.forget(date)
         else:
             for name in sorted(run_files.union(day_files) - self.files):
-                if (root / name).exists():
+                if (root / name).exists() and not name.startswith(STATE):
                     raise InputError(
                         f"{root / name} exists, and downscaler did not write it. Move it, use "
                         "another output folder, or use --overwrite to replace it."

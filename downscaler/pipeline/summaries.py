@@ -45,7 +45,7 @@ def _is_ozone(dataset: Dataset) -> bool:
     """Where the files don't say, by whether the values are like a year's highest ozone."""
     if dataset.pollutant or dataset.units:
         return dataset.pollutant == "ozone" or dataset.units in ("ppb", "ppm")
-    return 45 < dataset.monitors["value"].median() / reporting_of(dataset).unit < 200
+    return bool(45 < dataset.monitors["value"].median() / reporting_of(dataset).unit < 200)
 
 
 def explain_design_values(config: Config, dataset: Dataset) -> None:
