@@ -26,6 +26,20 @@ def run(command=("fit",), **sections):
     return {"command": list(command), "config": QUICK | sections}
 
 
+DISTRICTS = {
+    "prediction": {"locations": "file", "path": "homes.csv"},
+    "areas": {"by": "District", "weights": "Population"},
+}
+POLYGONS = {"areas": {"polygons": {"path": "halves.geojson", "id": "NAME"}}}
+STAYS = {"site": "id", "start": "start_date", "end": "end_date"}
+COHORT = {"prediction": {"locations": "file", "path": "cohort.csv", "columns": STAYS}}
+FUSION = {
+    "model": {"name": "fusion", "transform": "sqrt"},
+    "networks": {"sensors": {"path": "sensors.csv"}},
+    "proxies": {"aod": {"path": "aod.csv", "resolution_km": 12}},
+}
+DRAWS = {"output": {"draws": 8}}
+
 STORED = {
     "daily": run(model={"name": "svw", "knots": 4}, output={"formats": ["parquet", "netcdf"]}),
     "pooled": run(model={"name": "spectral", "bases": 3}) | {"days_linked": True},
@@ -36,6 +50,14 @@ STORED = {
     "validated_summaries": run(**SUMMARIES, **FOLDS),
     "annual": run(**YEARLY, annual={"truncate": False}),
     "interrupted": run() | {"killed_after": 2},
+    "areas": run(**DISTRICTS, output={"thresholds": 50}),
+    "area_summaries": run(**DISTRICTS, **SUMMARIES, **DRAWS),
+    "polygons": run(**POLYGONS, output={"points": False}),
+    "exposures": run(**COHORT, **DRAWS),
+    "fusion": run(**FUSION) | {"days_linked": True},
+    "fusion_held": run(**FUSION, run={"workers": 1, "hold_pooled": True}),
+    "fusion_exposures": run(**FUSION, **COHORT, run={"workers": 1, "hold_pooled": True}),
+    "screened": run(screening={"action": "drop"}, model={"name": "linear", "transform": "log"}),
 }
 
 EXTRAS = {"quantiles": [0.025, 0.975], "thresholds": 70, "bias": True}
@@ -103,6 +125,23 @@ HEADERS = {
     "model_fourth_highest_constant": run(
         **YEARLY, model={"name": "fourth_highest", "scale": "constant", "proxy": "none"}
     ),
+    "areas": run(**DISTRICTS, **SUMMARIES, output=EXTRAS | ARRAYS | {"draws": 4}),
+    "areas_published": run(
+        **IN_PPB,
+        prediction=TRACTS,
+        areas={"by": "county"},
+        output=AGENCY | {"formats": ["faqsd", "benmap"]},
+    ),
+    "areas_polygons": run(**POLYGONS, output={"points": False}),
+    "areas_annual": run(**YEARLY, **DISTRICTS, output={"draws": 4}),
+    "block_groups": run(prediction={"locations": "block_groups", "path": "block_groups.txt"}),
+    "exposures": run(**COHORT, **DRAWS),
+    "benmap_web": run(**IN_PPB, output=AGENCY | {"formats": ["benmap_web"]}),
+    "model_fusion": run(**FUSION),
+    "model_fusion_validation": run(**FUSION, **FOLDS, **SUMMARIES),
+    "model_multivariate_nuggets": run(**MIXED, model=SPECIES | {"nuggets": "correlated"}),
+    "report_areas": run(**DISTRICTS, **SUMMARIES, **REPORT),
+    "report_exposures": run(**COHORT, **REPORT),
     "report_prediction": run(model={"name": "spectral", "bases": 3}, **SUMMARIES, **REPORT),
     "report_validation": run(**FOLDS, **REPORT),
     "report_comparison": run(["compare", "--models", "linear,vna"], **FOLDS, **REPORT),

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import cases
 import pandas as pd
+import shapely
 import surface
 import yaml
 
@@ -47,6 +48,15 @@ def simulate():
     downscale("simulate", "--output=.", *size)
     tables = {name: pd.read_csv(name) for name in ("stations.csv", "grid.csv")}
     clear()
+    stations, grid = tables.values()
+    sensors = stations[stations.index % 3 > 0]
+    tables["sensors.csv"] = sensors.assign(
+        Site=sensors["Site"] + "s",
+        Latitude=(sensors["Latitude"] + 0.004).round(5),
+        Value=(1.3 * sensors["Value"] + sensors.index % 7).round(2),
+    )
+    aod = (grid["Value"] / 100 + grid.index % 5 / 50).round(3)
+    tables["aod.csv"] = grid.assign(Value=aod.where(grid.index % 4 > 0))
     return {
         name: rows.assign(Year=2000 + rows["Date"].str[-2:].astype(int))
         for name, rows in tables.items()
@@ -55,6 +65,35 @@ def simulate():
 
 def without_last_day(rows):
     return rows[rows["Date"] < rows["Date"].max()]
+
+
+def write_places(grid):
+    """Homes in three districts, people who move between them, and the grid's two halves."""
+    dates = sorted(set(grid["Date"]))
+    cells = grid[grid["Date"] == dates[0]][["Latitude", "Longitude"]]
+    homes = (cells[::2] + 0.01).round(4).reset_index(drop=True)
+    districts = [f"District {number // 7}" for number in homes.index]
+    people = homes.assign(District=districts, Population=100 + 10 * homes.index)
+    people.to_csv("homes.csv", index=False)
+    stays = homes[:12].assign(
+        id=[f"P{number // 2}" for number in range(12)],
+        start_date=[dates[0], dates[2]] * 6,
+        end_date=[dates[1], dates[-1]] * 6,
+    )
+    stays.to_csv("cohort.csv", index=False)
+    (south, west), (north, east) = cells.min() - 1, cells.max() + 1
+    middle = cells["Longitude"].median() + 0.001
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"NAME": name},
+            "geometry": shapely.box(left, south, right, north).__geo_interface__,
+        }
+        for name, left, right in (("West", west, middle), ("East", middle, east))
+    ]
+    Path("halves.geojson").write_text(
+        json.dumps({"type": "FeatureCollection", "features": features})
+    )
 
 
 def pack(archive):
@@ -82,6 +121,7 @@ def start(case):
 
 def store_folder(case, tables, archive):
     Path("next").mkdir()
+    write_places(tables["grid.csv"])
     for name, rows in tables.items():
         without_last_day(rows).to_csv(name, index=False)
         rows.to_csv(f"next/{name}", index=False)
@@ -92,10 +132,13 @@ def store_folder(case, tables, archive):
 
 
 def write_inputs_of_every_kind(tables):
-    stations, grid = (
+    stations, grid, sensors, aod = (
         without_last_day(rows).assign(Height=lambda rows: (rows["Latitude"] * 997 % 50).round(1))
         for rows in tables.values()
     )
+    sensors.to_csv("sensors.csv", index=False)
+    aod.to_csv("aod.csv", index=False)
+    write_places(grid)
     grid.assign(EC=grid["Value"], OC=grid["Value"] / 4).to_csv("grid.csv", index=False)
     model = (stations["Value"] + stations["Height"] / 5).round(2)
     stations.assign(Model=model).to_csv("stations.csv", index=False)
@@ -104,6 +147,10 @@ def write_inputs_of_every_kind(tables):
     north, east = grid.loc[17, ["Latitude", "Longitude"]]
     Path("places.csv").write_text(f"Site,Name,Latitude,Longitude\nA1,School,{north},{east}\n")
     Path("tracts.txt").write_text(f"GEOID\tINTPTLAT\tINTPTLONG\n13001020100\t{north}\t{east}\n")
+    Path("block_groups.txt").write_text(
+        "STATEFP,COUNTYFP,TRACTCE,BLKGRPCE,POPULATION,LATITUDE,LONGITUDE\n"
+        f"13,001,020100,1,900,{north},{east}\n"
+    )
     Path("counties.txt").write_text(
         f"USPS\tGEOID\tNAME\tINTPTLAT\tINTPTLONG\nGA\t13001\tSynthetic County\t{north}\t{east}\n"
     )

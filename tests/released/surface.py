@@ -21,7 +21,7 @@ from downscaler_cli.main import main
 IN_ORDER = ("positional", "fields", "columns")
 LOWER_LIMITS = ("minimum", "exclusiveMinimum", "minItems", "minLength", "minProperties")
 UPPER_LIMITS = ("maximum", "exclusiveMaximum", "maxItems", "maxLength", "maxProperties")
-ROLES = "date year latitude longitude value site fold species model other"
+ROLES = "date year latitude longitude value site fold species model time start end other"
 KEYED_BY_DATA = ("inputs", "rows_dropped", "status")  # entries of run.json
 
 
