@@ -10,9 +10,11 @@ from downscaler_cli.console import console
 
 @click.command()
 @click.argument("stations", type=click.Path(path_type=Path))
-@click.argument("grid", type=click.Path(path_type=Path))
-def init(stations: Path, grid: Path) -> None:
+@click.argument("grid", required=False, type=click.Path(path_type=Path))
+def init(stations: Path, grid: Path | None) -> None:
     """Inspect a monitor file and a grid file, and print a config that fits them.
+
+    Without GRID, the config predicts from the monitors alone.
 
     Save it with `> config.yaml`. Whatever the files leave in doubt is marked TO SETTLE, and the
     exit code is then 2.

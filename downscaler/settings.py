@@ -1,11 +1,14 @@
 """What every section of the config has in common."""
 
 import difflib
+import reprlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo, model_validator
+
+_MOST_LISTED, _MOST_CHARACTERS = 60, 80  # so that a message fits on a screen
 
 
 class Section(BaseModel):
@@ -50,7 +53,25 @@ def nearest(word: object, known: Iterable[str]) -> str:
     """A sentence that suggests the known word most like `word`, or else lists them."""
     words = list(known)
     close = difflib.get_close_matches(str(word).lower(), words, n=1)
-    return f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(words)}."
+    return f"Did you mean {close[0]}?" if close else f"Choose from {listing(words)}."
+
+
+def listing(names: Iterable[str]) -> str:
+    """Names for a message: the first of them, if there are very many."""
+    words = list(names)
+    more = f" and {len(words) - _MOST_LISTED:,} more" if len(words) > _MOST_LISTED else ""
+    return ", ".join(map(shortened, words[:_MOST_LISTED])) + more
+
+
+def shortened(text: str, most: int = _MOST_CHARACTERS) -> str:
+    """With its middle left out, if it is over `most` characters."""
+    return text if len(text) <= most else f"{text[: most // 2]}...{text[-(most // 2) :]}"
+
+
+def quoted(value: object) -> str:
+    """A user's value for a message, cut short if it is long."""
+    whole = repr(value)
+    return whole if len(whole) <= _MOST_CHARACTERS else shortened(reprlib.repr(value))
 
 
 def as_list(given: object) -> object:

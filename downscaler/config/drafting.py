@@ -1,4 +1,4 @@
-"""A first config, drafted from a look at the two input files."""
+"""A first config, drafted from a look at the input files."""
 
 import json
 import textwrap
@@ -17,16 +17,26 @@ from downscaler.inputs.text.dates import SPELLINGS
 from downscaler.inputs.text.sniffing import sniff
 from downscaler.inputs.text.sources import REQUIRED_ROLES, TableSource
 from downscaler.inputs.text.table import Table
-from downscaler.models.registry import DEFAULT_MODEL, FOR_PAIRED_INPUT
+from downscaler.models.registry import DEFAULT_MODEL, FOR_PAIRED_INPUT, MODELS
 
 _OPEN = "TO SETTLE"
-_REST = f"""\
+_FOR_MONITORS_ALONE = next(name for name, model in MODELS.items() if model.needs == "nothing")
+_WITH_GRID = f"""\
 model:
   name: {DEFAULT_MODEL}  # the smoothed downscaler; {FOR_PAIRED_INPUT} takes \
 the containing cell alone
   # transform: sqrt  # none (the default), sqrt or log
 prediction:  # to score the model instead, replace this section by validation: {{folds: 5}}
-  locations: grid  # or stations, counties, tracts, file
+  locations: grid  # or stations, counties, tracts, file"""
+_WITHOUT_GRID = f"""\
+# There is no grid. If a column of the monitor file holds a model's values, name it as
+# stations.columns.model, and set model.name to {FOR_PAIRED_INPUT}.
+model:
+  name: {_FOR_MONITORS_ALONE}  # from the monitors alone
+  # transform: sqrt  # none (the default), sqrt or log
+prediction:  # to score the model instead, replace this section by validation: {{folds: 5}}
+  locations: stations  # or counties, tracts, file"""
+_OUTPUT = """\
 output:
   directory: out  # starts at the folder of this file
 """
@@ -41,7 +51,7 @@ class Draft:
 
     @property
     def text(self) -> str:
-        return "\n".join([*self.lines, _REST])
+        return "\n".join([*self.lines, _OUTPUT])
 
     def key(self, name: str, value: Any, note: str = "") -> None:
         # JSON is YAML, and quotes whatever a path or a header may hold.
@@ -57,11 +67,13 @@ class Draft:
         self.note(f"{_OPEN}: {error}")
 
 
-def draft_config(stations: Path, grid: Path) -> Draft:
+def draft_config(stations: Path, grid: Path | None = None) -> Draft:
     """Either path may be a glob. A file that cannot be opened raises `InputError`."""
     draft = Draft(["# Save this as config.yaml, then run: downscale fit config.yaml"])
     _draft_stations(draft, StationSource.model_validate({"path": stations}))
-    _draft_grid(draft, TableSource.model_validate({"path": grid}))
+    if grid:
+        _draft_grid(draft, TableSource.model_validate({"path": grid}))
+    draft.lines.append(_WITH_GRID if grid else _WITHOUT_GRID)
     return draft
 
 
@@ -97,7 +109,7 @@ def _draft_grid(draft: Draft, source: TableSource) -> None:
         sniff(files[0], source)  # No key would mend a file that is not a table.
     try:
         if netcdf:
-            for name, value in draft_keys(files[0]).items():
+            for name, value in draft_keys(files[0], len(files) == 1).items():
                 if name != "path":
                     draft.key(name, value)
         else:

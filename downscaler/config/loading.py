@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from functools import reduce
 from pathlib import Path
 from typing import Any, get_args
 
@@ -12,9 +13,10 @@ from downscaler.config.schema import Config
 from downscaler.config.yaml_text import Document, Key, read_text
 from downscaler.errors import InputError
 from downscaler.models.registry import DEFAULT_MODEL, MODELS
-from downscaler.settings import nearest
+from downscaler.settings import nearest, quoted, shortened
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
+_MOST_CHARACTERS = 1500  # of a message, whichever section wrote it
 
 
 def load_config(
@@ -23,18 +25,51 @@ def load_config(
 ) -> Config:
     """Read and check a config: a YAML file, or a mapping with the same keys.
 
-    `overrides` maps dotted keys, such as `mcmc.draws`, to values. Relative paths start at the
-    file's folder, or at the working folder for a mapping. Raises `InputError`.
+    `overrides` maps dotted keys, such as `mcmc.draws`, to values; None removes a key or a
+    section. Relative paths start at the file's folder, or at the working folder for a mapping.
+    Raises `InputError`.
     """
     keys, document = read_keys(source, overrides or {})
     folder = Path.cwd() if isinstance(source, Mapping) else Path(source).absolute().parent
-    try:
-        return Config.model_validate(keys, context={"folder": folder})
-    except ValidationError as error:
-        # A misspelt key also shows as a missing one, so unknown keys come first.
-        first = min(error.errors(), key=lambda one: one["type"] != "extra_forbidden")
-        where = _where(first["loc"], document, overrides or {})
-        raise InputError(f"{where}: {_problem(first, keys)}") from None
+    while True:
+        try:
+            return Config.model_validate(keys, context={"folder": folder})
+        except ValidationError as error:
+            faults = error.errors()
+        # Some keys give null a meaning of their own, so it removes only those that refuse it.
+        nulls = [key for fault in faults for key in _refused_nulls(fault, keys, document)]
+        if not nulls:
+            break
+        keys = reduce(_without, nulls, keys)
+    # A misspelt key also shows as a missing one, so unknown keys come first.
+    first = min(faults, key=lambda fault: fault["type"] != "extra_forbidden")
+    where = _where(first["loc"], document, overrides or {})
+    raise InputError(shortened(f"{where}: {_problem(first, keys)}", _MOST_CHARACTERS))
+
+
+def _refused_nulls(fault: ErrorDetails, keys: dict[str, Any], document: Document) -> list[Key]:
+    """The key that a fault names, if it is null; or the null keys of the section that it names."""
+    key, value = fault["loc"][:0], keys
+    for part in fault["loc"]:
+        if not (isinstance(value, Mapping) and part in value):
+            break
+        key, value = (*key, part), value[part]
+    if value is not None:
+        inner = value.items() if isinstance(value, Mapping) else ()
+        return [(*key, name) for name, given in inner if given is None and fault["loc"] == key]
+    # A null that matches nothing, in the file or in any model, is a misspelling.
+    known = fault["type"] != "extra_forbidden" or key in document.lines
+    return [key] if known or (key[:-1] == ("model",) and _models_with(key[-1])) else []
+
+
+def _without(section: Any, key: Key) -> Any:
+    if len(key) == 1 or key[0] not in section:
+        return {name: value for name, value in section.items() if name != key[0]}
+    return dict(section) | {key[0]: _without(section[key[0]], key[1:])}
+
+
+def _models_with(key: str | int) -> list[str]:
+    return [name for name, model in MODELS.items() if key in model.model_fields]
 
 
 def read_keys(source: Source, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], Document]:
@@ -47,7 +82,7 @@ def read_keys(source: Source, overrides: Mapping[str, Any]) -> tuple[dict[str, A
         if not isinstance(keys, dict):
             raise InputError(f"{source}: a config has sections such as `stations:`; this has none.")
     for dotted, value in overrides.items():
-        keys = _with(keys, dotted.split("."), value)
+        keys = _with(keys, dotted.split("."), value, dotted.split(".")[0] in Config.model_fields)
     return keys, document
 
 
@@ -55,13 +90,16 @@ def parse_override(text: str) -> tuple[str, Any]:
     """`section.key=value`, with the value read as YAML."""
     dotted, equals, value = text.partition("=")
     if not (equals and dotted.strip()):
-        raise InputError(f"--set {text}: write it as section.key=value, as in mcmc.draws=5000.")
+        raise InputError(
+            f"--set {shortened(text)}: write it as section.key=value, as in mcmc.draws=5000."
+        )
     # A glob or a strftime pattern is not valid YAML unless it is quoted.
     bare = value.startswith(("*", "%"))
     return dotted.strip(), value if bare else Document(f"--set {dotted}").parse(value)
 
 
-def _with(section: Any, path: list[str], value: Any) -> Any:
+def _with(section: Any, path: list[str], value: Any, known: bool) -> Any:
+    """`known` is whether the path starts at a section of the config."""
     if not path:
         return value
     if isinstance(section, str) and path[0] in ("stations", "grid"):  # transform's short form
@@ -70,11 +108,13 @@ def _with(section: Any, path: list[str], value: Any) -> Any:
     inner = keys.get(path[0])
     if path[0] == "model" and isinstance(inner, str):  # model's short form
         inner = {"name": inner}
-    return keys | {path[0]: _with(inner, path[1:], value)}
+    if known and value is None and inner is None and path[1:]:  # there is nothing to remove
+        return keys
+    return keys | {path[0]: _with(inner, path[1:], value, known)}
 
 
 def _where(key: Key, document: Document, overrides: Mapping[str, Any]) -> str:
-    dotted = ".".join(part for part in key if isinstance(part, str))
+    dotted = ".".join(shortened(part) for part in key if isinstance(part, str))
     if any(f"{dotted}.".startswith(f"{name}.") for name in overrides):
         return f"{document.name}, override of {dotted}"
     known = (key[:end] for end in range(len(key), 0, -1) if key[:end] in document.lines)
@@ -89,12 +129,25 @@ def _problem(error: ErrorDetails, keys: dict[str, Any]) -> str:
     if kind == "missing":
         return "this key is required. Add it."
     if kind == "model_type":
-        return f"expected keys and values, indented below it, not {error['input']!r}."
+        return f"expected keys and values, indented below it, not {quoted(error['input'])}."
+    if kind == "too_long":
+        most, count = error["ctx"]["max_length"], error["ctx"]["actual_length"]
+        return f"give at most {most:,} items" + (f", not {count:,}." if count else ".")
     if kind == "value_error":
-        message = message.removeprefix("Value error, ")
+        message = _with_short_values(message.removeprefix("Value error, "), error["input"])
         return message if message.endswith((".", "?")) else f"{message}."
     message = message.partition(", unable to parse")[0]
-    return f"{message.replace('Input should', 'must', 1)}, not {error['input']!r}."
+    return f"{message.replace('Input should', 'must', 1)}, not {quoted(error['input'])}."
+
+
+def _with_short_values(message: str, given: Any) -> str:
+    """A section's own message may quote what it was given, or any part of that."""
+    if isinstance(given, Mapping | list | tuple | str):
+        message = message.replace(repr(given), quoted(given))
+    if isinstance(given, str):
+        return message.replace(given, shortened(given))
+    parts = [*given, *given.values()] if isinstance(given, Mapping) else ()
+    return reduce(_with_short_values, given if isinstance(given, list) else parts, message)
 
 
 def _unknown_key(key: Key, keys: dict[str, Any]) -> str:
@@ -104,10 +157,8 @@ def _unknown_key(key: Key, keys: dict[str, Any]) -> str:
             section = MODELS[keys["model"].get("name", DEFAULT_MODEL).lower()]
         elif isinstance(part, str) and part in section.model_fields:
             section = _section_in(section.model_fields[part].annotation) or section
-    if key[:-1] == ("model",):
-        owners = [name for name, model in MODELS.items() if key[-1] in model.model_fields]
-        if owners:
-            return f"only {', '.join(owners)} can take this key. Remove it, or change model.name."
+    if key[:-1] == ("model",) and (owners := _models_with(key[-1])):
+        return f"only {', '.join(owners)} can take this key. Remove it, or change model.name."
     for name, field in section.model_fields.items():
         if (inner := _section_in(field.annotation)) and key[-1] in inner.model_fields:
             return f"unknown key here. Did you mean {name}.{key[-1]}?"

@@ -12,10 +12,12 @@ import yaml
 
 from downscaler.errors import InputError
 from downscaler.inputs.text.opening import encoding_of
+from downscaler.settings import shortened
 
 MAX_BYTES = 1_000_000
 MAX_VALUES = 100_000  # counted after aliases are expanded
 MAX_DEPTH = 20
+_MOST_CHARACTERS = 200  # of the parser's message, which may quote the text
 
 Key = tuple[str | int, ...]
 _SPACING = re.compile(r"(?:^|[:,-])[ \xa0]+|[ \xa0]+(?=#|\r?$)", re.MULTILINE)
@@ -34,12 +36,13 @@ class Document:
             return None if node is None else self._value(node, ())
         except yaml.MarkedYAMLError as error:
             line = (error.problem_mark.line if error.problem_mark else 0) + 1
-            if "'`'" in str(error.problem):
+            problem = shortened(str(error.problem), _MOST_CHARACTERS)
+            if "'`'" in problem:
                 raise InputError(
                     f"{self.name}, line {line}: remove the backticks of the code fence."
                 ) from None
             raise InputError(
-                f"{self.name}, line {line}: not valid YAML ({error.problem}). Indent with "
+                f"{self.name}, line {line}: not valid YAML ({problem}). Indent with "
                 "spaces, and put text with backslashes or any of : # * % [ { in single quotes."
             ) from None
         except yaml.YAMLError as error:
@@ -75,7 +78,9 @@ class Document:
             if not isinstance(name, str):
                 raise InputError(f"{self.name}, line {line}: a key must be a plain word.")
             if name in own:
-                raise InputError(f"{self.name}, line {line}: {name} is set twice. Remove one.")
+                raise InputError(
+                    f"{self.name}, line {line}: {shortened(name)} is set twice. Remove one."
+                )
             if name == "<<":
                 bases = self._value(value_node, key)
                 for base in bases if isinstance(bases, list) else [bases]:

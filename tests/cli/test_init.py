@@ -72,6 +72,16 @@ def test_a_doubt_is_marked_and_left_open(tmp_path, text, key):
     assert (stations.path[0].name, stations.date_format) == ("a #1: b.csv", None)
 
 
+def test_monitors_alone_get_a_config_that_runs(tmp_path):
+    result = CliRunner().invoke(main, ["init", str(SAMPLES / "synthetic/stations.csv")])
+    assert result.exit_code == 0
+    (config := tmp_path / "config.yaml").write_bytes(result.stdout_bytes)
+    assert (load_config(config).grid, load_config(config).model.name) == (None, "kriging")
+    quick = ["--set", "mcmc.draws=20", "--set", "mcmc.burn=10", "--workers", "1", "--quiet"]
+    assert CliRunner().invoke(main, ["fit", str(config), *quick]).exit_code == 0
+    assert len(list((tmp_path / "out/RESULTS").iterdir())) == 5
+
+
 def test_a_missing_file_prints_no_config(tmp_path):
     result, _ = drafted(tmp_path / "none.csv", GRID, tmp_path)
     assert (result.exit_code, result.stdout) == (2, "")

@@ -2,6 +2,7 @@ import pytest
 
 from downscaler import InputError, load_config
 from downscaler.config.loading import parse_override
+from downscaler.models.registry import MODELS
 
 BASE = "stations: {path: s.csv}\ngrid: {path: g.csv}\n"
 
@@ -90,3 +91,87 @@ def test_choices_match_in_any_case():
         )
 
     assert config(str.upper) == config(str.title) == config(str.lower)
+
+
+def outcome(config_of):
+    try:
+        return config_of()
+    except InputError as error:
+        return str(error).partition(": ")[2]
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_null_on_any_key_is_as_if_it_were_absent(name):
+    keys = {"stations": {"path": "s"}, "grid": {"path": "g"}, "model": {"name": name}}
+    keys |= {"prediction": {"locations": "file", "path": "p"}, "areas": {"by": "town"}}
+    keys |= {"mcmc": {}, "run": {}, "output": {}, "screening": {}}
+    if name == "multivariate":
+        keys["stations"]["columns"] = {"species": "kind"}
+        keys["model"]["species"] = {"a": "A", "b": "B"}
+    config = load_config(keys)
+    for section, given in keys.items():
+        for key in type(getattr(config, section)).model_fields:
+            absent = keys | {section: {k: value for k, value in given.items() if k != key}}
+            nulled = outcome(lambda: load_config(keys, {f"{section}.{key}": None}))  # noqa: B023
+            assert nulled == outcome(lambda: load_config(absent)), (section, key)  # noqa: B023
+
+
+@pytest.mark.parametrize(
+    ("text", "settings", "rest"),
+    [
+        ("model: {name: linear, covariates: [x]}", ["model.covariates=null"], "model: linear"),
+        ("model: {knots: 9}", ["model.name=linear", "model.knots=null"], "model: linear"),
+        ("model: linear", ["model.knots=null"], "model: linear"),
+        (
+            "model: {transform: sqrt}",
+            ["model.transform.grid=null"],
+            "model: {transform: {stations: sqrt}}",
+        ),
+        ("summaries: {a: {statistic: mean}}", ["summaries.a=null"], ""),
+        (
+            "summaries: {a: {statistic: highest, rank: 2}}",
+            ["summaries.a.rank=~"],
+            "summaries: {a: {statistic: highest}}",
+        ),
+        ("model: fusion\nnetworks: {n: {path: n}}", ["networks.n=null"], "model: fusion"),
+        ("model: fourth_highest\nannual: {rank: 2}", ["annual.rank=null"], "model: fourth_highest"),
+        ("mcmc: {drawz: 5}", ["mcmc.drawz=null"], ""),
+        ("mcmc:\n  draws:\n  burn: 7", [], "mcmc: {burn: 7}"),
+        ("", ["validation.folds=null", "areas.polygons.id=null", "annual.rank=null"], ""),
+    ],
+)
+def test_null_removes_a_key_at_any_depth(tmp_path, text, settings, rest):
+    assert load(tmp_path, BASE + text, *settings) == load(tmp_path, BASE + rest)
+
+
+def test_null_still_switches_off_a_standard_s_key_and_shows_a_misspelling(tmp_path):
+    text = BASE + "mcmc: {thin: 2}\nsummaries: {a: {standard: pm25_annual_2024}}"
+    assert load(tmp_path, text, "summaries.a.round_to=null").summaries["a"].round_to is None
+    for setting in ("mcmc.thinn=null", "mcmcc.thin=null", "mcmcc=null"):
+        with pytest.raises(InputError, match="unknown key"):
+            load(tmp_path, text, setting)
+
+
+MANY, LONG = str(list(range(3000))), "x" * 9000
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (f"output: {{thresholds: {MANY}}}", "at most 20 items"),
+        (f"mcmc: {MANY}", "expected keys and values"),
+        (f"mcmc: {{draws: {MANY}}}", "not [0, 1, 2, 3, 4, 5, ...]"),
+        (f"run: {{dates: {MANY}}}", "give a real first and last day"),
+        (f"annual: {{season: {MANY}}}", "give a first and last day"),
+        (f"validation: {{folds: {LONG}}}", "or the word column"),
+        (f"model: {{name: {LONG}}}", "no model has the name"),
+        (f"summaries: {{a: {{standard: {LONG}}}}}", "is unknown"),
+        (f"mcmc: {{{LONG[:900]}: 1}}", "unknown key"),
+    ],
+    ids=range(9),
+)
+def test_a_refusal_cuts_a_long_value_short(tmp_path, text, words):
+    with pytest.raises(InputError) as caught:
+        load(tmp_path, BASE + text)
+    assert words in str(caught.value)
+    assert len(str(caught.value).partition("c.yaml")[2]) < 300
