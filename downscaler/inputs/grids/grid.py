@@ -13,6 +13,8 @@ from downscaler.inputs.grids.text import GridTable, read_text
 from downscaler.inputs.text.sources import REQUIRED_ROLES, Layout
 from downscaler.remembering import Memory
 
+_NETCDF_KEYS = ("variable", "daily", "utc_offset", "stamp", "date", "level")
+
 
 def read_grid(
     source: GridSource, folder: Path, covariates: Sequence[str] = (), memory: Memory | None = None
@@ -28,9 +30,7 @@ def read_grid(
     kind = "netCDF" if netcdf else "not netCDF"
     if source.format and netcdf != (source.format in ("ioapi", "cf")):
         raise InputError(f"grid.format: {files[0]} is {kind}. Check the file, or remove this key.")
-    for key in (
-        Layout.model_fields if netcdf else ("variable", "daily", "utc_offset", "date", "level")
-    ):
+    for key in Layout.model_fields if netcdf else _NETCDF_KEYS:
         if getattr(source, key) is not None:
             raise InputError(
                 f"grid.{key}: {files[0]} is {kind}, so this key has no use. Remove it."

@@ -19,6 +19,7 @@ class GridSource(TableSource):
     variable: str | None = None
     daily: Daily | None = None
     utc_offset: int | None = Field(default=None, ge=-12, le=14)
+    stamp: Literal["start", "end"] | None = None
     date: datetime.date | None = None
     level: int | None = Field(default=None, ge=1)
 

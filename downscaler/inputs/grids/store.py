@@ -37,6 +37,13 @@ class GridStore:
     units_converted: bool = False  # from such as kg/m³
     numbers: np.ndarray | None = None  # each cell's column and row, where the file numbers them
     day_files: dict[datetime.date, Path] = field(default_factory=dict)
+    clock: str | None = None  # how its hours became days, if it had hours
+
+    @property
+    def clocks(self) -> list[str]:
+        """Its own `clock`, and those of the species among its layers."""
+        stores = (self, *self.covariates.values())
+        return list(dict.fromkeys(store.clock for store in stores if store.clock))
 
     def file_of(self, date: datetime.date | None) -> Path:
         return self.day_files.get(date, self.files[0]) if date else self.files[0]

@@ -11,15 +11,17 @@ from downscaler.geometry.graticule import fit_graticule
 from downscaler.geometry.lattice import Chart
 from downscaler.geometry.projection import ProjectedChart, projector
 from downscaler.inputs.grids.netcdf.cf_time import time_axis
-from downscaler.inputs.grids.netcdf.file import Variable, attribute, choose_variable
+from downscaler.inputs.grids.netcdf.file import Averaging, Variable, attribute, choose_variable
 from downscaler.inputs.grids.netcdf.levels import surface_level
 from downscaler.inputs.grids.size import check_cells
+from downscaler.inputs.units import FILL_VALUE
 
 _AXES = {
     "latitude": ("degrees?_?n(orth)?", ("lat", "latitude", "xlat", "nav_lat")),
     "longitude": ("degrees?_?e(ast)?", ("lon", "long", "longitude", "xlong", "nav_lon")),
 }
 _MISFIT_CELLS = 0.02  # between the centroids and a grid mapping that is believed
+_PROFILE_SIDE = 16  # cells each way, which is plenty for a median
 
 
 def cf_fields(dataset: Any) -> dict[str, Any]:
@@ -49,9 +51,8 @@ def cf_variable(dataset: Any, path: Path, wanted: str | None, level: int | None)
     latitude, longitude = (_spread(one, plane, shape) for one in (north, east))
     clock = time_axis(dataset, field, plane, path)
     along = clock.dimensions if clock else ()
-    fixed = _levels(dataset, field, (*plane, *along), level, path) | dict.fromkeys(
-        plane, slice(None)
-    )
+    surface, warnings = _levels(dataset, field, plane, along, level, path)
+    fixed = surface | dict.fromkeys(plane, slice(None))
 
     def read(at: int) -> Any:
         steps = fixed | dict(zip(along, clock.indices[at] if clock else (), strict=True))
@@ -65,27 +66,60 @@ def cf_variable(dataset: Any, path: Path, wanted: str | None, level: int | None)
         else:
             chart = _mapped_chart(dataset, field, latitude, longitude, shape)
     units = attribute(field, "units")
-    return Variable(name, units, latitude, longitude, chart, times, step, read, tuple(shape))
+    return Variable(
+        *(name, units, latitude, longitude, chart, times, step, read, tuple(shape)),
+        averaging=(clock and clock.averaging) or Averaging(),
+        warnings=warnings,
+    )
 
 
 def _levels(
-    dataset: Any, field: Any, known: tuple[str, ...], level: int | None, path: Path
-) -> dict[str, Any]:
-    """The index to take along the one other dimension that the field may have."""
+    dataset: Any,
+    field: Any,
+    plane: list[str],
+    along: tuple[str, ...],
+    level: int | None,
+    path: Path,
+) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """The index to take along the one other dimension that the field may have; and a warning,
+    if that is not where the file says that the surface is."""
     sizes = zip(field.dimensions, field.shape, strict=True)
-    others = [(name, size) for name, size in sizes if size != 1 and name not in known]
+    others = [(name, size) for name, size in sizes if size != 1 and name not in (*plane, *along)]
     if level and level > (others[0][1] if others else 1):
         raise InputError(f"grid.level: {field.name} in {path} has no level {level}. Lower it.")
-    found = {}
-    for name, size in others:
-        found[name] = level - 1 if level else surface_level(dataset, name)
-        if found[name] is None or len(others) > 1:
-            raise InputError(
-                f"grid.variable: {field.name} in {path} has {size} steps along {name}. If they are "
-                "levels, set grid.level to the surface's position, from 1; if they are times, add "
-                "a variable in 'hours since' a date; or else keep one of them."
-            )
-    return found
+    if not others:
+        return {}, ()
+    name, size = others[0]
+    index, inverted = (level - 1 if level else None), False
+    if not level and len(others) == 1:
+        index, inverted = surface_level(dataset, field, name, lambda: _profile(field, plane, name))
+    if index is None or len(others) > 1:
+        raise InputError(
+            f"grid.variable: {field.name} in {path} has {size} steps along {name}, and it is not "
+            "clear that any is the surface. If they are levels, set grid.level to the surface's "
+            "position, from 1; if they are times, add a variable in 'hours since' a date; or else "
+            "keep one of them."
+        )
+    warning = (
+        f"the values of {field.name} in {path} show that {name} is labelled upside down, so level "
+        f"{index + 1} of {size} is read as the surface. Set the key level to choose another"
+    )
+    return {name: index}, (warning,) * inverted
+
+
+def _profile(field: Any, plane: list[str], vertical: str) -> np.ndarray:
+    """The median on each level, (levels,), of some cells at the last time: the first may be
+    unfilled. NaN where a level has no value, or can't be read."""
+    sizes = dict(zip(field.dimensions, field.shape, strict=True))
+    wanted = {name: slice(None, None, -(-sizes[name] // _PROFILE_SIDE)) for name in plane}
+    wanted[vertical] = slice(None)
+    try:
+        sample = field[tuple(wanted.get(name, -1) for name in sizes)]
+    except (RuntimeError, OSError, IndexError):  # which the reading of its days reports
+        return np.full(sizes[vertical], np.nan)
+    columns = np.moveaxis(sample, [name for name in sizes if name in wanted].index(vertical), 0)
+    values = np.ma.masked_invalid(columns.reshape(sizes[vertical], -1).astype(float))
+    return np.ma.filled(np.ma.median(np.ma.masked_greater(values, FILL_VALUE), axis=1), np.nan)
 
 
 def _is_axis(variable: Any, axis: str) -> bool:

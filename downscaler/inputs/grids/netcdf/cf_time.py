@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from downscaler.errors import InputError
-from downscaler.inputs.grids.netcdf.file import attribute
+from downscaler.inputs.grids.netcdf.averaging import averaging_of
+from downscaler.inputs.grids.netcdf.file import Averaging, attribute
 
 _LEAD_NAMES = "period|step|lead"
 
@@ -22,6 +23,7 @@ class TimeAxis:
     indices: np.ndarray
     times: np.ndarray
     step_minutes: int | None = None
+    averaging: Averaging | None = None
 
 
 def time_axis(dataset: Any, field: Any, plane: list[str], path: Path) -> TimeAxis | None:
@@ -49,7 +51,14 @@ def time_axis(dataset: Any, field: Any, plane: list[str], path: Path) -> TimeAxi
         order = np.argsort(indices[:, leads[0]], kind="stable")
         times, first = np.unique(times[order], return_index=True)
         indices = indices[order][first]
-    return TimeAxis(clock.dimensions, indices, times, step)
+    averaging = Averaging("bounds")
+    if _bounds(dataset, clock) is None:
+        averaging = averaging_of(dataset, field, clock, times)
+    return TimeAxis(clock.dimensions, indices, times, step, averaging)
+
+
+def _bounds(dataset: Any, clock: Any) -> Any:
+    return dataset.variables.get(attribute(clock, "bounds") or attribute(clock, "climatology"))
 
 
 def _units(variable: Any) -> str | None:
@@ -93,7 +102,7 @@ def _decode(dataset: Any, clock: Any, path: Path) -> tuple[np.ndarray, int | Non
         return (exact + np.timedelta64(30, "s")).astype("M8[m]")
 
     try:
-        bounds = dataset.variables.get(attribute(clock, "bounds"))
+        bounds = _bounds(dataset, clock)
         if bounds is None or not clock.size:
             return decode(clock[...]), None
         # A mean may be stamped at its end, which belongs to the next day.

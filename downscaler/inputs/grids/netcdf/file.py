@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,10 +18,20 @@ from downscaler.geometry.lattice import Chart
 from downscaler.inputs.archives import limited
 from downscaler.inputs.grids.netcdf.classic import promised_bytes
 from downscaler.inputs.units import converted_units, parse_units
-from downscaler.settings import nearest
+from downscaler.settings import listing, nearest
 
 _SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _UNPACKING = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile)
+
+
+@dataclass(frozen=True)
+class Averaging:
+    """What a file says of the period that each field stands for."""
+
+    stamp: Literal["start", "end", "bounds"] | None = None  # what marks a step of some hours
+    basis: str = ""  # how that is known
+    is_mean: bool = False  # over a period that the file doesn't state
+    longer: str = ""  # why that period seems to be over a day
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +48,8 @@ class Variable:
     read: Callable[[int], Any]  # a step's values, in the order of the cells once flattened
     shape: tuple[int, ...]  # of those values
     behind_utc: int = 0  # hours, of the times
+    averaging: Averaging = Averaging()
+    warnings: tuple[str, ...] = ()  # of what was read against the file's own word
 
 
 def is_netcdf(path: Path) -> bool:
@@ -82,7 +94,7 @@ def choose_variable(path: Path, fields: dict[str, Any], wanted: str | None) -> s
     """The field that is named, or else the only one, or else the only concentration."""
     if not fields:
         raise InputError(f"grid.path: {path} has no variable on its grid. Give a gridded file.")
-    listed = ", ".join(fields)
+    listed = listing(fields)
     if wanted is None:
         units = {name: attribute(one, "units") for name, one in fields.items()}
         likely = [name for name in fields if parse_units(units[name])]

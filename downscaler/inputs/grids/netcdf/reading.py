@@ -18,6 +18,13 @@ from downscaler.inputs.grids.known_days import KnownDays
 from downscaler.inputs.grids.netcdf.cf import cf_fields, cf_variable
 from downscaler.inputs.grids.netcdf.file import Variable, damaged, is_netcdf, open_netcdf
 from downscaler.inputs.grids.netcdf.ioapi import ioapi_fields, ioapi_variable, is_ioapi
+from downscaler.inputs.grids.netcdf.stamps import (
+    describe_clock,
+    doubts_of_stamps,
+    settled_step,
+    stamps_end,
+    without_double_shift,
+)
 from downscaler.inputs.grids.netcdf.steps import (
     DAY,
     INCOMPLETE,
@@ -46,20 +53,26 @@ _READERS = {"ioapi": ioapi_variable, "cf": cf_variable}
 def read_netcdf(source: GridSource, files: list[Path], folder: Path, known: KnownDays) -> GridStore:
     """Stream the files into a store in `folder`, a time step at a time."""
     layout, first, axes = _survey(source, files, folder, known)
-    step = step_minutes(axes)
+    step = settled_step(source, first, axes)
     check_keys(source, files[0], step)
+    source = without_double_shift(source, first, step)
     if step is None:
         axes = [Steps(files[0], np.array([source.date], "datetime64[m]"), DAY)]
-    plan = schedule(axes, step or DAY)
+    plan = schedule(axes, step or DAY, stamps_end(source, first, step))
+    role = "proxy" if isinstance(source, ProxySource) else "grid"
+    for warning in (*first.warnings, *doubts_of_stamps(source, first, axes, step)):
+        log.warning("%s: %s", role, warning)
     latitude, longitude = _centroids(first)
     units, factor = converted_units(first.units, first.name)
     # A key that names the units says that the numbers are in those.
     factor = 1.0 if source.units not in (None, units) else factor
     dropped = Counter({INCOMPLETE: _report_unfilled(axes, plan)})
     builder, inside = StoreBuilder(folder, gaps=isinstance(source, ProxySource)), None
-    local, wanted = None, sorted(day for _, steps in plan for day in steps)
+    local, clock, wanted = None, None, sorted(day for _, steps in plan for day in steps)
     if step in SUB_DAILY:
         local, wanted = local_days(source, plan, first, dropped)
+        clock = describe_clock(source, first, files[0], step, local)
+        log.info("%s: %s", role, clock)
     needs = local.needs if local else lambda day: [day]
     owners = {number: path for path, steps in plan for number in steps}
     sources = {day: list(dict.fromkeys(owners[one] for one in needs(day))) for day in wanted}
@@ -114,6 +127,7 @@ def read_netcdf(source: GridSource, files: list[Path], folder: Path, known: Know
         lattice=None if first.chart is None else _lattice(store, first.chart, files[0]),
         dropped=dropped + store.dropped,
         numbers=_numbers(first)[inside],
+        clock=clock,
     )
 
 
@@ -156,8 +170,8 @@ def _report_unfilled(axes: list[Steps], plan: list[tuple[Path, dict[int, int]]])
     return len(lost)
 
 
-def draft_keys(path: Path) -> dict[str, Any]:
-    """The `grid` keys that the file needs besides `path`.
+def draft_keys(path: Path, alone: bool = True) -> dict[str, Any]:
+    """The `grid` keys that the file needs besides `path`, `alone` or as the first of several.
 
     Raises `InputError`, naming the key, where only the user can choose.
     """
@@ -167,8 +181,9 @@ def draft_keys(path: Path) -> dict[str, Any]:
         likely = [name for name in names if parse_pollutant(name)]
         variable = _READERS[layout](dataset, path, likely[0] if len(likely) == 1 else None, None)
     keys: dict[str, Any] = {"format": layout, "variable": variable.name}
-    step = step_minutes([Steps(path, variable.times, variable.step_minutes)])
     source = GridSource.model_construct(path=(path,))
+    axes = [Steps(path, variable.times, variable.step_minutes)]
+    step = settled_step(source, variable, axes) if alone else step_minutes(axes)
     check_keys(source, path, step)
     if step in SUB_DAILY:
         keys["daily"] = choose_daily(source, path, variable.name)
@@ -214,6 +229,8 @@ def _difference(one: Variable, other: Variable) -> str | None:
         return f"units ({one.units}, {other.units})"
     if one.behind_utc != other.behind_utc:
         return "time zone"
+    if (one.averaging.stamp == "end") != (other.averaging.stamp == "end"):
+        return "whether a stamp starts or ends its step"
     places = zip((one.latitude, one.longitude), (other.latitude, other.longitude), strict=True)
     return None if all(np.array_equal(*pair, equal_nan=True) for pair in places) else "their cells"
 

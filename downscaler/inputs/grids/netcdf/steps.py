@@ -63,6 +63,8 @@ def check_keys(source: GridSource, path: Path, step: int | None) -> None:
             f"{path} has no hourly or daily time axis. "
             "Set grid.date to the day that it stands for, as in 2016-07-15."
         )
+    if step is None and source.stamp is not None:
+        raise InputError(f"grid.stamp: {path} is dated by grid.date. Remove this key.")
     if step is not None and source.date is not None:
         raise InputError(f"grid.date: {path} has its own dates. Remove this key.")
     for key in ("daily", "utc_offset"):
@@ -70,18 +72,22 @@ def check_keys(source: GridSource, path: Path, step: int | None) -> None:
             raise InputError(f"grid.{key}: {path} is not hourly. Remove this key.")
 
 
-def schedule(files: list[Steps], step: int) -> list[tuple[Path, dict[int, int]]]:
+def schedule(
+    files: list[Steps], step: int, ending: bool = False
+) -> list[tuple[Path, dict[int, int]]]:
     """Each file in time order, with the index of each of its hours or days since 1970.
 
-    A step of several hours stands for each of them.
+    A step of several hours stands for each of them. With `ending`, a stamp ends its step.
     """
     unit, plan = (DAY if step == DAY else HOUR), []
     for file in files:
         assert file.times is not None
         minutes = file.times.astype(np.int64)
-        # A stamp is at its step's start, unless it is in the middle of one.
-        middle = 2 * (minutes % step) == step
-        numbers = (np.where(middle, minutes - step // 2, minutes) // unit).tolist()
+        if ending:  # to the nearest hour or day, so that 23:59 ends one as 00:00 does
+            starts = minutes - step + unit // 2
+        else:  # a stamp is at its step's start, unless it is in the middle of one
+            starts = np.where(in_middle(file.times, step), minutes - step // 2, minutes)
+        numbers = (starts // unit).tolist()
         if repeats := [number for number, count in Counter(numbers).items() if count > 1]:
             raise InputError(
                 f"grid.path: {file.path} has two steps for {_name(repeats[0], unit)}. Remove one."
@@ -102,6 +108,11 @@ def schedule(files: list[Steps], step: int) -> list[tuple[Path, dict[int, int]]]
                 "Give files that follow one another."
             )
     return plan
+
+
+def in_middle(times: np.ndarray, step: int) -> np.ndarray:
+    """Whether each of the times, datetime64[m], is halfway through a step of so many minutes."""
+    return 2 * (times.astype(np.int64) % step) == step
 
 
 def choose_daily(source: GridSource, path: Path, variable: str) -> Daily:
@@ -125,7 +136,7 @@ def local_days(
     daily = choose_daily(source, path, variable.name)
     hours = {hour for _, steps in plan for hour in steps}
     if source.utc_offset is None:
-        offsets = _legal_offsets(variable, hours, daily)
+        offsets = _default_offsets(variable, hours, daily)
     else:
         offsets = np.full(variable.longitude.size, source.utc_offset)
     days = LocalDays(METRICS[daily], offsets)
@@ -147,14 +158,18 @@ def local_days(
     return days, whole
 
 
-def _legal_offsets(variable: Variable, hours: set[int], daily: Daily) -> np.ndarray:
+def legal_offsets(variable: Variable, year: int) -> np.ndarray:
     """Whole hours from the file's times to each cell's standard time."""
     placed = (abs(variable.latitude) <= 90) & (abs(variable.longitude) <= 720)
     north, east = variable.latitude[placed], (variable.longitude[placed] + 180) % 360 - 180
-    year = np.datetime64(min(hours), "h").item().year
     known = np.floor(standard_offsets(north, east, year) + 0.5).astype(int) + variable.behind_utc
     offsets = np.full(placed.size, known[0] if len(known) else 0)
     offsets[placed] = known
+    return offsets
+
+
+def _default_offsets(variable: Variable, hours: set[int], daily: Daily) -> np.ndarray:
+    offsets = legal_offsets(variable, np.datetime64(min(hours), "h").item().year)
     # One hour hardly moves a mean, and would cost a download of whole UTC days its first.
     whole_days = min(hours) % 24 == 0 and max(hours) % 24 == 23
     near = daily == "mean_24_hour" and not variable.behind_utc and abs(offsets).max() <= 1
