@@ -13,6 +13,7 @@ import pandas as pd
 
 from downscaler.dataset.sections import Annual
 from downscaler.errors import InputError
+from downscaler.evaluation.standards import is_complete
 from downscaler.inputs.grids.store import GridStore, day_file
 from downscaler.inputs.monitors.stations import Stations
 
@@ -26,8 +27,8 @@ def _is_complete(dates: Iterable[datetime.date], rule: Annual) -> bool:
     days = np.array(list(dates), dtype="datetime64[D]")
     first, last = rule.season_of(days[0].item().year)
     within = np.count_nonzero((days >= np.datetime64(first)) & (days <= np.datetime64(last)))
-    needed = rule.min_complete_percent * ((last - first).days + 1)
-    return bool(100 * within >= needed and len(days) >= rule.rank)
+    enough = is_complete(int(within), (last - first).days + 1, rule.min_complete_percent)
+    return enough and len(days) >= rule.rank
 
 
 def _none_complete(file: Path, rule: Annual) -> InputError:

@@ -8,6 +8,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator
 
+from downscaler.settings import quoted
+
 PeriodName = Literal["month", "quarter", "year", "run"]
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
 
@@ -16,7 +18,9 @@ def _check_season(season: Any) -> Any:
     try:
         first, last = (datetime.date.fromisoformat(f"2001-{day}") for day in season)
     except (TypeError, ValueError):
-        raise ValueError(f"give a first and last day, as in [05-01, 09-30]; not {season}") from None
+        raise ValueError(
+            f"give a first and last day, as in [05-01, 09-30]; not {quoted(season)}"
+        ) from None
     if first > last:
         raise ValueError("the season must lie within a calendar year")
     return season
@@ -38,14 +42,14 @@ class Calendar:
         """All the dates of each period that the run touches, whether it has them or not."""
         first, last = np.datetime64(self.first), np.datetime64(self.last)
         if name == "run":
-            return [self._dates(first, last + 1)]
+            return [self._dates(first, last + np.timedelta64(1, "D"))]
         months = _MONTHS[name]
         numbers = [one.astype("M8[M]").astype(int) // months for one in (first, last)]
         edges = (np.arange(numbers[0], numbers[1] + 2) * months).astype("M8[M]").astype("M8[D]")
         return [self._dates(start, stop) for start, stop in itertools.pairwise(edges)]
 
     def _dates(self, start: np.datetime64, stop: np.datetime64) -> np.ndarray:
-        dates = np.arange(start, stop)
+        dates = np.arange(start, stop, np.timedelta64(1, "D"))
         return dates[dates == dates.astype("M8[Y]")] if self.annual else dates
 
 

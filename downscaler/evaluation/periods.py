@@ -10,8 +10,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from downscaler.evaluation.calendar import Calendar, PeriodName, Season, by_quarter, in_season
-from downscaler.evaluation.standards import STANDARDS, StandardName
-from downscaler.settings import Section, as_list, in_any_case, nearest
+from downscaler.evaluation.standards import STANDARDS, StandardName, is_complete, percent_complete
+from downscaler.settings import Section, as_list, in_any_case, nearest, quoted
 from downscaler.stats.distributions.ranks import kth_highest
 
 _OWN_KEYS = {"rank": "highest", "percent": "percentile", "above": "days_above"}
@@ -42,14 +42,15 @@ class Window:
     """The consecutive periods whose statistics are averaged.
 
     Each period is the rows of its days; or of each quarter's, where quarters count alike.
-    `complete` is the lowest percentage of days held. A window that is not `usable` has no value.
+    `complete` is the lowest percentage of days held, rounded to a whole one. A window that is not
+    `usable` has no value.
     """
 
     periods: list[list[slice]]
     first: datetime.date
     last: datetime.date
     days: int
-    complete: float
+    complete: int
     usable: bool
 
 
@@ -79,7 +80,8 @@ class PeriodSummary(Section):
         ):
             return given
         if str(name) not in STANDARDS:
-            raise ValueError(f"standard: {name!r} is unknown. {nearest(name, STANDARDS)}"[:-1])
+            suggestion = nearest(name, STANDARDS)
+            raise ValueError(f"standard: {quoted(name)} is unknown. {suggestion}")
         return STANDARDS[name].under(given)
 
     @model_validator(mode="after")
@@ -116,10 +118,11 @@ class PeriodSummary(Section):
         judged = [part for one in parts for part in one]
         if self.season and not annual:
             judged = [own for one in judged if len(own := in_season(one, self.season))] or judged
-        complete = min(100 * int(np.isin(one, held).sum()) / len(one) for one in judged)
+        counts = [(int(np.isin(dates, held).sum()), len(dates)) for dates in judged]
+        complete = min(percent_complete(*count) for count in counts)
         fewest = self.rank if self.statistic == "highest" else 1
         usable = all(len(held[rows(one)]) >= fewest for one in span)
-        usable &= complete >= (self.min_complete_percent or 0)
+        usable &= all(is_complete(*count, self.min_complete_percent or 0) for count in counts)
         whole = np.concatenate(span)
         own = held[rows(whole)]
         first, last = (own if len(own) else whole)[[0, -1]].tolist()

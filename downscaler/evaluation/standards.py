@@ -7,6 +7,17 @@ StandardName = Literal["ozone_2015", "pm25_annual_2024", "pm25_daily_2006"]
 COMPLETE_PERCENT = 75
 
 
+def percent_complete(held: int, days: int) -> int:
+    """Rounded to a whole percent, halves up, as EPA does. Only all the days make 100."""
+    return min((200 * held + days) // (2 * days), 100 if held == days else 99)
+
+
+def is_complete(held: int, days: int, least_percent: float) -> bool:
+    """A limit that is not a whole percent asks for the exact share."""
+    exact = 100 * held / days
+    return (exact if least_percent % 1 else percent_complete(held, days)) >= least_percent
+
+
 @dataclass(frozen=True)
 class Standard:
     """`level` is in ppb for ozone, and in µg/m³ for PM2.5."""

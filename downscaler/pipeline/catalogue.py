@@ -30,6 +30,7 @@ from downscaler.products.summaries.definitions import (
     DESIGN_VALUES,
     at_its_level,
     design_values,
+    explain_periods,
     year_limits,
 )
 from downscaler.products.summaries.persistence import Learnt, Persistence
@@ -133,6 +134,7 @@ def _wanted(config: Config, plan: Plan) -> Wanted:
 def _summarising(config: Config, plan: Plan, learnt: Learnt) -> Summarising | None:
     if not (wanted := _summaries(config, plan.dataset)):
         return None
+    explain_periods(wanted, plan.dates, plan.dataset.domain.annual)
     transform, seed = plan.settings.transform, config.mcmc.seed
     return Summarising(
         wanted, plan.dataset, transform, config.output, seed, config.run.cores, learnt

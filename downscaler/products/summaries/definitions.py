@@ -1,13 +1,16 @@
 """Which summaries a run makes: the config's, and in an annual run the design values."""
 
+import datetime
 import logging
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from downscaler.dataset.dataset import Dataset
 from downscaler.dataset.sections import Annual
+from downscaler.evaluation.calendar import Calendar
 from downscaler.evaluation.periods import PeriodSummary, Reporting
-from downscaler.evaluation.standards import STANDARDS
+from downscaler.evaluation.standards import COMPLETE_PERCENT, STANDARDS
 from downscaler.models.settings import ModelSettings
 
 log = logging.getLogger(__name__)
@@ -68,6 +71,37 @@ def at_its_level(name: str, summary: PeriodSummary, dataset: Dataset) -> PeriodS
         return summary
     unit = reporting_of(dataset).unit if standard.pollutant == "ozone" else 1.0
     return summary.model_copy(update={"levels": (round(standard.level * unit, 9),)})
+
+
+def explain_periods(
+    wanted: Mapping[str, PeriodSummary], dates: Sequence[datetime.date], annual: bool
+) -> None:
+    """Warn, before anything is fitted, of summaries whose periods the run's days don't fill."""
+    run = Calendar(dates[0], dates[-1], annual)
+    first, last = (str(date.year if annual else date) for date in (run.first, run.last))
+    for stem, summary in wanted.items():
+        key, windows = stem.replace("Summary_", "summaries.", 1), summary.windows(dates, run)
+        if run.last.year - run.first.year + 1 < summary.years:
+            years_key = "annual.years" if stem == DESIGN_VALUES else f"{key}.years"
+            log.warning(
+                f"{key} is a mean over {summary.years} consecutive years, and the run goes from "
+                f"{first} to {last}, so nothing will be written for it until the output folder "
+                f"holds {summary.years} years. Add the other years, or lower {years_key}"
+            )
+        elif not any(window.usable for window in windows):
+            outcome = "it will have only NaN" if windows else "nothing will be written for it"
+            log.warning(
+                f"{key}: the run goes from {first} to {last}, and has too few days in every "
+                f"period, so {outcome} until the output folder holds more"
+            )
+        by_default = not (annual or "period" in summary.model_fields_set or summary.years > 1)
+        least = summary.min_complete_percent or COMPLETE_PERCENT
+        if by_default and all(window.complete < least for window in windows):
+            log.warning(
+                f"{key} sets no period, so its period defaults to the year, and the run goes only "
+                f"from {first} to {last}. To summarise just those days, set {key}.period to run, "
+                "month or quarter"
+            )
 
 
 def year_limits(annual: Annual, levels: tuple[float, ...], dataset: Dataset) -> tuple[float, ...]:
