@@ -12,16 +12,15 @@ from downscaler.errors import InputError
 from downscaler.inputs.places.attributes import Attributes
 from downscaler.inputs.places.census import DIGITS
 from downscaler.inputs.places.locations import Locations
+from downscaler.inputs.places.namesakes import CODE_HEADERS, without_namesakes
 from downscaler.inputs.places.polygons import Polygons, read_polygons
 from downscaler.inputs.text.sources import Layout
+from downscaler.settings import listing, quoted
 
 log = logging.getLogger(__name__)
 
 _BY_CODE = ("state", "county", "tract")
-_POPULATION, _CODES = (
-    ("population", "pop", "pop20", "pop10"),
-    ("fips", "geoid", "geoid20", "geoid10"),
-)
+_POPULATION = ("population", "pop", "pop20", "pop10")
 _CENSUS_PLACES = {"latitude": "INTPTLAT", "longitude": "INTPTLONG"}
 
 
@@ -45,7 +44,7 @@ def find_areas(
         shapes, points = polygons.holding(where.latitude, where.longitude)
         areas = codes[shapes]
     else:
-        labels = _labels(section.by or "", prediction, columns, fips)
+        labels = _labels(section.by or "", prediction, columns, where, fips)
         points = np.flatnonzero(labels != "")
         areas, names = pd.factorize(labels[points], sort=True)
     members = sparse.csr_array((np.ones(len(points)), (areas, points)), (len(names), count))
@@ -69,12 +68,12 @@ def _attributes(prediction: Prediction, where: Locations) -> Attributes:
 
 
 def _labels(
-    by: str, prediction: Prediction, columns: Attributes, fips: np.ndarray | None
+    by: str, prediction: Prediction, columns: Attributes, where: Locations, fips: np.ndarray | None
 ) -> np.ndarray:
     kind = by.lower() if by.lower() in _BY_CODE else None
     if (header := columns.find([by])) and not (kind and prediction.locations in CENSUS):
-        return columns.labels(header)
-    if kind and fips is None and (header := columns.find(_CODES)):
+        return without_namesakes(header, columns, where, fips)
+    if kind and fips is None and (header := columns.find(CODE_HEADERS)):
         fips = columns.codes(header, kind)
     if kind and fips is not None:
         if len(fips[0]) < DIGITS[kind]:
@@ -82,12 +81,12 @@ def _labels(
         return np.array([code[: DIGITS[kind]] for code in fips], dtype=object)
     if not columns.files:
         raise InputError(
-            f"areas.by: locations: {prediction.locations} have no {by!r}. Give "
+            f"areas.by: locations: {prediction.locations} have no {quoted(by)}. Give "
             "areas.polygons, or predict at block_groups, tracts or a file."
         )
     raise InputError(
-        f"areas.by: {columns.files[0]} has no column {by!r}{', FIPS or GEOID' * bool(kind)}. "
-        f"Its header has: {', '.join(columns.headers[:40])}."
+        f"areas.by: {columns.files[0]} has no column {quoted(by)}{', FIPS or GEOID' * bool(kind)}. "
+        f"Its header has: {listing(columns.headers)}."
     )
 
 
@@ -100,8 +99,8 @@ def _weights(section: Areas, columns: Attributes, count: int) -> np.ndarray:
     if section.weights:
         where = columns.files[0] if columns.files else "the locations"
         raise InputError(
-            f"areas.weights: there is no column {name!r} in {where}. Set it to equal, or predict "
-            "at block_groups, tracts or a file that has the column."
+            f"areas.weights: there is no column {quoted(name)} in {where}. Set it to equal, or "
+            "predict at block_groups, tracts or a file that has the column."
         )
     log.info("areas: the locations have no population, so each has the same weight")
     return np.ones(count)

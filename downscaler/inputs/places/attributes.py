@@ -49,9 +49,9 @@ class Attributes:
         return np.concatenate(parts)
 
     def labels(self, name: str) -> np.ndarray:
-        """Empty where there is none."""
+        """Empty where there is none, however that is spelt."""
         texts = np.concatenate([batch.texts(name) for batch in self._batches(name)])
-        return np.array([text if text not in MISSING[:3] else "" for text in texts], dtype=object)
+        return np.array(["" if text.lower() in MISSING else text for text in texts], dtype=object)
 
     def codes(self, name: str, area: str) -> np.ndarray:
         """FIPS codes of at least an `area`, with the leading zero that a spreadsheet drops."""

@@ -60,7 +60,7 @@ def _fetch(area: Area, vintage: int, path: Path) -> None:
         try:
             pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)(_address(area, vintage), file, None)
         except OSError as error:  # The base of every error that requests raises.
-            raise _failure(area, vintage, error.strerror or type(error).__name__) from None
+            raise _failure(area, vintage, _reason(error)) from None
         # A crash must not leave an empty file under the final name.
         file.flush()
         os.fsync(file.fileno())
@@ -75,6 +75,12 @@ def _fetch(area: Area, vintage: int, path: Path) -> None:
         or not ends_whole
     ):
         raise _failure(area, vintage, "the file was cut short")
+
+
+def _reason(error: OSError) -> str:
+    if (reply := getattr(error, "response", None)) is not None:
+        return f"HTTP {reply.status_code} {reply.reason or ''}".strip()
+    return error.strerror or type(error).__name__
 
 
 def _failure(area: Area, vintage: int, reason: object) -> InputError:

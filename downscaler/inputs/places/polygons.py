@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from downscaler.errors import InputError
-from downscaler.settings import ConfigPath, Section, nearest
+from downscaler.settings import ConfigPath, Section, nearest, quoted
 
 log = logging.getLogger(__name__)
 
@@ -105,7 +105,9 @@ def _features(source: PolygonSource) -> tuple[str | None, np.ndarray, np.ndarray
             if source.layer not in layers and (source.layer or len(layers) > 1):
                 raise InputError(f"{path}: set {KEY}.layer. {nearest(source.layer or '', layers)}")
             layer = source.layer or next(iter(layers), None) if isinstance(data, str) else None
-            meta, _, geometry, columns = pyogrio.raw.read(data, layer=layer, force_2d=True)
+            # GDAL would rewrite GeoJSON's text that looks like a date or a time.
+            options = {"DATE_AS_STRING": "YES"} if isinstance(data, bytes) else {}
+            meta, _, geometry, columns = pyogrio.raw.read(data, layer, force_2d=True, **options)
     except (DataLayerError, DataSourceError, OSError, EOFError, UnicodeError, zlib.error) as error:
         raise InputError(f"{path} can't be read as polygons ({error}). {mend}") from None
     if geometry is None or not len(geometry):
@@ -116,7 +118,7 @@ def _features(source: PolygonSource) -> tuple[str | None, np.ndarray, np.ndarray
         return (
             meta["crs"],
             geometry,
-            np.array([one.get("id") for one in json.loads(data).get("features", [{}])]),
+            np.array([one.get("id") for one in json.loads(data).get("features", [{}])], object),
         )
     if not alike:
         raise InputError(f"{KEY}.id: {path} has no field {source.id}. {nearest(source.id, fields)}")
@@ -166,7 +168,9 @@ def _crs(source: PolygonSource, stated: str | None, bounds: np.ndarray) -> Any:
     try:
         crs = pyproj.CRS(source.crs or stated or 4326)
     except pyproj.exceptions.CRSError:
-        raise InputError(f"{source.path}: {source.crs or stated!r} is unknown. {mend}") from None
+        raise InputError(
+            f"{source.path}: {quoted(source.crs or stated)} is unknown. {mend}"
+        ) from None
     in_degrees = np.all(abs(bounds) <= [360, 90.001, 360, 90.001])
     if not (crs.is_projected or (crs.is_geographic and in_degrees)):
         raise InputError(f"{source.path}: its coordinates are not longitudes and latitudes. {mend}")

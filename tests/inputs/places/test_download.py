@@ -70,6 +70,13 @@ def test_a_bad_download_is_not_cached(site, fault):
     assert len(read_tracts(None).latitude) == 2
 
 
+@pytest.mark.parametrize(("status", "reason"), [(403, "Forbidden"), (503, "Service Unavailable")])
+def test_a_refusal_gives_its_status(site, status, reason):
+    site.status = status
+    with pytest.raises(InputError, match=rf"\(HTTP {status} {reason}\)"):
+        read_tracts(None)
+
+
 def test_offline_the_message_gives_the_address_and_the_key(site):
     # Bound and never listening: the port is this test's own, and refuses connections.
     with http.server.HTTPServer(("127.0.0.1", 0), None, bind_and_activate=False) as deaf:
