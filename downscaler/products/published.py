@@ -4,15 +4,22 @@ import calendar
 import datetime
 import logging
 from dataclasses import replace
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 import pyarrow as pa
 
 from downscaler.errors import InputError
-from downscaler.evaluation.standards import COMPLETE_PERCENT
+from downscaler.evaluation.standards import COMPLETE_PERCENT, percent_complete
 from downscaler.fitting.plan import Plan
-from downscaler.outputs.benmap import SEASONS, benmap_chunks, web_chunks
+from downscaler.outputs.benmap import (
+    SEASONS,
+    benmap_chunks,
+    season_means,
+    web_chunks,
+    whole_grid_rows,
+)
 from downscaler.outputs.faqsd import faqsd_table
 from downscaler.outputs.published import Published
 from downscaler.outputs.tables import side_by_side
@@ -75,11 +82,44 @@ class Benmap(PublishedLayout):
     def stage_run(self, held: HeldDays, into: Delivery) -> None:
         years = groupby(held.dates, lambda date: date.year)
         for name, (year, dates) in zip(self.run_names(held.dates), years, strict=True):
-            days = ((date, self.table(held, date)) for date in dates)
+            fitted, length = list(dates), 365 + calendar.isleap(year)
+            days = ((date, self.table(held, date)) for date in fitted)
             into.chunks(name, benmap_chunks(year, days, int(self.sizes.rows), self.run))
+            if len(fitted) < length or self.rows_have_gaps:
+                places = ", and some areas lack some of those" * self.rows_have_gaps
+                log.warning(
+                    f"{name} has values on {len(fitted)} of the year's {length} days{places}. "
+                    "BenMAP-CE fills each missing day with its season's mean, so its results "
+                    "count days that were not predicted"
+                )
+
+    @cached_property
+    def rows_have_gaps(self) -> bool:
+        """Paired input gives each day its own locations, which may miss an area."""
+        targets = self.plan.targets
+        if not (self.areas and targets and targets.dates is not None):
+            return False
+        members = self.areas.areas.members
+        days = (members[:, targets.rows.on(date)].sum(axis=1) for date in self.plan.dates)
+        return not all(points.all() for points in days)
 
 
 class WebBenmap(PublishedLayout):
+    def __init__(self, plan: Plan, output: Output, sizes: RowSizes, areas: Areas | None) -> None:
+        super().__init__(plan, output, sizes, areas)
+        assert plan.targets
+        valued = plan.targets.cells >= 0
+        if areas:
+            valued = areas.areas.members @ (areas.areas.weights * valued) > 0
+        rows, whole = int(valued.sum()), whole_grid_rows(len(valued), self.run)
+        if 2 * rows <= whole:
+            log.warning(
+                f"output.formats: benmap_web will have {rows:,} rows, of the {whole:,} of the "
+                "whole grid that its keys belong to. The web BenMAP refuses a file with half of "
+                "its grid's rows or fewer: load it on a grid definition of just these places, or "
+                "predict over more of the grid"
+            )
+
     def expected_bytes(self, days_to_fit: int, days_held: int) -> float:
         return self.sizes.rows * len(self.run_names(self.plan.dates)) * _FAQSD_ROW_BYTES
 
@@ -92,19 +132,27 @@ class WebBenmap(PublishedLayout):
         for name, (year, dates) in zip(self.run_names(held.dates), years, strict=True):
             used = [date for date in dates if any(date.month in months for months in parts)]
             share = min(
-                sum(date.month in months for date in used)
-                / sum(calendar.monthrange(year, month)[1] for month in months)
+                percent_complete(
+                    sum(date.month in months for date in used),
+                    sum(calendar.monthrange(year, month)[1] for month in months),
+                )
                 for months in parts
             )
-            if 100 * share < COMPLETE_PERCENT:
+            if share < COMPLETE_PERCENT:
                 outcome = "stands on those that it has" if used else "is not written"
                 log.warning(
                     f"{name} is a mean over a season, or over quarters, and the run has only "
-                    f"{share:.0%} of the days of one. It {outcome}"
+                    f"{share}% of the days of one. It {outcome}"
                 )
             if used:
                 days = ((date, self.table(held, date)) for date in used)
-                into.chunks(name, web_chunks(days, int(self.sizes.rows), self.run))
+                means = season_means(days, int(self.sizes.rows), self.run)
+                into.chunks(name, web_chunks(means, self.run))
+                if negative := int(np.count_nonzero(means < 0)):
+                    log.warning(
+                        f"{name}: {negative:,} negative mean(s), down to {np.nanmin(means):.3g}, "
+                        "are written as 0, since the web BenMAP refuses a negative value"
+                    )
 
 
 def _published(plan: Plan, output: Output) -> Published:

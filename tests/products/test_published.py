@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from projects import DATES
+from projects import DATES, downscale
 
 from downscaler.inputs.places.locations import read_counties
+from downscaler.outputs.benmap import web_chunks, whole_grid_rows
+from downscaler.outputs.published import Published
 
 QUICK = {"model": "vna", "stations": {"path": "stations.csv", "units": "ppb"}}
 CONNECTICUT = [f"09{code:03}" for code in range(1, 16, 2)]
@@ -61,7 +63,7 @@ def test_benmap_keys_are_the_grid_files_own(project):
 
 @pytest.mark.parametrize(
     ("pollutant", "labels"),
-    [("ozone", "D8HourMax,WarmSeason,Mean"), ("pm25", "D24HourMean,QuarterlyMean,Mean")],
+    [("ozone", "D8HourMax,WarmSeason_D8HourMax,Mean"), ("pm25", "D24HourMean,QuarterlyMean,Mean")],
 )
 def test_the_web_benmap_has_one_mean_a_row(project, pollutant, labels):
     moved = {DATES[0]: "2020-04-30"}
@@ -84,6 +86,52 @@ def test_the_web_benmap_has_one_mean_a_row(project, pollutant, labels):
         .splitlines()[1]
         .startswith(f"1,1,{labels},")
     )
+
+
+def test_the_web_benmap_gets_no_negative_value():
+    run = Published("pm25", 1.0, np.array(["01001", "01003", "01005", "01007"], object))
+    text = b"".join(web_chunks(np.array([-0.4, np.nan, -1e-7, 7.25]), run)).decode()
+    rows = [line.split(",") for line in text.splitlines()[1:]]
+    assert [(row[1], row[-1]) for row in rows] == [
+        ("1", "0.0000"),
+        ("5", "0.0000"),
+        ("7", "7.2500"),
+    ]
+
+
+def test_negative_means_are_counted(project):
+    project.edit("stations.csv", lambda rows: rows.assign(Value=(rows["Value"] - 55) / 20))
+    stations = {"path": "stations.csv", "keep_negative": True}
+    keys = output("benmap_web", pollutant="pm25")
+    said = project.fit(model="vna", stations=stations, output=keys).stderr
+    means = np.mean([project.read(f"RESULTS/Predictions_{d}.csv")["Prediction"] for d in DATES], 0)
+    assert f"{(means < 0).sum()} negative mean(s)" in said
+    assert project.read("RESULTS/BenMAP_web_2020.csv")["Values"].min() == 0
+
+
+@pytest.mark.parametrize(
+    ("keys", "warned"),
+    [
+        ({}, False),
+        ({"prediction": {"locations": "counties", "vintage": 2020}}, True),
+        ({"output": output("benmap_web", benmap_offset=[30, 0])}, True),  # exactly half
+        ({"output": output("benmap_web", benmap_offset=[29, 0])}, False),
+    ],
+)
+def test_check_warns_that_the_web_benmap_needs_over_half_of_its_grid(project, keys, warned):
+    config = project.config(**QUICK | {"output": output("benmap_web")} | keys)
+    assert ("half of its grid's rows" in downscale("check", config).stderr) == warned
+
+
+def test_a_few_counties_are_keys_of_the_nation_s_grid():
+    for names, rows in ((["51001", "51003"], 3221), (["north", "south"], 2)):
+        assert whole_grid_rows(2, Published("pm25", 1.0, np.array(names, object))) == rows
+
+
+def test_the_log_says_that_benmap_ce_fills_the_missing_days(project):
+    project.fit(output=output("benmap"), **QUICK)
+    expected = "5 of the year's 366 days. BenMAP-CE fills each missing day with its season's mean"
+    assert expected in (project.out / "run.log").read_text()
 
 
 @pytest.mark.slow
