@@ -1,9 +1,9 @@
-"""A cohort: each person's addresses and their dates. No message shows a coordinate."""
+"""A cohort: addresses and their dates. No message shows anything that its file holds."""
 
 import logging
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,13 @@ from downscaler.errors import InputError
 from downscaler.inputs.places.census import KEY
 from downscaler.inputs.places.locations import Locations
 from downscaler.inputs.places.paired_locations import paired_values
+from downscaler.inputs.text.errors import TableError
 from downscaler.inputs.text.sources import TableSource
 from downscaler.inputs.text.table import Table
 
 log = logging.getLogger(__name__)
 
 _MOST_PAIRS = 20_000_000  # of one person's stays, over all people
-_DECIMAL = r"[-+]?\d+[.,]\d+"
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +50,27 @@ def read_cohort(
     source: TableSource, covariates: Sequence[str], paired: Sequence[str] | None
 ) -> tuple[Cohort, Locations, pd.DataFrame]:
     """With its distinct addresses, and their rows. `paired` names each row's model values."""
+    files = source.files(KEY)
     try:
-        rows = _rows(source, covariates, paired)
-    except InputError as error:
-        raise InputError(_discreet(str(error), source)) from None
+        return _cohort(
+            _without_copies(_rows(source, covariates, paired)), files, covariates, paired
+        )
+    except TableError as error:
+        message = error.discreet
+    except MemoryError:
+        raise
+    except Exception as error:  # its words are unknown, and may quote the file
+        message = (
+            f"{files[0]} can't be read as a cohort ({type(error).__name__}). The details are "
+            "withheld, as they may hold an address. Save it again as CSV in UTF-8."
+        )
+    # Outside the handlers, so that the first error is not chained to this one.
+    raise InputError(message)
+
+
+def _cohort(
+    rows: pd.DataFrame, files: list[Path], covariates: Sequence[str], paired: Sequence[str] | None
+) -> tuple[Cohort, Locations, pd.DataFrame]:
     where = ["latitude", "longitude", *(f"covariate {name}" for name in covariates)]
     person, people = pd.factorize(rows["site"])
     rows = rows.assign(person=person).sort_values(["person", "start"], kind="stable")
@@ -63,7 +80,8 @@ def read_cohort(
     else:
         keys = ["person", "start", "end", "latitude", "longitude"]
         rows["stay"] = rows.groupby(keys, sort=False).ngroup()
-        _refuse(rows, rows.duplicated(["stay", "date"]), "repeats a day of this stay. Remove one")
+        repeated = rows.duplicated(["stay", "date"])
+        _refuse(rows, repeated, "date", "the row repeats a day of this stay. Remove one")
         stays, places, stay = rows.drop_duplicates("stay"), rows, rows["stay"].to_numpy()
         location = np.unique(stay, return_index=True)[1]
     _check_stays(stays)
@@ -73,7 +91,7 @@ def read_cohort(
     )
     latitude, longitude, *values = places[where].to_numpy().T
     own = dict(zip(covariates, values, strict=True))
-    return cohort, Locations(latitude, longitude, {}, source.files(KEY), own), places
+    return cohort, Locations(latitude, longitude, {}, files, own), places
 
 
 def _rows(
@@ -93,33 +111,46 @@ def _rows(
         columns |= {f"covariate {name}": batch.covariate(name) for name in covariates}
         columns |= paired_values(batch, paired or ())
         place = {"site": site, "latitude": latitude, "longitude": longitude}
-        parts.append(pd.DataFrame(place | columns | {"file": batch.path, "line": batch.lines}))
+        origin = {"file": batch.path, "line": batch.lines}
+        origin |= {f"{role} column": batch.columns.positions[role] + 1 for role in ("site", *dates)}
+        parts.append(pd.DataFrame(place | columns | origin))
     return pd.concat(parts, ignore_index=True)
 
 
-def _discreet(message: str, source: TableSource) -> str:
-    """Without the fields that it quotes, where they may be coordinates."""
-    message = re.sub(r"""(['"]).*?\1(?= is not a l[a-z]+itude)""", "the field", message)
-    message = re.sub(r""", and begins (['"]).*\1(?=\. Correct)""", "", message)
-    names = "|".join(re.escape(str(one)) for one in (*source.files(KEY), *source.path))
-    return re.sub(f"({names})|{_DECIMAL}", lambda found: found[1] or "(a number)", message)
+def _without_copies(rows: pd.DataFrame) -> pd.DataFrame:
+    """A row that says just what an earlier one does counts once."""
+    origin = ["file", "line", *(f"{role} column" for role in ("site", "start", "end", "date"))]
+    copies = rows.duplicated([name for name in rows if name not in origin])
+    if copies.any():
+        file, line = rows.loc[copies.idxmax(), ["file", "line"]]
+        log.warning(
+            f"{file}, line {line}: the row is a duplicate of an earlier one. "
+            f"{copies.sum():,} such row(s) are dropped"
+        )
+    return rows[~copies]
 
 
-def _refuse(rows: pd.DataFrame, bad: pd.Series, problem: str) -> None:
+def _refuse(rows: pd.DataFrame, bad: pd.Series, role: str, problem: str) -> None:
     if bad.any():
-        row = rows[bad].iloc[0]
-        raise InputError(f"{row['file']}, line {row['line']}: {row['site']} {problem}.")
+        file, line, column = rows[bad].iloc[0][["file", "line", f"{role} column"]]
+        raise TableError(f"{file}, line {line}, column {column} ({role}): {problem}.")
 
 
 def _check_stays(stays: pd.DataFrame) -> None:
     before = stays.shift()
     same = stays["person"] == before["person"]
     if (clash := same & (stays["start"] <= before["end"])).any():
-        day, line = stays["start"][clash].iloc[0], before["line"][clash].iloc[0]
+        later, earlier = stays[clash].iloc[0], before[clash].iloc[0]
+        moved = any(later[name] != earlier[name] for name in ("latitude", "longitude"))
+        fault = (
+            "is at two addresses on one day" if moved else "has overlapping stays at one address"
+        )
+        file = "" if later["file"] == earlier["file"] else f" of {earlier['file']}"
         _refuse(
             stays,
             clash,
-            f"is at two addresses on {day:%Y-%m-%d}, here and on line {line:.0f}. Both the start "
+            "start",
+            f"this person {fault}, here and on line {earlier['line']:.0f}{file}. Both the start "
             "and the end count, so end one stay the day before the next starts",
         )
     counts = stays.groupby("person")["line"].transform("size")
@@ -127,8 +158,10 @@ def _check_stays(stays: pd.DataFrame) -> None:
         _refuse(
             stays,
             counts == counts.max(),
-            f"has {counts.max():,} rows, and the cohort is over the limit of {_MOST_PAIRS:,} pairs "
-            "of one person's rows. Join the rows of one address, or split the cohort",
+            "site",
+            f"this person has {counts.max():,} rows, and the cohort is over the limit of "
+            f"{_MOST_PAIRS:,} pairs of one person's rows. Join the rows of one address, or split "
+            "the cohort",
         )
     if gaps := int((same & (stays["start"] - before["end"] > pd.Timedelta(days=1))).sum()):
         log.info(f"{gaps:,} gap(s) between a person's rows count in neither Days nor Missing_Days")

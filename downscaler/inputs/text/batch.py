@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from downscaler.errors import InputError
 from downscaler.inputs.text.dates import YEAR, parse_date, serial_hint, spelling, time_of_day
+from downscaler.inputs.text.errors import Quoted, TableError
 from downscaler.inputs.text.roles import Columns
 from downscaler.inputs.text.sources import ROLES
 from downscaler.inputs.units import FILL_VALUE, LOWEST_PROXY
@@ -17,6 +17,7 @@ from downscaler.inputs.units import FILL_VALUE, LOWEST_PROXY
 log = logging.getLogger(__name__)
 
 MISSING = ("", ".", "-", "na", "n/a", "#n/a", "#na", "<na>", "n.a.", "nan", "null", "none")
+_NO_NUMBER = (*MISSING, "no data", "nodata")
 _PADDING = ' \t"\xa0'
 _THOUSANDS = r"^[-+]?[1-9]\d{0,2},\d{3}$"
 
@@ -63,12 +64,20 @@ class Batch:
         open_ended = self.open_ended and bool(keep[-1])
         return replace(self, fields=fields, lines=self.lines[keep], open_ended=open_ended)
 
-    def error(self, row: int, role: str, problem: str) -> InputError:
-        """An error that names a field's place and quotes it; `problem` ends the sentence."""
+    def error(self, row: int, role: str, problem: str) -> TableError:
+        """An error that names a field's place and quotes it. `problem` ends the sentence, and
+        holds nothing from the file."""
         text = self.fields[role][row].as_py().strip(_PADDING)
         shown = repr(text[:60]) if text else "an empty field"
-        place = f"{self.path}, line {self.lines[row]}, {self.columns.describe(role)}"
-        return InputError(f"{place}: {shown} {problem}{self._aside(row)}")
+        field = Quoted(shown, "the field" if text else shown)
+        return TableError(*self.place(row, role), ": ", field, f" {problem}{self._aside(row)}")
+
+    def place(self, row: int, role: str) -> tuple[str, Quoted]:
+        """A field's file, line and column, as the parts of a `TableError`."""
+        column = Quoted(
+            self.columns.describe(role), f"column {self.columns.positions[role] + 1} ({role})"
+        )
+        return f"{self.path}, line {self.lines[row]}, ", column
 
     def _aside(self, row: int) -> str:
         """A sentence for a row that may be no observation at all."""
@@ -99,7 +108,7 @@ class Batch:
         values = None if self.decimal_comma else _cast(text)
         if values is None:
             text = pc.utf8_trim(text, _PADDING)
-            text = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(MISSING)), "nan", text)
+            text = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(_NO_NUMBER)), "nan", text)
             values = None if self.decimal_comma else _cast(text)
         if values is None:
             text = self._with_decimal_points(text, role)
@@ -183,7 +192,7 @@ class Batch:
         # Hourly values would otherwise pass for several instruments' daily ones.
         times: dict[object, str] = {}
         for at, (date, text) in enumerate(() if several_times else zip(dates, texts, strict=True)):
-            if (time := time_of_day(text)) and times.setdefault(date, time) != time:
+            if (time := time_of_day(text, pattern)) and times.setdefault(date, time) != time:
                 self.refuse(
                     index == at,
                     role,

@@ -21,6 +21,9 @@ CANDIDATES = (
     "%y/%m/%d",
     "%Y/%m/%d",
     "%Y%m%d",
+    "%Y%m%d%H",
+    "%Y%m%d%H%M",
+    "%Y-%m-%d %H",
     "%d.%m.%Y",
     "%m.%d.%Y",
     "%Y.%m.%d",
@@ -40,6 +43,8 @@ _TIME = re.compile(
 
 YEAR, UNIX = "%Y", "%s"
 _EXAMPLE = datetime.date(2010, 12, 31)
+# strptime takes fields of one digit, and would read the year-and-day 2016115 as 5 November.
+_DIGITS = {"%Y%m%d": ".{8}", "%Y%m%d%H": r"(19|20)\d{7,8}", "%Y%m%d%H%M": r"(19|20)\d{10}"}
 
 
 def date_pattern(date_format: str) -> str:
@@ -59,10 +64,16 @@ def spelling(pattern: str) -> str:
     return next((text for text, known in SPELLINGS.items() if known == pattern), f'"{pattern}"')
 
 
-def time_of_day(text: str) -> str:
-    """The time that follows a date, as written; empty if there is none."""
-    found = _TIME.search(text)
-    return found[0] if found else ""
+def time_of_day(text: str, pattern: str = "") -> str:
+    """The time that follows a date, or that `pattern` finds in it; empty if there is none."""
+    if found := _TIME.search(text):
+        return found[0]
+    if not re.search("%[HI]", pattern):
+        return ""
+    if moment := _moment(text, pattern):
+        return f"{moment:%H:%M:%S%z}"
+    moment = _moment(text, pattern.replace("%H", "24"))
+    return f"24:{moment:%M:%S%z}" if moment else ""
 
 
 def serial_hint(text: str) -> str:
@@ -80,16 +91,23 @@ def unix_seconds(text: str) -> int | None:
 
 @lru_cache(maxsize=65_536)
 def parse_date(text: str, pattern: str) -> datetime.date | None:
-    """The date that `text` spells under `pattern`, or None. A time after it is ignored."""
+    """The date that `text` spells under `pattern`, or None. A time after it is ignored,
+    even the hour 24."""
     if pattern == UNIX:
         seconds = unix_seconds(text)
         return datetime.date(1970, 1, 1) + datetime.timedelta(seconds=seconds) if seconds else None
     if ":" not in pattern and not re.search("%[HIXc]", pattern):
         text = text.removesuffix(time_of_day(text))
-    # strptime would read the year-and-day 2016115 as 5 November.
-    if pattern == "%Y%m%d" and len(text) != 8:
+    if pattern in _DIGITS and not re.fullmatch(_DIGITS[pattern], text):
         return None
+    moment = _moment(text, pattern)
+    if moment is None and "%H" in pattern:
+        moment = _moment(text, pattern.replace("%H", "24"))
+    return moment.date() if moment else None
+
+
+def _moment(text: str, pattern: str) -> datetime.datetime | None:
     try:
-        return datetime.datetime.strptime(text, pattern).date()
+        return datetime.datetime.strptime(text, pattern)
     except (ValueError, re.error):  # The second is for a directive given twice.
         return None

@@ -14,12 +14,23 @@ NAMES = {
 }
 """The usual header names of a role, as patterns for `plain` names."""
 
+_ASIDE = re.compile(
+    rf"{_DEGREES}|wgs84|nad83|(utc|gmt)\d*|lst|local(standard)?(time)?|[ymdhs]{{6,}}"
+)
 _NUMBER_OR_DATE = re.compile(r"[-+\N{MINUS SIGN}]?\.?\d[-+\d.,/eE]*")
 
 
 def plain(name: str) -> str:
     """A header name without case or punctuation."""
     return re.sub(r"[\W_]", "", name.casefold())
+
+
+def bare(name: str) -> str:
+    """A `plain` name without its translation after `//`, or a unit or a clock at its end."""
+    name = name.partition("//")[0].strip()
+    if found := re.fullmatch(r"(.+?)[(\[](.*)[)\]]", name):
+        name = found[1] if parse_units(found[2]) or _ASIDE.fullmatch(plain(found[2])) else name
+    return re.sub("(?<=.)(utc|gmt|lst)$", "", plain(name))
 
 
 def looks_like_data(field: str) -> bool:
@@ -43,7 +54,7 @@ def header_end(rows: dict[int, list[str]], declared: Sequence[str]) -> int:
         end = min(named, key=lambda at: (_numbers(rows[at]) > 0, len(rows[at]) != width))
     else:
         # A table with a column for each site may have numbers for names.
-        dated = (at for at in wide if re.fullmatch(NAMES["date"], plain(rows[at][0])))
+        dated = (at for at in wide if re.fullmatch(NAMES["date"], bare(rows[at][0])))
         end = _unfamiliar_header(rows, width) or next(dated, 0)
         if not end:
             return lines[0] if declared or not _numbers(rows[lines[0]]) else 0
@@ -59,7 +70,7 @@ def _names_columns(row: list[str], declared: Sequence[str]) -> bool:
     if len(declared) > 1:
         return {name.strip().casefold() for name in declared} <= set(map(str.casefold, row))
     return all(
-        any(re.fullmatch(NAMES[role], plain(name)) for name in row)
+        any(re.fullmatch(NAMES[role], bare(name)) for name in row)
         for role in ("latitude", "longitude")
     )
 

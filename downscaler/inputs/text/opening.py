@@ -1,8 +1,10 @@
 """Opening a file as text: the one place that knows of compression, encodings and line ends."""
 
 import codecs
+import errno
 import gzip
 import io
+import os
 import re
 import zipfile
 import zlib
@@ -13,6 +15,7 @@ from typing import IO, Any, TextIO
 
 from downscaler.errors import InputError
 from downscaler.inputs.archives import limited
+from downscaler.inputs.text.errors import Quoted, TableError
 from downscaler.inputs.text.workbooks import parquet_text, workbook_text
 
 MAX_LINE_CHARACTERS = 1_000_000
@@ -57,15 +60,22 @@ def open_text(
                 codec, errors = encoding, "strict"
             yield stack.enter_context(io.TextIOWrapper(stream, encoding=codec, errors=errors))
     except UnicodeError as error:
-        raise InputError(
-            f"Cannot decode {path} ({error}). Save it in UTF-8, or check the encoding key."
+        raise TableError(
+            f"Cannot decode {path}",
+            Quoted(f" ({error})"),
+            ". Save it in UTF-8, or check the encoding key.",
         ) from None
     except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{path} is damaged or cut short ({error}). Copy or download it again."
+        raise TableError(
+            f"{path} is damaged or cut short", Quoted(f" ({error})"), ". Copy or download it again."
         ) from None
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
+        reason = Quoted(str(error.strerror or error), os.strerror(error.errno or errno.EIO))
+        raise TableError(f"Cannot read {path}: ", reason, ".") from None
+    except TableError:
+        raise
+    except InputError as error:  # the limit on expansion, which names the file alone
+        raise TableError(str(error)) from None
 
 
 def is_unicode(path: Path) -> bool:
@@ -83,7 +93,7 @@ def read_line(text: TextIO, path: Path) -> str:
     """The rest of the current line. The limit keeps a file with no line ends out of memory."""
     line = text.readline(MAX_LINE_CHARACTERS + 1)
     if len(line) > MAX_LINE_CHARACTERS:
-        raise InputError(
+        raise TableError(
             f"{path} has a line of over {MAX_LINE_CHARACTERS:,} characters. "
             "Give a text table with one row on each line."
         )
@@ -104,12 +114,12 @@ def read_blocks(
 
 def _refuse_other_formats(path: Path, start: bytes) -> None:
     if re.match(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"', start):
-        raise InputError(
+        raise TableError(
             f"{path} is JSON, such as the AQS API returns, which is not supported. Download the "
             "days from AirData as CSV, or save the records under its Data key as a CSV table."
         )
     if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old or locked Excel workbook. Save it as .xlsx or CSV.")
+        raise TableError(f"{path} is an old or locked Excel workbook. Save it as .xlsx or CSV.")
 
 
 def _unpack(path: Path, stack: ExitStack, sheet: str | None) -> Any:
@@ -135,13 +145,15 @@ def _only_member(archive: zipfile.ZipFile, path: Path) -> IO[bytes]:
         if not member.is_dir() and not Path(member.filename).name.startswith(".")
     ]
     if "content.xml" in names:
-        raise InputError(f"{path} is an OpenDocument workbook. Save it as .xlsx or CSV.")
+        raise TableError(f"{path} is an OpenDocument workbook. Save it as .xlsx or CSV.")
     if len(names) != 1:
-        raise InputError(
+        raise TableError(
             f"{path} holds {len(names)} files, and a zip must hold exactly one. "
             "Unpack it and name the files to read."
         )
     try:
         return archive.open(names[0])
     except RuntimeError as error:  # A password, or an unknown kind of compression.
-        raise InputError(f"Cannot unpack {path}: {error}. Unpack it and name its file.") from None
+        raise TableError(
+            f"Cannot unpack {path}", Quoted(f": {error}"), ". Unpack it and name its file."
+        ) from None

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from downscaler.errors import InputError
 from downscaler.inputs.text.batch import Batch
+from downscaler.inputs.text.errors import Quoted, TableError
 from downscaler.inputs.text.opening import read_blocks
 from downscaler.inputs.text.roles import Columns
 from downscaler.inputs.text.sniffing import BLANK, Head, split
@@ -126,22 +126,23 @@ def _whole(column: pa.ChunkedArray) -> pa.Array:
 
 def _misshapen(
     rows: pa.Array, lines: np.ndarray, head: Head, columns: Columns, key: str
-) -> InputError:
+) -> TableError:
     for line, row in zip(lines, rows.to_pylist(), strict=True):
         try:
             width = len(split(row, head.delimiter, strict=row.count('"') % 2 == 1))
         except csv.Error:
-            return InputError(
+            return TableError(
                 f"{head.path}, line {line}: a quote is left open. "
                 "Close it, and keep each row on one line."
             )
         if width != columns.width:
-            return InputError(
+            return TableError(
                 f"{head.path}, line {line}: the row has {width} fields where {columns.width} are "
-                f"expected, and begins {row.strip()[:30]!r}. Correct or remove the row, or check "
-                f"{key}.delimiter and {key}.header_lines."
+                "expected",
+                Quoted(f", and begins {row.strip()[:30]!r}"),
+                f". Correct or remove the row, or check {key}.delimiter and {key}.header_lines.",
             )
-    return InputError(
+    return TableError(
         f"{head.path}, lines {lines[0]} to {lines[-1]}: the rows cannot be told apart. "
         "Check their quotes, and keep each row on one line."
     )

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from downscaler.errors import InputError
-from downscaler.inputs.text.headers import NAMES, looks_like_data, plain, usual_width
+from downscaler.inputs.text.errors import Quoted, TableError
+from downscaler.inputs.text.headers import NAMES, bare, looks_like_data, plain, usual_width
 from downscaler.inputs.text.sniffing import Head
 from downscaler.inputs.text.sources import LABEL_ROLES, SKIP, Layout
 
@@ -56,7 +57,7 @@ def with_extra(head: Head, columns: Columns, extra: Sequence[str], key: str) -> 
     for name in extra:
         at = _by_name(head, names, name, key, "Correct the name in the config.")
         if positions.setdefault(name, at) != at:
-            raise InputError(
+            raise TableError(
                 f"{head.path}: column {at + 1} is named {name!r}, but another column has the "
                 f"{name} role. Rename it."
             )
@@ -84,7 +85,7 @@ def _place(
     for role in required:
         if role not in positions:
             if isinstance(layout.columns, tuple):
-                raise InputError(f"{key}.columns lists no {role}. Put it in its column's place.")
+                raise TableError(f"{key}.columns lists no {role}. Put it in its column's place.")
             positions[role] = _by_habit(head, names, role, set(positions.values()), key)
 
     by_position = all(isinstance(declared.get(role), int) for role in positions)
@@ -105,20 +106,30 @@ def _by_name(head: Head, names: list[str], name: str, key: str, mend: str) -> in
     if len(matches) == 1:
         return matches[0]
     problem = f"{len(matches)} columns" if matches else "no column"
-    raise InputError(f"{head.path} has {problem} named {name!r}. {_listing(names, key)} {mend}")
+    raise TableError(
+        f"{head.path} has {problem} named {name!r}. ", _listing(names, key), f" {mend}"
+    )
 
 
 def _by_habit(head: Head, names: list[str], role: str, taken: set[int], key: str) -> int:
-    matches = [at for at, name in enumerate(names) if at not in taken and _suits(name, role, key)]
-    matches = [at for at in matches if plain(names[at]) != "timestamp"] or matches
+    free = [at for at in range(len(names)) if at not in taken]
+    matches = [at for at in free if _suits(names[at], role, key)]
+    matches = matches or [at for at in free if _suits(bare(names[at]), role, key)]
+    matches = [at for at in matches if bare(names[at]) != "timestamp"] or matches
     if len(matches) == 1:
         return matches[0]
-    doubt = ": it could be " + " or ".join(repr(names[at]) for at in matches) if matches else ""
+    doubt = Quoted(
+        ": it could be " + " or ".join(repr(names[at]) for at in matches),
+        ": it could be column " + " or ".join(str(at + 1) for at in matches),
+    )
     apart = " If coordinates are in another file, name it in stations.sites."
-    raise InputError(
-        f"Cannot tell which column of {head.path} holds the {role}{doubt}. {_listing(names, key)} "
-        + _mend(key, role)
-        + apart * (role == "latitude" and key == "stations" and not matches)
+    raise TableError(
+        f"Cannot tell which column of {head.path} holds the {role}",
+        doubt if matches else "",
+        ". ",
+        _listing(names, key),
+        f" {_mend(key, role)}",
+        apart * (role == "latitude" and key == "stations" and not matches),
     )
 
 
@@ -131,17 +142,21 @@ def _suits(name: str, role: str, key: str) -> bool:
     return bool(whole and re.search(measures, plain(name)))
 
 
-def _listing(names: list[str], key: str) -> str:
+def _listing(names: list[str], key: str) -> str | Quoted:
     if not names:
         return f"No header was found (see {key}.header_lines)."
     shown = ", ".join(name[:60] for name in names[:40]) + (", ..." if len(names) > 40 else "")
     hint = f" (check {key}.delimiter and {key}.header_lines)" if len(names) == 1 else ""
-    return f"Its header has: {shown}{hint}."
+    withheld = (
+        f"The line taken for its header has {len(names)} field(s){hint}. If it has no header, "
+        f"set {key}.header_lines to 0."
+    )
+    return Quoted(f"Its header has: {shown}{hint}.", withheld)
 
 
 def _check_positions(head: Head, columns: Columns, layout: Layout, key: str) -> None:
     if isinstance(layout.columns, tuple) and len(layout.columns) != columns.width:
-        raise InputError(
+        raise TableError(
             f"{key}.columns lists {len(layout.columns)} columns, but {head.path} has "
             f"{columns.width}. List every column, with {SKIP} for those to skip, "
             f"and check {key}.delimiter."
@@ -149,12 +164,12 @@ def _check_positions(head: Head, columns: Columns, layout: Layout, key: str) -> 
     seen: dict[int, str] = {}
     for role, at in columns.positions.items():
         if at >= columns.width:
-            raise InputError(
+            raise TableError(
                 f"{key}.columns.{role} is {at + 1}, but {head.path} has {columns.width} "
                 f"columns. Count from 1, and check {key}.delimiter."
             )
         if role not in (*LABEL_ROLES, "start", "end") and seen.setdefault(at, role) != role:
-            raise InputError(
+            raise TableError(
                 f"{key}.columns gives column {at + 1} of {head.path} to both {seen[at]} and "
                 f"{role}. Give each its own column."
             )
@@ -166,7 +181,7 @@ def _check_header_is_not_data(head: Head, columns: Columns, key: str) -> None:
     coordinates = [columns.positions[role] for role in roles]
     for line, fields in head.header.items():
         if len(fields) == columns.width and all(looks_like_data(fields[at]) for at in coordinates):
-            raise InputError(
+            raise TableError(
                 f"{head.path}, line {line}: this is a row of data, not a header. "
                 f"Set {key}.header_lines to {line - 1}."
             )

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from downscaler.errors import InputError
+from downscaler.inputs.text.errors import Quoted, TableError
 from downscaler.inputs.text.headers import header_end, usual_width
 from downscaler.inputs.text.opening import open_text, read_line
 from downscaler.inputs.text.sources import Layout
@@ -40,10 +40,13 @@ def sniff(path: Path, layout: Layout) -> Head:
         # Titles may be punctuated in any way, so only the last header line has a say.
         body = [line for at, line in lines.items() if at >= (layout.header_lines or 0)]
         delimiter = _detect_delimiter(body or list(lines.values()))
-    try:
-        rows = {at: split(line, delimiter) for at, line in lines.items()}
-    except csv.Error as error:
-        raise InputError(f"{path} is not a text table: {error}.") from None
+    rows = {}
+    for at, line in lines.items():
+        try:
+            rows[at] = split(line, delimiter)
+        except csv.Error as error:
+            reason = Quoted(str(error), f"line {at} can't be split into fields")
+            raise TableError(f"{path} is not a text table: ", reason, ".") from None
 
     header_lines = layout.header_lines
     if header_lines is None:
@@ -85,14 +88,14 @@ def _first_lines(path: Path, layout: Layout) -> dict[int, str]:
         while len(lines) < header_lines + _SAMPLE_LINES and (line := read_line(text, path)):
             at += 1
             if "\0" in line:
-                raise InputError(
+                raise TableError(
                     f"{path} is not a text table: line {at} has a NUL byte. Save it as CSV, "
                     "Parquet or .xlsx. Only the grid can be netCDF."
                 )
             if line.strip(BLANK):
                 lines[at] = line
     if not lines:
-        raise InputError(f"{path} is empty. Give a text table with one row on each line.")
+        raise TableError(f"{path} is empty. Give a text table with one row on each line.")
     return lines
 
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from downscaler.errors import InputError
+import numpy as np
+
 from downscaler.inputs.text.batch import Batch
 from downscaler.inputs.text.dates import (
     CANDIDATES,
@@ -15,6 +16,7 @@ from downscaler.inputs.text.dates import (
     serial_hint,
     spelling,
 )
+from downscaler.inputs.text.errors import Quoted, TableError
 from downscaler.inputs.text.parsing import read_batches
 from downscaler.inputs.text.roles import Columns, find_columns, with_extra
 from downscaler.inputs.text.sniffing import Head, sniff
@@ -53,8 +55,8 @@ class Table:
             columns = with_extra(head, self.columns(head), self.extra, self.key)
             yield from read_batches(head, columns, self.key)
 
-    def without_rows(self) -> InputError:
-        return InputError(
+    def without_rows(self) -> TableError:
+        return TableError(
             f"{self.name} has no rows below its header. "
             f"Check {self.key}.path and {self.key}.header_lines."
         )
@@ -72,9 +74,10 @@ class Table:
         if self.layout.date_format is not None:
             return date_pattern(self.layout.date_format)
         patterns: Sequence[str] = CANDIDATES
-        seen: dict[str, None] = {}
+        seen: dict[str, tuple[str, Quoted]] = {}
         for batch, role in ((batch, role) for batch in self.batches() for role in roles):
             texts, index = batch.distinct(role)
+            first_rows = np.unique(index, return_index=True)[1]
             for at, text in enumerate(texts):
                 patterns = [pattern for pattern in patterns if parse_date(text, pattern)]
                 if len(patterns) == 1:
@@ -87,19 +90,28 @@ class Table:
                         f"Correct it, or check {self.key}.date_format, {self.key}.columns.{role} "
                         f"and {self.key}.header_lines.{serial_hint(text)}",
                     )
-                seen[text] = None
-        for text in seen:
+                if text not in seen:
+                    seen[text] = batch.place(int(first_rows[at]), role)
+        for text, place in seen.items():
             readings = {parse_date(text, pattern): pattern for pattern in reversed(patterns)}
             if len(readings) > 1:
-                raise self._ambiguous(text, readings)
+                raise self._ambiguous(text, place, readings)
         return patterns[0]
 
-    def _ambiguous(self, text: str, readings: dict[datetime.date | None, str]) -> InputError:
+    def _ambiguous(
+        self, text: str, place: tuple[str, Quoted], readings: dict[datetime.date | None, str]
+    ) -> TableError:
         choices = " or to ".join(
             f"{spelling(pattern)} if it is {date:%d %B %Y}"
             for date, pattern in reversed(readings.items())
         )
-        return InputError(
-            f"{self.name}: the dates, such as {text!r}, can be read in more than one order. "
-            f"Set {self.key}.date_format to {choices}."
+        spellings = " or to ".join(map(spelling, reversed(readings.values())))
+        line, column = place
+        return TableError(
+            Quoted(
+                f"{self.name}: the dates, such as {text!r},", f"{line}{column.instead}: the dates"
+            ),
+            f" can be read in more than one order. Set {self.key}.date_format to ",
+            Quoted(choices, f"{spellings}, as the file would write 31 December 2010"),
+            ".",
         )

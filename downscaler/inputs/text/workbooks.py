@@ -16,6 +16,7 @@ import pyarrow.csv
 
 from downscaler.errors import InputError
 from downscaler.inputs.archives import check_expansion
+from downscaler.inputs.text.errors import Quoted, TableError
 from downscaler.settings import nearest
 
 _PARQUET_ROWS = 2**15
@@ -56,8 +57,10 @@ def _parquet_chunks(file: Any, path: Path) -> Iterator[bytes]:
             if len(batch):
                 yield sink.getvalue()
     except (pa.ArrowException, OSError) as error:
-        raise InputError(
-            f"{path} is a damaged or cut-short Parquet file ({error}). Copy it again."
+        raise TableError(
+            f"{path} is a damaged or cut-short Parquet file",
+            Quoted(f" ({error})"),
+            ". Copy it again.",
         ) from None
 
 
@@ -92,8 +95,10 @@ def _sheet(path: Path, wanted: str | None, *version: int) -> bytes:
     except InputError:
         raise
     except Exception as error:  # the library has no error class of its own
-        raise InputError(
-            f"{path} can't be read as an Excel workbook ({error}). Save it as .xlsx or CSV."
+        raise TableError(
+            f"{path} can't be read as an Excel workbook",
+            Quoted(f" ({error})"),
+            ". Save it as .xlsx or CSV.",
         ) from None
 
 
@@ -101,16 +106,19 @@ def _choose(path: Path, sheets: dict[str, Any], wanted: str | None) -> str:
     if wanted is not None:
         if alike := [name for name in sheets if name.casefold() == wanted.casefold()]:
             return alike[0]
-        raise InputError(f"{path} has no sheet named {wanted!r}. {nearest(wanted, sheets)}")
+        raise TableError(
+            f"{path} has no sheet named {wanted!r}. ",
+            Quoted(nearest(wanted, sheets), "Correct the sheet key."),
+        )
     filled = [
         name
         for name, one in sheets.items()
         if any(cell is not None for row in one.iter_rows(values_only=True) for cell in row)
     ]
     if len(filled) > 1:
-        raise InputError(
-            f"{path} has several sheets. Set the sheet key, beside its path, to one of: "
-            f"{', '.join(filled)}."
+        raise TableError(
+            f"{path} has several sheets. Set the sheet key, beside its path, to one of",
+            Quoted(f": {', '.join(filled)}.", " their names."),
         )
     return (filled or list(sheets))[0]
 
@@ -124,7 +132,7 @@ def _rows(sheet: Any, path: Path) -> list[list[str]]:
         rows.append(cells)
         width = max(width, len(cells))
         if width * len(rows) > _MOST_CELLS:
-            raise InputError(f"{path} spans over {_MOST_CELLS:,} cells. Save it as CSV or Parquet.")
+            raise TableError(f"{path} spans over {_MOST_CELLS:,} cells. Save it as CSV or Parquet.")
     return [row + [""] * (width - len(row)) for row in rows]
 
 

@@ -66,12 +66,13 @@ def test_no_coordinate_of_theirs_is_written_or_said(project):
 @pytest.mark.parametrize(
     ("stays", "message"),
     [
-        ([("a", 0, 1, 2), ("b", 0, 3, 2)], "line 3, column 5 (last): '2020-07-02' is before"),
+        ([("a", 0, 1, 2), ("b", 0, 3, 2)], "line 3, column 5 (end): the field is before"),
         (
             [("a", 0, 3, 5), ("b", 0, 1, 2), ("a", 1, 1, 3)],
-            "line 2: a is at two addresses on 2020-07-03, here and on line 4",
+            "line 2, column 4 (start): this person is at two addresses on one day, "
+            "here and on line 4",
         ),
-        ([("", 0, 1, 2)], "line 2, column 1 (id): an empty field is no person's id"),
+        ([("", 0, 1, 2)], "line 2, column 1 (site): an empty field is no person's id"),
     ],
 )
 def test_bad_rows_are_refused_with_their_line(project, stays, message):
