@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from downscaler.errors import InputError
+from downscaler.inputs.monitors.columns import described
 from downscaler.inputs.monitors.selection import Where, with_selection
 from downscaler.inputs.monitors.sites import SiteList
 from downscaler.inputs.monitors.source import MonitorFormat
@@ -61,6 +62,7 @@ _NEEDED: dict[MonitorFormat, dict[str, str]] = {
         "value": "conc",
     },
 }
+METHOD_NAMES = "(aqs)?method(code|id)"
 _OPTIONAL = {
     "parameter": "aqsparametercode",
     "units": "units|unitsofmeasure",
@@ -68,7 +70,9 @@ _OPTIONAL = {
     "event": "eventtype",
     "complete": "observationpercent|percentcomplete",
     "source": "source",
-    "qualifier": "qualifier",
+    "qualifier": "qualifiers?",
+    "duration": "sampleduration",
+    "method": METHOD_NAMES,
 }
 _AIRNOW_WIDTH, _OLD_AIRNOW_WIDTH = 13, 8
 _AIRNOW = {
@@ -80,7 +84,7 @@ _AIRNOW = {
     "latitude": 10,
     "longitude": 11,
 }
-_PUBLISHED_DATES = {
+PUBLISHED_DATES = {
     "airdata": (r"\d\d/\d\d/\d{4}", "%m/%d/%Y"),
     "airnow": (r"\d\d/\d\d/\d\d", "%m/%d/%y"),
 }
@@ -108,7 +112,7 @@ class FormatTable(Table):
                 f"coordinates. Use its daily_data_v2.dat, which has {_AIRNOW_WIDTH}, or set "
                 "stations.sites to a table of each site's id, latitude and longitude."
             )
-        return with_selection(head, found, self.where or {}, self.key, watch=False)
+        return described(head, with_selection(head, found, self.where or {}, self.key, watch=False))
 
     def _own_columns(self, head: Head) -> Columns:
         found = _locate(head, self.format)
@@ -127,12 +131,18 @@ class FormatTable(Table):
 
     def date_pattern(self, roles: Sequence[str] = ("date",)) -> str:
         """Dates spelt as the publisher spells them are in its order; others are detected."""
-        if self.layout.date_format is None and self.format in _PUBLISHED_DATES:
-            spelt, pattern = _PUBLISHED_DATES[self.format]
-            texts = {text for batch in self.batches() for text in batch.distinct("date")[0]}
-            if all(re.fullmatch(spelt, text) and int(text[:2]) <= 12 for text in texts):
-                return pattern
+        if self.layout.date_format is None and self.format in PUBLISHED_DATES:
+            return month_first(self, PUBLISHED_DATES[self.format]) or super().date_pattern(roles)
         return super().date_pattern(roles)
+
+
+def month_first(table: Table, *spellings: tuple[str, str]) -> str | None:
+    """The pattern of the spelling that all of a table's dates have, if there is one."""
+    texts = {text for batch in table.batches() for text in batch.distinct("date")[0]}
+    for spelt, pattern in spellings:
+        if all(re.fullmatch(spelt, text) and int(text[:2]) <= 12 for text in texts):
+            return pattern
+    return None
 
 
 def codes(batch: Batch, role: str) -> np.ndarray:

@@ -4,15 +4,34 @@ import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from downscaler.errors import InputError
 from downscaler.inputs.monitors.clock import TIME_NAMES
-from downscaler.inputs.monitors.formats import FormatTable, recognise
+from downscaler.inputs.monitors.columns import Series, described
+from downscaler.inputs.monitors.conventions import (
+    AIRNOW_HOURS,
+    OPENAQ,
+    SAQGETR,
+    Publisher,
+    publisher_of,
+)
+from downscaler.inputs.monitors.durations import with_end
+from downscaler.inputs.monitors.formats import (
+    METHOD_NAMES,
+    PUBLISHED_DATES,
+    FormatTable,
+    month_first,
+    recognise,
+)
 from downscaler.inputs.monitors.rules import RULE_KEYS
-from downscaler.inputs.monitors.selection import Where, with_selection
-from downscaler.inputs.monitors.sites import WIDE, SiteList, site_column, site_key
+from downscaler.inputs.monitors.selection import WHERE, Where, with_selection
+from downscaler.inputs.monitors.sites import SiteList, site_column, site_key
 from downscaler.inputs.monitors.source import MonitorFormat, StationSource
-from downscaler.inputs.text.headers import plain
+from downscaler.inputs.monitors.wide import hour_columns, site_groups, sites_above
+from downscaler.inputs.text.headers import bare, plain
 from downscaler.inputs.text.roles import Columns, find_columns, with_extra
 from downscaler.inputs.text.sniffing import Head, sniff
 from downscaler.inputs.text.sources import REQUIRED_ROLES, Layout
@@ -21,32 +40,102 @@ from downscaler.inputs.text.table import Table
 log = logging.getLogger(__name__)
 
 
+_AIRNOW_POLLUTANTS = ("pm25", "ozone", "no2", "co", "so2", "pm10")
+_OPTIONAL = {"method": METHOD_NAMES, "poc": "poc", "duration": "(sample|sampling)?duration"}
+
+
 @dataclass(frozen=True)
 class PlainTable(Table):
-    """With `sites`, it has their labels in a column, or a column of readings for each."""
+    """A row for each reading, or a column for each hour. With `sites`, it has their labels in a
+    column, or a column of readings for each."""
 
     where: Where | None = None
     sites: SiteList | None = None
+    publisher: Publisher | None = None
 
     def columns(self, head: Head) -> Columns:
-        found = self._keyed(head, self.sites) if self.sites else super().columns(head)
-        found = with_selection(head, found, self.where or {}, self.key, watch=True)
-        free = {
-            at: name for at, name in enumerate(found.names) if at not in found.positions.values()
-        }
-        clocks = [at for at, name in free.items() if re.fullmatch(TIME_NAMES, plain(name))]
-        more = {"time": clocks[0]} if clocks and "time" not in found.positions else {}
-        if "value" not in found.positions:
-            named = (at for at, name in free.items() if name and name not in self.extra)
-            more |= {f"{WIDE}{at}": at for at in named if at not in clocks}
-        return replace(found, positions=found.positions | more)
+        layout, where, sites = self._layout(head), self.where or {}, self.sites
+        labelled = {"site", "value"} & set(layout.declared)
+        if "site" not in labelled and any(above := sites_above(head)):
+            if not sites:
+                raise InputError(
+                    f"{head.path} has two header lines, the first with names of sites, and no "
+                    f"coordinates. Set {self.key}.sites to a table of each site's name, latitude "
+                    "and longitude."
+                )
+            if any(site_key(label) in sites.numbers for label in above):
+                return self._grouped(head, layout, above)
+        names = [name for row in head.header.values() for name in row]
+        if sites and not labelled and any(site_key(name) in sites.numbers for name in names):
+            found = self._timed(find_columns(head, layout, ["date"], self.key))
+            if any(site_key(name) in sites.numbers for name in found.names):
+                return self._by_site(head, with_selection(head, found, where, self.key, watch=True))
+        hours = () if {"value", "time"} & set(layout.declared) else hour_columns(head)
+        absent = {"value"} if hours else set()
+        absent |= {"latitude", "longitude"} if sites else set()
+        found = find_columns(head, layout, [r for r in self.required if r not in absent], self.key)
+        found = self._keyed(head, found, sites) if sites else found
+        if not hours:
+            found = with_end(head, self._timed(found), layout.date_format)
+        found = with_selection(head, _with_details(found), where, self.key, watch=True)
+        return described(head, found, hours)
 
-    def _keyed(self, head: Head, sites: SiteList) -> Columns:
-        dated, declared = find_columns(head, self.layout, ["date"], self.key), self.layout.declared
-        own_columns = sum(site_key(name) in sites.numbers for name in dated.names)
-        if own_columns and not {"site", "value"} & set(declared):
-            return dated
-        found = find_columns(head, self.layout, ["date", "value"], self.key)
+    def date_pattern(self, roles: Sequence[str] = ("date",)) -> str:
+        if self.layout.date_format is None and self.publisher is AIRNOW_HOURS:
+            return month_first(self, *PUBLISHED_DATES.values()) or super().date_pattern(roles)
+        return super().date_pattern(roles)
+
+    def _layout(self, head: Head) -> Layout:
+        """With the publisher's roles, where the config leaves them open."""
+        if not self.publisher or isinstance(self.layout.columns, tuple):
+            return self.layout
+        names = {plain(name): name for row in head.header.values() for name in row}
+        usual = {role: names[name] for role, name in self.publisher.roles.items() if name in names}
+        if plain(str(self.layout.declared.get("date", ""))) not in (
+            "",
+            plain(usual.get("date", "")),
+        ):
+            return self.layout
+        return self.layout.model_copy(update={"columns": usual | (self.layout.columns or {})})
+
+    def _timed(self, found: Columns) -> Columns:
+        """With a column of times: by choice one on the same clock as the dates."""
+        clocks = [
+            at
+            for at, name in enumerate(found.names)
+            if at not in found.positions.values()
+            and any(re.fullmatch(TIME_NAMES, spelt(name)) for spelt in (plain, bare))
+        ]
+        if not clocks or "time" in found.positions:
+            return found
+        utc = _names_utc(found.name("date"))
+        at = min(clocks, key=lambda at: _names_utc(found.names[at]) != utc)
+        return replace(found, positions=found.positions | {"time": at})
+
+    def _by_site(self, head: Head, found: Columns) -> Columns:
+        series = tuple(
+            Series({"site": name}, {"value": at})
+            for at, name in enumerate(found.names)
+            if name
+            and at not in found.positions.values()
+            and name not in self.extra
+            and not re.fullmatch(TIME_NAMES, plain(name))
+        )
+        return described(head, found, series)
+
+    def _grouped(self, head: Head, layout: Layout, above: list[str]) -> Columns:
+        where, roles = self.where or {}, layout.declared
+        series, measure, units = site_groups(head, above, roles.pop("value", None), where, self.key)
+        lower = replace(head, header={max(head.header): head.header[max(head.header)]})
+        layout = layout.model_copy(update={"columns": roles})
+        found = self._timed(find_columns(lower, layout, ["date"], self.key))
+        shared = {
+            k: v for k, v in where.items() if any(WHERE + k not in s.positions for s in series)
+        }
+        found = with_selection(head, found, shared, self.key, watch=False)
+        return described(head, found, series, measure, units)
+
+    def _keyed(self, head: Head, found: Columns, sites: SiteList) -> Columns:
         if "site" in found.positions:
             return found
         if not (name := site_column(found.names, [sites.header])):
@@ -58,15 +147,55 @@ class PlainTable(Table):
         return replace(found, positions=found.positions | {"site": at})
 
 
+def _names_utc(header: str) -> bool:
+    return re.search("utc|gmt", header.casefold()) is not None
+
+
+def _with_details(found: Columns) -> Columns:
+    """With the columns that tell a measurement's listings apart."""
+    patterns = dict(_OPTIONAL)
+    if not any(re.fullmatch(METHOD_NAMES, bare(name)) for name in found.names):
+        patterns["method"] = "method"
+    if (publisher := publisher_of(found.names)) is SAQGETR:
+        patterns["summary"] = "summary"
+    elif publisher is OPENAQ:
+        patterns["sensor"] = "sensorsid"
+    details = {
+        role: at
+        for role, pattern in patterns.items()
+        for at, name in enumerate(found.names)
+        if re.fullmatch(pattern, bare(name))
+    }
+    return replace(found, positions=details | found.positions)
+
+
+def _with_its_pollutant(table: PlainTable, head: Head) -> PlainTable:
+    """AirNow's hourly files have a column for every pollutant. One alone may have values."""
+    names = [n for n in head.header[max(head.header)] if plain(n) in _AIRNOW_POLLUTANTS]
+    layout = Layout(columns={"date": "ValidDate"}, **_opening(table.layout))
+    dated = Table(table.files, layout, (), table.key, names)
+    filled = set[str]()
+    for batch in dated.batches():
+        filled.update(name for name in names if not np.isnan(batch.numbers(name)).all())
+        if len(filled) > 1:
+            raise InputError(
+                f"{table.name} has readings of {' and '.join(sorted(filled))}. "
+                f"Set {table.key}.columns.value to one of those headers."
+            )
+    roles = table.layout.declared | ({"value": filled.pop()} if filled else {})
+    return replace(table, layout=table.layout.model_copy(update={"columns": roles}))
+
+
+def _opening(layout: Layout) -> dict[str, Any]:
+    return {key: getattr(layout, key) for key in ("delimiter", "header_lines", "encoding", "sheet")}
+
+
 def station_table(
     source: StationSource, key: str = "stations", covariates: Sequence[str] = ()
 ) -> PlainTable | FormatTable:
     """A `FormatTable` if its layout is declared or recognised."""
     files = source.files(key)
-    bare = Layout(
-        **{k: getattr(source, k) for k in ("delimiter", "header_lines", "encoding", "sheet")}
-    )
-    head = sniff(files[0], bare)
+    head = sniff(files[0], Layout(**_opening(source)))
     found, sites = recognise(head), None
     if source.sites:
         site, own = source.declared.get("site"), key.replace("validation", "stations")
@@ -95,4 +224,8 @@ def station_table(
             f"{key}.{rules[0]} is a rule for a known layout, and {files[0]} is read as a plain "
             f"table. Remove the key, or set {key}.format."
         )
-    return PlainTable(files, source, REQUIRED_ROLES, key, extra, source.where, sites)
+    publisher = next(filter(None, map(publisher_of, head.header.values())), None)
+    table = PlainTable(files, source, REQUIRED_ROLES, key, extra, source.where, sites, publisher)
+    if publisher is AIRNOW_HOURS and "value" not in source.declared:
+        return _with_its_pollutant(table, head)
+    return table

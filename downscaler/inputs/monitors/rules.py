@@ -1,9 +1,11 @@
 """From the rows of a published monitor file to one value for each site and day."""
 
+import logging
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from downscaler.inputs.units import Pollutant, UnitName, parse_pollutant, parse_
 if TYPE_CHECKING:
     import pandas as pd
 
+log = logging.getLogger(__name__)
 
 RULE_KEYS = ("parameters", "durations", "standard", "events", "poc", "min_complete_percent")
 
@@ -32,11 +35,12 @@ _DURATIONS: dict[Pollutant, tuple[str, ...]] = {
     "ozone": ("8-HR RUN AVG BEGIN HOUR",),
     "pm25": ("24 HOUR", "24-HR BLK AVG"),
 }
+_HOURLY_DURATIONS = ("24 HOUR", "24-HR BLK AVG", "1 HOUR")
 _SITE_DAY = ["date", "site", "latitude", "longitude"]
 _DETAILS = ["parameter", "duration", "standard", "event", "source", "poc", "units", "name"]
 _VALID_OZONE_PERCENT = 75  # 13 of the 17 windows
 # The qualifiers by which an agency asks for an hour to be left out as an exceptional event.
-_EVENT_QUALIFIER = re.compile(r"(R[A-Z]|E)\b")
+_EVENT_QUALIFIER = re.compile(r"(^|[,;|] ?)(R[A-Z]|E)\b")
 
 
 class MonitorRows:
@@ -45,6 +49,7 @@ class MonitorRows:
     def __init__(self, table: FormatTable, source: StationSource) -> None:
         self.table, self.source = table, source
         self.dropped: Counter[str] = Counter()
+        self._unmarked: dict[Path, None] = {}
         self.parameters = self._choose_parameters()
         self.pollutant = _pollutant(self.parameters[0]) if self.parameters else None
         usual = _DURATIONS[self.pollutant] if self.pollutant else ()
@@ -66,13 +71,11 @@ class MonitorRows:
         batch = self._listed(batch, "duration", self.durations)
         batch = self._listed(batch, "standard", [source.standard] if source.standard else [])
         event = _each(codes(batch, "event"), lambda text: unwanted_event in text.lower())
-        if source.events == "exclude" and self.hourly:
-            event = _each(
-                codes(batch, "qualifier"), lambda text: bool(_EVENT_QUALIFIER.match(text))
-            )
+        if source.events == "exclude" and not {"event", "qualifier"} & set(batch.fields):
+            self._unmarked.setdefault(batch.path)
         batch = self._without(batch, event, f"events_{unwanted_event}")
         if source.min_complete_percent and "complete" in batch.fields:
-            short = batch.numbers("complete") < source.min_complete_percent
+            short = _percent_complete(batch) < source.min_complete_percent
             batch = self._without(batch, short, "incomplete_day")
         nowhere = np.isnan(batch.numbers("latitude")) | np.isnan(batch.numbers("longitude"))
         batch = self._without(batch, nowhere, "missing_coordinates")
@@ -87,6 +90,22 @@ class MonitorRows:
             batch = replace(batch, columns=columns, fields=fields)
         return self._valid_ozone(batch)
 
+    def events(self, batch: Batch) -> np.ndarray:
+        """The samples to leave out for an exceptional event."""
+        if self.source.events != "exclude":
+            return np.zeros(len(batch), bool)
+        qualifiers = codes(batch, "qualifier")
+        return _each(qualifiers, lambda text: bool(_EVENT_QUALIFIER.search(text))).astype(bool)
+
+    def warn_of_unmarked_events(self) -> None:
+        if self._unmarked:
+            log.warning(
+                f"{self.table.key.replace('validation', 'stations')}.events is exclude, but "
+                f"{next(iter(self._unmarked))} has no column that marks events, so none is left "
+                "out. AirData's pre-generated files mark them: the daily ones, such as "
+                "daily_88101_2023.zip (aqs_daily), and the hourly ones (aqs_hourly)"
+            )
+
     def _valid_ozone(self, batch: Batch) -> Batch:
         """EPA counts a day that lacks windows only if it is above the standard all the same."""
         named = self.pollutant or parse_pollutant(batch.columns.name("value"))
@@ -95,7 +114,7 @@ class MonitorRows:
             return batch
         values = batch.numbers("value")
         low = np.where(values < 1, 1000 * values, values) < OZONE_STANDARD_PPB + 0.999
-        short = batch.numbers("complete") < _VALID_OZONE_PERCENT
+        short = _percent_complete(batch) < _VALID_OZONE_PERCENT
         return self._without(batch, short & low, "incomplete_day")
 
     def details(self, batch: Batch) -> dict[str, np.ndarray]:
@@ -130,7 +149,7 @@ class MonitorRows:
         instrument = [*_SITE_DAY, "parameter", "poc"]
         preferences: list[tuple[str, list[str], Callable[[str], float]]] = [
             ("parameter", _SITE_DAY, lambda text: _rank(text, self.parameters)),
-            ("duration", instrument, lambda text: _rank(text, self.durations)),
+            ("duration", instrument, lambda text: _rank(text, self.durations or _HOURLY_DURATIONS)),
             ("standard", instrument, lambda text: -_last_number(text, 0)),
             # Of the two kinds of exclusion, that of every event and not just those EPA agreed to.
             ("event", instrument, lambda text: "concur" in text.lower()),
@@ -183,6 +202,12 @@ class MonitorRows:
     def _without(self, batch: Batch, unwanted: np.ndarray, reason: str) -> Batch:
         self.dropped[reason] += int(unwanted.sum())
         return batch.select(~unwanted.astype(bool))
+
+
+def _percent_complete(batch: Batch) -> np.ndarray:
+    """EPA rounds to a whole percent before it compares, so 74.5 reaches 75."""
+    percent = batch.numbers("complete")
+    return np.maximum(percent, np.floor(percent + 0.5))
 
 
 def _each(texts: np.ndarray, judge: Callable[[str], Any]) -> np.ndarray:

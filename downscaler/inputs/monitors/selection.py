@@ -9,19 +9,20 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from downscaler.errors import InputError
+from downscaler.inputs.monitors.durations import duration_hours
 from downscaler.inputs.text.batch import MISSING, Batch
-from downscaler.inputs.text.headers import plain
+from downscaler.inputs.text.headers import bare, plain
 from downscaler.inputs.text.roles import Columns, with_extra
 from downscaler.inputs.text.sniffing import Head
 from downscaler.inputs.units import UnitName, parse_pollutant, parse_units
 
 log = logging.getLogger(__name__)
 
-_WHERE = "where "
+WHERE = "where "
 _KINDS = {
     "parameter": "(air)?(param(eter)?|pollutant|species|component|variable|analyte)(name|code|id)?",
     "units": "(parameter)?units?(ofmeasure(ment)?)?|uom",
-    "period": "agg(regation)?type|averaging(time|period)",
+    "period": "agg(regation)?type|(averaging|avg)(time|period|interval)",
     "validity": "(is)?valid(ity)?(indicator|flag)?",
     "flag": "(qa|qc|qaqc|quality|data|status)?(flags?|status)|q[ac]|qaqc|quality",
 }
@@ -38,22 +39,29 @@ Where = Mapping[str, Sequence[str]]
 
 def with_selection(head: Head, columns: Columns, where: Where, key: str, watch: bool) -> Columns:
     """With the columns that `where` names; and if `watch`, the others that tell rows apart."""
-    positions, bare = dict(columns.positions), replace(columns, positions={})
+    positions, unplaced = dict(columns.positions), replace(columns, positions={})
     for name in where:
         try:
-            positions[_WHERE + name] = with_extra(head, bare, [name], key).positions[name]
+            positions[WHERE + name] = with_extra(head, unplaced, [name], key).positions[name]
         except InputError as error:
             raise InputError(f"{key}.where: {error}") from None
+    value = plain(columns.name("value")) if "value" in positions else ""
     for at, name in enumerate(columns.names if watch else ()):
         sample = {row[at] for row in head.rows if len(row) == columns.width} - {""}
-        kind = next(
-            (one for one, known in _KINDS.items() if re.fullmatch(known, plain(name))), None
-        )
+        kind = next((one for one, known in _KINDS.items() if re.fullmatch(known, bare(name))), None)
         names = set(map(plain, sample))
         if names - _PLACES_TOO and all(map(_POLLUTANT.fullmatch, names)):
             kind = kind or "parameter"
         elif sample and all(map(parse_units, sample)):
             kind = "units"
+        # A table with a column for each pollutant may have PM25_Unit beside OZONE_Unit.
+        owner = re.sub("units?$", "", plain(name))
+        if (
+            kind == "units"
+            and owner != value
+            and owner in set(map(plain, columns.names)) - {plain(name), ""}
+        ):
+            continue
         if kind and at not in columns.positions.values():
             positions[f"{kind} {at}"] = at
     return replace(columns, positions=positions)
@@ -79,7 +87,7 @@ class Selection:
 
     def keep(self, batch: Batch) -> Batch:
         for name, allowed in self.where.items():
-            texts, index = batch.distinct(_WHERE + name)
+            texts, index = batch.distinct(WHERE + name)
             self.offered.setdefault(name, {}).update(dict.fromkeys(texts[:_MOST_LISTED]))
             wanted = set(map(_alike, allowed))
             matches = np.array([_alike(text) in wanted for text in texts], bool)[index]
@@ -109,7 +117,9 @@ class Selection:
             return np.array([parse_units(text) for text in texts], object)[index]
         return np.full(len(batch), None)
 
-    def settle(self, name: str, by_species: bool) -> tuple[str | None, set[UnitName | str]]:
+    def settle(
+        self, name: str, by_species: bool, hourly: bool
+    ) -> tuple[str | None, set[UnitName | str]]:
         """The table's one parameter, and its units. `name` is the table's."""
         parameter, units = None, set[UnitName | str]()
         for (kind, header), texts in self.seen.items():
@@ -118,6 +128,8 @@ class Selection:
             example = f"{self.key}.where: {{{header}: {next(iter(texts), '') or 'null'}}}"
             if kind == "units" and not any(re.search(_LIKE_A_UNIT, one) for one in meanings):
                 continue  # it may number the instruments
+            if kind == "period" and hourly and not np.isnan(list(map(duration_hours, texts))).any():
+                continue  # hours and days have been told apart
             if kind == "flag" and len(meanings) > 1:
                 log.warning(
                     f"{name}: column {header} holds {listed}, and all those rows are used. If some "
@@ -158,7 +170,7 @@ class Selection:
     def _watched(self, batch: Batch, kind: str, chosen: bool) -> list[str]:
         """Unless `chosen`, without the columns that `where` has settled."""
         positions = batch.columns.positions
-        settled = {positions[_WHERE + name] for name in self.where if not chosen}
+        settled = {positions[WHERE + name] for name in self.where if not chosen}
         roles = (role for role in batch.fields if re.fullmatch(rf"{kind} \d+", role))
         return [role for role in roles if positions[role] not in settled]
 

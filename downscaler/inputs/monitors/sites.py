@@ -1,9 +1,9 @@
-"""Coordinates that are kept in a file of their own, and tables with a column for each site."""
+"""Coordinates that are kept in a file of their own."""
 
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from downscaler.errors import InputError
 from downscaler.inputs.text.batch import Batch
-from downscaler.inputs.text.headers import NAMES, plain
+from downscaler.inputs.text.headers import NAMES, bare, plain
 from downscaler.inputs.text.roles import Columns, find_columns, with_extra
 from downscaler.inputs.text.sniffing import Head, sniff
 from downscaler.inputs.text.sources import TableSource
@@ -20,10 +20,8 @@ from downscaler.inputs.text.table import Table
 
 log = logging.getLogger(__name__)
 
-WIDE = "column of "
-"""Starts the field of each site in a table with a column for each."""
 _SITE_NAMES = (
-    "(aqs)?(site|station|location|sensor|monitor|samplingpoint)?(id|code|index|name|number)?"
+    "(aqs|naps)?(site|station|location|sensor|monitor|samplingpoint)?(id|code|index|name|number)?"
 )
 
 
@@ -35,9 +33,9 @@ def site_key(label: str) -> str:
 def site_column(names: Sequence[str], among: Sequence[str] = ()) -> str | None:
     """The likeliest header of the sites' labels, by choice one that is `among` another file's."""
     taken = "|".join(NAMES.values())
-    free = [name for name in names if plain(name) and not re.fullmatch(taken, plain(name))]
+    free = [name for name in names if plain(name) and not re.fullmatch(taken, bare(name))]
     shared = [name for name in free if name.casefold() in map(str.casefold, among)]
-    likely = [name for name in shared or free if re.fullmatch(_SITE_NAMES, plain(name))]
+    likely = [name for name in shared or free if re.fullmatch(_SITE_NAMES, bare(name))]
     return min(likely or shared, key=lambda name: "name" in plain(name), default=None)
 
 
@@ -133,21 +131,3 @@ class SiteList:
             )
         if unknown:
             log.warning("%s, such as %s; their readings are dropped", account, listed)
-
-
-def lengthened(batch: Batch) -> Iterator[Batch]:
-    """A batch for each site's column; or the batch itself, if it has a row for each reading."""
-    wide = [role for role in batch.fields if role.startswith(WIDE)]
-    shared = {role: text for role, text in batch.fields.items() if role not in wide}
-    for role in wide:
-        at = batch.columns.positions[role]
-        fields = {
-            "value": batch.fields[role],
-            "site": pa.repeat(batch.columns.names[at], len(batch)),
-        }
-        positions = batch.columns.positions | {"value": at, "site": at}
-        yield replace(
-            batch, columns=replace(batch.columns, positions=positions), fields=shared | fields
-        )
-    if not wide:
-        yield batch

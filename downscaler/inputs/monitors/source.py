@@ -1,9 +1,11 @@
 """The config keys of the monitors."""
 
+import re
 from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
+from downscaler.inputs.monitors.conventions import Stamp, parse_clock
 from downscaler.inputs.text.sources import TableSource
 from downscaler.inputs.units import Daily, Units
 from downscaler.settings import as_list
@@ -20,13 +22,26 @@ class StationSource(TableSource):
     where: dict[str, tuple[str, ...]] | None = None
     sites: TableSource | None = None
     daily: Daily | None = None
-    clock: Literal["local", "utc"] | None = None
+    clock: Literal["local", "utc"] | str | None = None
+    stamp: Stamp | None = None
     parameters: tuple[str, ...] | None = None
     durations: tuple[str, ...] | None = None
     standard: str | None = None
     events: Literal["include", "exclude"] | None = None
     poc: Literal["mean", "lowest", "all"] | None = None
     min_complete_percent: float | None = Field(default=None, ge=0, le=100)
+
+    @field_validator("clock", mode="before")
+    @classmethod
+    def _as_zone(cls, given: Any) -> Any:
+        if given is None or given == "local":
+            return given
+        if type(given) in (int, float) and abs(given) < 24:
+            hours, minutes = divmod(round(60 * abs(given)), 60)
+            given = f"utc{'-' if given < 0 else '+'}{hours}:{minutes:02}"
+        if not (clock := parse_clock(re.sub("^(?=[-+])", "utc", str(given)))):
+            raise ValueError("give local, utc, or a fixed zone such as UTC+1 or UTC-03:30")
+        return clock
 
     @field_validator("parameters", "durations", mode="before")
     @classmethod

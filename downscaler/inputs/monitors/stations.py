@@ -1,23 +1,29 @@
 """Monitors' observations from tables."""
 
+import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from downscaler.errors import InputError
-from downscaler.inputs.monitors.clock import Clock
-from downscaler.inputs.monitors.formats import FormatTable
-from downscaler.inputs.monitors.hours import IMPOSSIBLE_OZONE_PPB, HourlyDays, Part
+from downscaler.inputs.monitors.clock import Clock, survey
+from downscaler.inputs.monitors.columns import columns_of, lengthened
+from downscaler.inputs.monitors.conventions import Convention
+from downscaler.inputs.monitors.durations import is_day, one_duration, spans_of
+from downscaler.inputs.monitors.formats import FormatTable, codes
+from downscaler.inputs.monitors.hours import EVENT, IMPOSSIBLE_OZONE_PPB, HourlyDays, Part
 from downscaler.inputs.monitors.layouts import PlainTable, station_table
 from downscaler.inputs.monitors.rules import MonitorRows
 from downscaler.inputs.monitors.selection import Selection
-from downscaler.inputs.monitors.sites import lengthened
 from downscaler.inputs.monitors.source import StationSource
+from downscaler.inputs.monitors.twins import Twins
 from downscaler.inputs.text.batch import Batch
+from downscaler.inputs.text.sniffing import sniff
 from downscaler.inputs.text.sources import LABEL_ROLES
 from downscaler.inputs.units import (
     FILL_VALUE,
@@ -32,11 +38,16 @@ from downscaler.inputs.units import (
 if TYPE_CHECKING:
     import pandas as pd
 
+log = logging.getLogger(__name__)
+
 MISSING_CODE = -9.0
 """From here down a value is a code for missing (-9, -99, -999), not an instrument's noise."""
 
-_IDENTITY = ("latitude", "longitude", *LABEL_ROLES, "state", "county", "number", "poc")
+_IDENTITY = ("latitude", "longitude", *LABEL_ROLES, "state", "county", "number")
 _DAILY: dict[Pollutant | None, Daily] = {"ozone": "max_8_hour", "pm25": "mean_24_hour"}
+_OF_SAMPLES = ("mean_24_hour", None)  # a 24-hour sample can't stand for a day's maximum
+_SAQGETR_HOURS = "1"  # its running means have the stamps of hours, and another summary code
+_ASSUMED = "assumed: if not, set"
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +67,7 @@ class Stations:
     pollutant: Pollutant | None = None
     name: str | None = None  # of what was measured, as the file gives it
     units_in_rows: bool = False  # and not in the header
+    clock: str | None = None  # how the stamps were read, if their times decided the dates
 
 
 def covariates_in(table: "pd.DataFrame") -> dict[str, np.ndarray]:
@@ -87,12 +99,26 @@ class _Reading:
         self.rules = MonitorRows(table, source) if isinstance(table, FormatTable) else None
         self.dropped: Counter[str] = self.rules.dropped if self.rules else Counter()
         self.selection = Selection(source.where or {}, table.key, self.dropped)
-        self.rows_read, self.headers = 0, set[str]()
-        self.clock = Clock(table.date_pattern(), hourly=bool(self.rules and self.rules.hourly))
-        if not self.rules and not source.yearly:
-            self.clock = Clock.survey(self._placed(Counter()), self.clock.pattern, source.clock)
+        self.rows_read, self.headers, self.units = 0, set[str](), set[UnitName | None]()
+        self.clock = self._clock()
         if source.daily and not self.clock.hourly and table.key != "validation":
             raise InputError(f"{table.key}.daily: {table.name} is not hourly. Remove this key.")
+        self.twins = Twins(self._with_methods(), self._times)
+
+    def _clock(self) -> Clock:
+        source, pattern = self.source, self.table.date_pattern()
+        if self.rules:
+            published = Convention.of("as AQS writes them", "local", "start")
+            return Clock(pattern, self.rules.hourly, Convention(), published)
+        hourly, numbered = False, Convention()
+        if not source.yearly:
+            hourly, numbered = survey(self._placed(Counter()), pattern)
+        key = self.table.key.replace("validation", "stations")
+        # Daily values to validate with are not dated by the stations' hours.
+        stamp = source.stamp if hourly or key == self.table.key else None
+        given = Convention(source.clock, stamp, f"by {key}.clock", f"by {key}.stamp")
+        assumed = Convention("local", "start", f"{_ASSUMED} {key}.clock", f"{_ASSUMED} {key}.stamp")
+        return Clock(pattern, hourly, given | numbered, assumed)
 
     def _placed(self, unknown: Counter[str]) -> Iterator[Batch]:
         """A row for each reading, with its coordinates."""
@@ -102,39 +128,68 @@ class _Reading:
                 if len(batch := sites.join(batch, unknown) if sites else batch):
                     yield batch
 
+    def _with_methods(self) -> Iterator[Batch]:
+        """The chosen rows, unless the table can't hold a T640's."""
+        table = self.table
+        if self.rules and self.rules.pollutant == "ozone":
+            return
+        if any("method" in table.columns(sniff(f, table.layout)).positions for f in table.files):
+            # AirData may give an instrument's method on its rows of one duration alone.
+            where = {k: v for k, v in self.selection.where.items() if "duration" not in k.lower()}
+            selection = Selection(where, table.key, Counter())
+            yield from map(selection.keep, self._placed(Counter()))
+
+    def _times(self, batch: Batch) -> np.ndarray:
+        return self.clock.hours(batch) if self.clock.hourly else self.clock.days(batch).astype(int)
+
     def _wanted(self) -> Iterator[Batch]:
         unknown: Counter[str] = Counter()
         for batch in self._placed(unknown):
             batch.warn_if_cut()
             self.rows_read += len(batch)
             batch.dates(self.clock.pattern, several_times=True)  # refused if spoilt, not dropped
-            if batch.columns.positions["value"] != batch.columns.positions.get("site"):
-                self.headers.add(batch.columns.name("value"))
+            self.headers |= {columns_of(batch).measure} - {""}
+            self.units.add(columns_of(batch).units)
             batch = self.selection.keep(batch)
-            yield self.rules.wanted(batch) if self.rules else batch
+            batch = self.rules.wanted(batch) if self.rules else batch
+            yield self._without(batch, self.twins.superseded(batch), "uncorrected_twin")
         self.selection.check_some_match(self.table.name, self.rows_read)
+        if self.rules:
+            self.rules.warn_of_unmarked_events()
         if self.table.sites:
             self.table.sites.report(unknown, self.table, self.rows_read > 0)
             self.dropped["missing_coordinates"] += unknown.total()
             self.rows_read += unknown.total()
 
+    def _without(self, batch: Batch, unwanted: np.ndarray, reason: str) -> Batch:
+        self.dropped[reason] += int(unwanted.sum())
+        return batch.select(~unwanted)
+
     def stations(self) -> Stations:
         table, parts, hours = self.table, [], None
         for batch in self._wanted():
-            part, kept = self._observations(batch)
-            self.selection.note(kept)
             if not self.clock.hourly:
-                parts.append(part | self._details(kept))
-            elif len(kept):
-                hours = hours or HourlyDays(
-                    [n for n in part if n.startswith(("value", "model", "cov"))]
+                parts.append(self._daily_values(batch))
+                continue
+            batch, samples = self._by_duration(batch)
+            if len(samples):
+                parts.append(self._daily_values(samples))
+            part, kept = self._observations(batch, hourly=True)
+            if len(kept):
+                hours = self._add_hours(
+                    hours, self.twins.reunited(kept) if self.rules else kept, part
                 )
-                self._add_hours(hours, kept, part)
-        parameter, row_units = self.selection.settle(table.name, "species" in self.source.declared)
+        parameter, row_units = self.selection.settle(
+            table.name, "species" in self.source.declared, self.clock.hourly
+        )
         units, pollutant = self._named(parameter)
+        daily = self.source.daily or _DAILY.get(pollutant)
+        if self.clock.hourly and daily not in _OF_SAMPLES:
+            self.dropped["other_duration"] += sum(len(part["value"]) for part in parts)
+            parts = []
         if hours:
-            parts = [self._days(hours, pollutant, self.source.units or units)]
-        frame = self._frame(parts)
+            parts.append(self._days(hours, daily, pollutant, self.source.units or units, parts))
+        frame = one_duration(self._frame(parts), self.dropped, table, bool(self.rules))
         if self.rules:
             units, pollutant = self.rules.quantity(frame)
             frame = self.rules.one_each(frame)
@@ -143,12 +198,28 @@ class _Reading:
                 frame.loc[frame["units"] == "ppm", "value"] = (1000 * frame["value"]).round(9)
             frame = frame.drop(columns="units")
         in_rows = parse_units(min(row_units, default=""))
+        in_header = any(map(units_in_name, self.headers))
         files = table.files + (table.sites.files if table.sites else [])
         name = pollutant or parameter or min(self.headers, default=None)
         counts = +self.dropped, files, self.rows_read
         return Stations(
-            frame, *counts, in_rows or units, pollutant, name, bool(in_rows and not units)
+            frame,
+            *counts,
+            in_rows or units,
+            pollutant,
+            name,
+            not self.rules and not in_header and bool(in_rows or units),
+            self._report_clock(daily if hours else None),
         )
+
+    def _report_clock(self, daily: Daily | None) -> str | None:
+        if not self.clock.account:
+            return None
+        how = f"hours become days by {daily}" if daily else "24-hour values are given dates"
+        account = f"{how} in each site's local standard time; {self.clock.account}"
+        guessed = self.clock.assumed.clock_reason in account and not self.rules
+        log.log(logging.WARNING if guessed else logging.INFO, "%s: %s", self.table.key, account)
+        return account
 
     def _named(self, parameter: str | None) -> tuple[UnitName | None, Pollutant | None]:
         """What the headers say, or else a column of parameters."""
@@ -156,29 +227,57 @@ class _Reading:
             return None, self.rules.pollutant
         table, names = self.table, self.headers
         units, pollutants = set(map(units_in_name, names)), set(map(parse_pollutant, names))
+        units = units if units - {None} else self.units
         if len(units - {None}) > 1 or len(pollutants - {None}) > 1:
             raise InputError(
                 f"{table.name}: the files hold different quantities ({', '.join(sorted(names))}). "
                 f"Give {table.key}.path files of one pollutant, in one unit."
             )
         pollutant = next(filter(None, pollutants), None) or parse_pollutant(parameter or "")
-        return units.pop() if len(units) == 1 else None, pollutant
+        return next(iter(units)) if len(units) == 1 else None, pollutant
 
-    def _observations(self, batch: Batch) -> tuple[Part, Batch]:
+    def _by_duration(self, batch: Batch) -> tuple[Batch, Batch]:
+        """The readings of an hour or less, and the 24-hour samples. Others are dropped."""
+        hours = self.clock.durations(batch)
+        short, whole = ~(hours > 1), is_day(hours)
+        if self.source.daily == "max_1_hour" and not short.all() and not self._has_hours:
+            short, whole = ~short, short  # the highest of running means is a daily maximum too
+        if "summary" in batch.fields and "summary" not in map(str.casefold, self.selection.where):
+            short &= codes(batch, "summary") == _SAQGETR_HOURS
+        self.dropped["other_duration"] += int(np.sum(~short & ~whole))
+        samples = batch.select(whole)
+        if self.rules:
+            samples = self._without(samples, self.rules.events(samples), "events_excluded")
+        return batch.select(short), samples
+
+    @cached_property
+    def _has_hours(self) -> bool:
+        selection = Selection(self.selection.where, self.table.key, Counter())
+        batches = map(selection.keep, self._placed(Counter()))
+        return any((~(self.clock.durations(batch) > 1)).any() for batch in batches)
+
+    def _daily_values(self, batch: Batch) -> Part:
+        part, kept = self._observations(batch, hourly=False)
+        if self.clock.hourly and len(kept):
+            dates, offsets = self.clock.whole_days(kept)
+        else:
+            dates, offsets = self.clock.days(kept), np.zeros(len(kept), int)
+        spans = spans_of(self.clock.durations(kept), offsets, codes(kept, "summary"))
+        return {"date": dates.astype("M8[s]")} | part | self._details(kept) | spans
+
+    def _observations(self, batch: Batch, hourly: bool) -> tuple[Part, Batch]:
         latitude, longitude = batch.coordinates()
         value = batch.numbers("value")
         batch.refuse(
             value >= FILL_VALUE, "value", "is too large to be real. Leave it blank if missing."
         )
         # An hour's noise may be negative, and leaving it out would raise the day's mean.
-        keep = (
-            value > MISSING_CODE if self.source.keep_negative or self.clock.hourly else value >= 0
-        )
+        keep = value > MISSING_CODE if self.source.keep_negative or hourly else value >= 0
         self.dropped["missing_value"] += int(np.isnan(value).sum())
         self.dropped["negative_value"] += int((~keep & ~np.isnan(value)).sum())
         kept = batch.select(keep)
-        part = {} if self.clock.hourly else {"date": self.clock.days(kept).astype("datetime64[s]")}
-        part |= {
+        self.selection.note(kept)
+        part = {
             "latitude": latitude[keep],
             "longitude": longitude[keep],
             "value": value[keep],
@@ -202,40 +301,56 @@ class _Reading:
             self.rules.details(batch) if self.rules else {"units": self.selection.units_of(batch)}
         )
 
-    def _add_hours(self, hours: HourlyDays, batch: Batch, part: Part) -> None:
+    def _add_hours(self, hours: HourlyDays | None, batch: Batch, part: Part) -> HourlyDays:
+        if self.rules and self.source.events == "exclude":
+            part[EVENT] = self.rules.events(batch).astype(float)
+        numbers = [name for name in part if name.startswith(("value", "model", "cov", EVENT))]
+        hours = hours or HourlyDays(numbers, unmarked_days="sensor" in batch.fields)
         lasting = [name for name in _IDENTITY if name in part]
-        roles = [r for r in batch.fields if r in _IDENTITY or r.startswith(("parameter", "units"))]
+        apart = (*_IDENTITY, *(("poc", "duration") if self.rules else ("sensor",)))
+        roles = [r for r in batch.fields if r in apart or r.startswith(("parameter", "units"))]
 
         def describe(rows: np.ndarray) -> Part:
             return {name: part[name][rows] for name in lasting} | self._details(batch.select(rows))
 
         hours.add(batch, roles, self.clock.hours(batch), part, describe)
+        return hours
 
-    def _days(self, hours: HourlyDays, pollutant: Pollutant | None, units: UnitName | None) -> Part:
-        table, daily = self.table, self.source.daily or _DAILY.get(pollutant)
+    def _days(
+        self,
+        hours: HourlyDays,
+        daily: Daily | None,
+        pollutant: Pollutant | None,
+        units: UnitName | None,
+        samples: list[Part],
+    ) -> Part:
+        table = self.table
         if daily is None:
             raise InputError(
                 f"{table.name} has several times on one day, and names no pollutant. Set "
                 "stations.daily to max_8_hour, mean_24_hour or max_1_hour, or give daily values."
             )
-        own = [
-            self.source.units or parse_units(one or "") or units
-            for one in hours.instruments()["units"]
+        stated = [
+            self.source.units or parse_units(text or "") or units
+            for text in hours.instruments()["units"]
         ]
         ppb = None
-        if pollutant == "ozone" and set(own) <= {"ppm", "ppb"}:
-            ppb = np.where(np.array(own) == "ppm", 0.001, 1.0)
+        if pollutant == "ozone" and set(stated) <= {"ppm", "ppb"}:
+            ppb = np.where(np.array(stated) == "ppm", 0.001, 1.0)
             self.dropped["impossible_value"] += hours.forget_beyond(
                 IMPOSSIBLE_OZONE_PPB * ppb, MISSING_CODE * ppb
             )
-        part, lost = hours.days(daily, ppb)
+        truncated = (pollutant, daily, set(stated)) == ("pm25", "mean_24_hour", {"ug/m3"})
+        part, lost = hours.days(daily, ppb, truncated)
         keep = (part["value"] >= 0) | self.source.keep_negative
         self.dropped.update(lost + Counter(negative_value=int(np.sum(~keep))))
-        if not keep.any():
+        if not keep.any() and not samples:
             raise InputError(
                 f"{table.name} has several times on one day, but no site has enough hours for a "
                 f"day's {daily}. Give every hour, or one daily value for each instrument."
             )
+        count = len(keep)
+        part |= spans_of(np.full(count, 24.0), np.full(count, -1), np.full(count, "", object))
         return {name: values[keep] for name, values in part.items()}
 
     def _frame(self, parts: list[Part]) -> "pd.DataFrame":
@@ -247,7 +362,8 @@ class _Reading:
             self.rules.check_some_left(frame)
         elif frame.empty:
             raise InputError(
-                f"{self.table.name}: every value is missing, negative or flagged. "
+                f"{self.table.name}: every value is missing, negative or flagged"
+                f"{', or is not an hourly one' * bool(self.dropped['other_duration'])}. "
                 f"Check {self.table.key}.columns.value."
             )
         files = [str(path) for path in self.table.files]

@@ -206,3 +206,17 @@ def test_excluding_events_takes_the_summary_without_any(write):
     path = write(AQS + "".join(aqs(value, event=kind) for kind, value in kinds.items()))
     assert read(path).table["value"].tolist() == [30]
     assert read(path, events="exclude").table["value"].tolist() == [10]
+
+
+@pytest.mark.parametrize(("percent", "kept"), [(74.4, [4]), (74.5, [4, 6])])
+def test_completeness_is_rounded_before_it_is_compared(write, percent, kept):
+    path = write(AQS + aqs(4) + aqs(6, poc=2, percent=percent))
+    assert read(path, min_complete_percent=75, poc="all").table["value"].tolist() == kept
+
+
+def test_events_cannot_be_excluded_from_a_file_that_marks_none(write, caplog):
+    read(write(REPEATS), events="exclude")
+    read(write(AIRDATA), events="include")
+    assert not caplog.text
+    read(write(AIRDATA), events="exclude")
+    assert re.search("stations.events .* no column that marks events.*aqs_daily", caplog.text)

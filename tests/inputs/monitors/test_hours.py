@@ -52,7 +52,7 @@ def by_the_rules(hours, ozone):
 
             if not ozone:
                 if len(own := within(0, 24)) >= 18:
-                    expected[latitude, str(day.date())] = own.mean()
+                    expected[latitude, str(day.date())] = (10 * int(own.sum()) // len(own)) / 10
                 continue
             means = []
             for window in (within(first, 8) for first in range(7, 24)):
@@ -154,4 +154,39 @@ def test_an_unnamed_pollutant_needs_the_rule(write, hours):
     with pytest.raises(InputError, match=r"Set stations.daily"):
         read(path)
     days = found(read(path, daily="mean_24_hour", clock="utc"))
-    assert days == pytest.approx(by_the_rules(hours, False))
+    assert days == pytest.approx(by_the_rules(hours, False), abs=0.1)
+    assert any(round(value, 1) != value for value in days.values())  # only PM2.5 is cut
+
+
+def ozone_day(values, flagged=()):
+    """One site's hours from midnight, in AirData's layout."""
+    local = pd.date_range("2021-07-13", periods=len(values), freq="h")
+    rows = pd.DataFrame(
+        {"site": "0001", "lat": 33.7, "lon": -84.4, "local": local, "value": values}
+    )
+    flags = ["IT, RT" if hour in flagged else "" for hour in range(len(values))]
+    return as_aqs(rows).assign(Qualifier=flags).dropna().to_csv(index=False)
+
+
+def test_ozone_windows_are_counted_before_events_are_removed(write):
+    values = np.r_[np.full(12, 30.0), np.full(6, 95.0), np.full(13, 44.0)]
+    stations = read(write(ozone_day(values, range(12, 18))), events="exclude")
+    assert list(stations.table["value"]) == [0.044]
+    assert stations.dropped["events_excluded"] == 6
+
+    # These hours leave the same windows, but were never measured.
+    values[12:18] = np.nan
+    with pytest.raises(InputError, match="no site has enough hours"):
+        read(write(ozone_day(values)), events="exclude")
+
+
+def test_a_day_that_is_all_event_has_no_value(write):
+    stations = read(write(ozone_day(np.full(55, 50.0), range(24))), events="exclude")
+    assert list(found(stations)) == [(33.7, "2021-07-14")]
+
+
+@pytest.mark.parametrize(("last", "mean"), [(11.3, 9.0), (11.4, 9.1), (8.9, 8.9)])
+def test_a_pm25_day_is_cut_to_a_tenth(write, last, mean):
+    rows = pd.DataFrame({"date": HOURS[:24], "lat": 33.7, "lon": -84.4})
+    rows["PM2.5 (ug/m3)"] = [9.0] * 23 + [last]
+    assert list(read(write(rows.to_csv(index=False))).table["value"]) == [mean]
