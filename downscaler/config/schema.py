@@ -16,6 +16,7 @@ from downscaler.config.sections import Mcmc, Run
 from downscaler.dataset.screening.findings import Screening
 from downscaler.dataset.sections import CENSUS, Annual, Areas, Prediction, Validation
 from downscaler.evaluation.periods import PeriodSummary
+from downscaler.evaluation.standards import STANDARDS
 from downscaler.inputs.grids.source import GridSource, ProxySource
 from downscaler.inputs.monitors.source import StationSource
 from downscaler.models.registry import (
@@ -257,6 +258,19 @@ class Config(Section):
             if not re.fullmatch(r"[\w.-]{1,60}", name):
                 raise ValueError(
                     f"summaries: {name!r} names a file, so use only letters and digits"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _check_standards(self) -> Self:
+        pollutant = self.output.pollutant
+        if pollutant in (None, *(standard.pollutant for standard in STANDARDS.values())):
+            return self
+        for name, summary in self.summaries.items():
+            if summary.standard and not summary.levels and summary.statistic != "days_above":
+                raise ValueError(
+                    f"summaries.{name}: {summary.standard} is not a standard for {pollutant}. "
+                    "To use its form all the same, give levels of your own"
                 )
         return self
 

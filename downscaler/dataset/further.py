@@ -31,7 +31,10 @@ def proxy_columns(proxies: Mapping[str, ProxySource]) -> tuple[str, ...]:
 
 
 def with_networks(
-    dataset: Dataset, sources: Mapping[str, StationSource], covariates: Sequence[str]
+    dataset: Dataset,
+    sources: Mapping[str, StationSource],
+    covariates: Sequence[str],
+    may_be_ozone: bool,
 ) -> Dataset:
     """Their values stay in their own units, which each one's slope takes up."""
     tables, dropped, files, suspects = {}, dict(dataset.dropped), list(dataset.files), []
@@ -44,7 +47,8 @@ def with_networks(
                 f"{min(twice)} is given as both stations and {key}. If it holds both, pick each "
                 "one's rows with where."
             )
-        stations, found = without_impossible(stations, key, source.units or stations.units)
+        units = source.units or stations.units
+        stations, found = without_impossible(stations, key, units, may_be_ozone)
         table, dropped[key] = usable(stations, key, dataset.grid, dataset.domain.lattice)
         elsewhen = ~table["date"].isin(pd.to_datetime(dataset.dates))
         dropped[key] += Counter(day_not_in_run=int(elsewhen.sum()))

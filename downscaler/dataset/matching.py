@@ -50,13 +50,28 @@ def grid_domain(source: GridSource, grid: GridStore) -> Domain:
     return Domain(diameter_km(grid.latitude, grid.longitude), lattice, given or measured)
 
 
+def is_repeated(table: pd.DataFrame) -> pd.Series:
+    """A copy of a row would pass for proof that the instruments have no noise."""
+    return table.filter(["date", "latitude", "longitude", "species", "value"]).duplicated()
+
+
+def on_grid(table: pd.DataFrame, grid: GridStore | None, lattice: Lattice | None) -> pd.DataFrame:
+    """As `usable`, but whatever their values, and with nothing counted or refused."""
+    if grid is None or lattice is None:
+        return table
+    table = table[table["date"].isin(pd.to_datetime(grid.dates))]
+    places = table[["latitude", "longitude"]].drop_duplicates()
+    places = places.assign(cell=lattice.locate(places["latitude"], places["longitude"]))
+    table = table.merge(places, how="left")
+    return table[table["cell"] >= 0]
+
+
 def usable(
     stations: Stations, key: str, grid: GridStore | None, lattice: Lattice | None
 ) -> tuple[pd.DataFrame, Counter[str]]:
     """The observations on the grid's days and in its cells, and a count of all the others."""
     table, dropped = stations.table, Counter(stations.dropped)
-    # A copy of a row would pass for proof that the instruments have no noise.
-    repeated = table.filter(["date", "latitude", "longitude", "species", "value"]).duplicated()
+    repeated = is_repeated(table)
     dropped["repeated_value"], table = int(repeated.sum()), table[~repeated]
     if grid is None or lattice is None:
         return table, +dropped

@@ -10,14 +10,17 @@ import pandas as pd
 from downscaler.dataset.annual import annual_grid, annual_stations
 from downscaler.dataset.dataset import Dataset
 from downscaler.dataset.further import proxy_columns, with_networks, with_proxies
-from downscaler.dataset.matching import diameter_km, grid_domain, usable
+from downscaler.dataset.matching import diameter_km, grid_domain, on_grid, usable
 from downscaler.dataset.screening.findings import Screening, joined
+from downscaler.dataset.screening.places import screen_places
 from downscaler.dataset.screening.screen import screen, screen_days, without_impossible
 from downscaler.dataset.sections import Annual, Validation
 from downscaler.dataset.sites import settled, warn_of_reused_names
 from downscaler.dataset.species import read_grids, with_species
 from downscaler.dataset.target_request import TargetRequest, station_places
 from downscaler.dataset.units import common_units, stated_units, warn_of_mismatch
+from downscaler.dataset.validation.holdout import assign_folds
+from downscaler.dataset.validation.training import Rules, in_units, numbered, with_folds
 from downscaler.errors import InputError
 from downscaler.inputs.grids.source import GridSource, ProxySource
 from downscaler.inputs.grids.store import GridStore
@@ -33,7 +36,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Sources:
-    """The sections that name a run's observations and its grid. `validation` may name a file."""
+    """The sections that name a run's observations and its grid. `validation` may name a file.
+
+    `seed` draws a validation's split. `may_be_ozone` is false if the config names another gas.
+    """
 
     stations: StationSource
     grid: GridSource | None = None
@@ -43,6 +49,8 @@ class Sources:
     networks: Mapping[str, StationSource] = field(default_factory=dict)
     proxies: Mapping[str, ProxySource] = field(default_factory=dict)
     memory: Memory = field(default_factory=Memory)
+    seed: int = 0
+    may_be_ozone: bool = True
 
 
 def read_dataset(
@@ -50,8 +58,13 @@ def read_dataset(
 ) -> Dataset:
     """`scratch` is an empty folder for the grid's values."""
     paired_columns = () if sources.grid else tuple(map(str, model.species_sources.values()))
-    read, suspects = _read_monitors(sources, model, paired_columns)
-    places = station_places(read["stations"].table, request.from_stations if request else ())
+    files = _station_files(sources)
+    as_read, misplaced = _read_monitors(sources, files, model, paired_columns)
+    read, suspects = _observations(sources, files, as_read)
+    # No value may change a validation's split, or the size of its region.
+    unscreened = _unscreened(sources, files, as_read) if sources.validation else {}
+    placed = unscreened.get("stations", read["stations"].table)
+    places = station_places(placed, request.from_stations if request else ())
 
     if sources.grid and (twice := set(sources.grid.files("grid")) & set(read["stations"].files)):
         raise InputError(
@@ -71,11 +84,10 @@ def read_dataset(
     tables, dropped = [], {}
     for key, stations in read.items():
         table, dropped[key] = usable(stations, key, grid, domain.lattice)
-        values = table["value"] if scales[key] == 1 else (table["value"] * scales[key]).round(9)
-        tables.append(table.assign(value=values, second=key == "validation"))
+        tables.append(in_units(table, scales[key]).assign(second=key == "validation"))
         counts = "".join(f"; dropped {n:,} ({why})" for why, n in dropped[key].items())
         log.info("%s: %s observations%s", key, f"{len(table):,}", counts)
-    files = [file for one in (*read.values(), grid) if one for file in one.files]
+    paths = [file for one in (*read.values(), grid) if one for file in one.files]
     if grid and grid.dropped:
         dropped["grid"] = grid.dropped
     monitors, pollutant = pd.concat(tables, ignore_index=True), read["stations"].pollutant
@@ -85,23 +97,54 @@ def read_dataset(
         grid,
         domain,
         dropped,
-        files,
+        paths,
         units,
         pollutant,
         scales.get("grid", 1.0),
         model.species_names,
         paired_columns,
         read["stations"].name,
-        suspects,
+        joined([misplaced, suspects]),
     )
     reduced = bool(sources.annual and not sources.stations.yearly)
     dataset = screen(dataset, sources.screening, sources.validation is not None, reduced)
+    if sources.validation:
+        dataset = _split(dataset, sources, model, as_read["stations"], unscreened, scales)
     monitors = dataset.monitors
     for name in model.species_names or ("",):
         if len(rows := monitors[monitors["species"] == name] if name else monitors):
             _compare_sizes(dataset, rows, name)
     columns = (*model.covariate_names, *proxy_columns(sources.proxies))
-    return with_proxies(with_networks(dataset, sources.networks, columns), sources.proxies, scratch)
+    dataset = with_networks(dataset, sources.networks, columns, sources.may_be_ozone)
+    return with_proxies(dataset, sources.proxies, scratch)
+
+
+def _split(
+    dataset: Dataset,
+    sources: Sources,
+    model: ModelSettings,
+    stations: Stations,
+    unscreened: Mapping[str, pd.DataFrame],
+    scales: Mapping[str, float],
+) -> Dataset:
+    tables = [
+        in_units(on_grid(table, dataset.grid, dataset.domain.lattice), scales[key]).assign(
+            second=key == "validation"
+        )
+        for key, table in unscreened.items()
+    ]
+    readings = pd.concat(tables, ignore_index=True)
+    numbers = assign_folds(
+        readings, sources.validation, sources.seed, model.by_quarter, bool(sources.annual)
+    )
+    rules = Rules(
+        sources.screening,
+        sources.stations.units or stations.units,
+        scales["stations"],
+        None if sources.stations.yearly else sources.annual,
+        sources.may_be_ozone,
+    )
+    return with_folds(dataset, stations, readings, numbers, rules)
 
 
 def _units(
@@ -119,40 +162,72 @@ def _units(
     return common_units(stated)
 
 
-def _read_monitors(
-    sources: Sources, model: ModelSettings, paired_columns: tuple[str, ...]
-) -> tuple[dict[str, Stations], pd.DataFrame]:
-    """By the section that names them; and the suspects among them that are settled already."""
-    wanted = {"stations": sources.stations}
+def _station_files(sources: Sources) -> dict[str, StationSource]:
+    """By the section that names them."""
+    files = {"stations": sources.stations}
     if sources.validation and sources.validation.path:
         given = dict(sources.stations) | sources.validation.layout_keys
         source = StationSource.model_validate(given | {"path": sources.validation.path})
         for role in ("model", "species"):
             if role in sources.stations.declared and role not in source.declared:
                 raise InputError(f"validation.columns needs the {role} role, as stations has it.")
-        wanted["validation"] = source
-    read, suspects = {}, []
-    for key, source in wanted.items():
-        stations = read_stations(
-            source, key, (*paired_columns, *model.covariate_names, *proxy_columns(sources.proxies))
-        )
-        stations = with_species(stations, key, model, paired_columns)
-        read[key], found = without_impossible(stations, key, source.units or stations.units)
-        suspects.append(found)
         if source.yearly and not sources.annual:
-            raise InputError(f"{key}.columns has the year role, and stations.columns has not.")
-    tables = [one.table for one in read.values()]
-    warn_of_reused_names(pd.concat(tables, ignore_index=True))
+            raise InputError("validation.columns has the year role, and stations.columns has not.")
+        files["validation"] = source
+    return files
+
+
+def _read_monitors(
+    sources: Sources,
+    files: Mapping[str, StationSource],
+    model: ModelSettings,
+    paired_columns: tuple[str, ...],
+) -> tuple[dict[str, Stations], pd.DataFrame]:
+    """Before any rule has judged their values; and the findings about their coordinates."""
+    columns = (*paired_columns, *model.covariate_names, *proxy_columns(sources.proxies))
+    read = {
+        key: with_species(read_stations(source, key, columns), key, model, paired_columns)
+        for key, source in files.items()
+    }
+    warn_of_reused_names(pd.concat([file.table for file in read.values()], ignore_index=True))
+    read, misplaced = screen_places(read, sources.screening)
     if sources.annual:
-        for (key, source), table in zip(wanted.items(), settled(tables), strict=True):
-            read[key] = replace(read[key], table=table)
-            if not source.yearly:
-                # A validation file's readings are all scored.
-                section = sources.screening if key == "stations" else Screening(action="off")
-                days, found = screen_days(read[key], source.units or read[key].units, section)
-                read[key] = annual_stations(days, sources.annual)
-                suspects.append(found)
+        tables = settled([stations.table for stations in read.values()])
+        read = {key: replace(read[key], table=rows) for key, rows in zip(read, tables, strict=True)}
+    if sources.validation:
+        read = numbered(read, {key: bool(sources.annual) and not files[key].yearly for key in read})
+    return read, misplaced
+
+
+def _observations(
+    sources: Sources, files: Mapping[str, StationSource], as_read: Mapping[str, Stations]
+) -> tuple[dict[str, Stations], pd.DataFrame]:
+    """The possible readings, or their annual values; and the suspects found on the way."""
+    read, suspects = {}, []
+    for key, stations in as_read.items():
+        units = files[key].units or stations.units
+        read[key], found = without_impossible(stations, key, units, sources.may_be_ozone)
+        suspects.append(found)
+        if sources.annual and not files[key].yearly:
+            section = sources.screening if key == "stations" else Screening(action="off")
+            if sources.validation and section.action == "drop":  # each fold drops its own
+                section = Screening(action="warn")
+            days, found = screen_days(read[key], units, section)
+            read[key] = annual_stations(days, sources.annual)
+            suspects.append(found)
     return read, joined(suspects)
+
+
+def _unscreened(
+    sources: Sources, files: Mapping[str, StationSource], as_read: Mapping[str, Stations]
+) -> dict[str, pd.DataFrame]:
+    """The rows that `_observations` would give if every value were possible."""
+    return {
+        key: annual_stations(stations, sources.annual).table
+        if sources.annual and not files[key].yearly
+        else stations.table
+        for key, stations in as_read.items()
+    }
 
 
 def _read_grid(

@@ -1,6 +1,7 @@
 """Readings of zero under the log transform, and the offset that gives them a logarithm."""
 
 import logging
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ from scipy.special import ndtri
 
 from downscaler.corrections import Correction
 from downscaler.errors import InputError
-from downscaler.models.settings import ModelSettings
+from downscaler.models.settings import ModelSettings, Transforms
 
 log = logging.getLogger(__name__)
 
@@ -20,11 +21,11 @@ OFFSET = Correction(
 
 
 def with_offsets(settings: ModelSettings, monitors: pd.DataFrame) -> ModelSettings:
-    """With an offset for each species that has zeros, unless the config states it."""
+    """With an offset for each species whose `monitors` have zeros, unless the config states it."""
     given, species = settings.transform, settings.species_names
     if isinstance(given.offset, dict) and (unknown := sorted(given.offset.keys() - set(species))):
         raise InputError(f"model.transform.offset: {unknown[0]} is not in model.species.")
-    if given.stations != "log" or not settings.has_draws or settings.ranks_years:
+    if not takes_offsets(settings):
         return settings
     offsets = {}
     for name, rows in _by_species(monitors):
@@ -32,20 +33,31 @@ def with_offsets(settings: ModelSettings, monitors: pd.DataFrame) -> ModelSettin
         zeros, stated = int((values <= 0).sum()), given.offset_of(name)
         if offset := stated or (0 < zeros < len(values) and choose_offset(values)):
             offsets[name] = offset
-        if offset and zeros:
-            first, readings = rows[values <= 0].iloc[0], f"{name} readings".strip()
-            log.log(
-                logging.INFO if stated else logging.WARNING,
-                f"{zeros:,} of {len(values):,} {readings} are zero, the first at "
-                f"{first['file']}, line {first['line']}, so the model works on "
-                f"log(value + {offset:g})"
-                + ". Set model.transform.offset to keep that as days are added"
-                * (not stated),
-            )
     if not offsets:
         return settings
     transform = given.model_copy(update={"offset": offsets if species else offsets[""]})
     return settings.model_copy(update={"transform": transform})
+
+
+def takes_offsets(settings: ModelSettings) -> bool:
+    return settings.transform.stations == "log" and settings.has_draws and not settings.ranks_years
+
+
+def report_zeros(given: Transforms, used: Sequence[Transforms], monitors: pd.DataFrame) -> None:
+    """`given` is the config's transform, and `used` has that of each fold."""
+    for name, rows in _by_species(monitors):
+        offsets = sorted({transform.offset_of(name) or 0.0 for transform in used})
+        zeros, stated = rows[rows["value"] <= 0], given.offset_of(name)
+        if len(zeros) and any(offsets):
+            first, readings = zeros.iloc[0], f"{name} readings".strip()
+            added = " or ".join(f"{offset:g}" for offset in offsets)
+            log.log(
+                logging.INFO if stated else logging.WARNING,
+                f"{len(zeros):,} of {len(rows):,} {readings} are zero, the first at "
+                f"{first['file']}, line {first['line']}, so the model works on log(value + {added})"
+                + ", as each fold's own readings decide" * (len(offsets) > 1)
+                + ". Set model.transform.offset to keep that as days are added" * (not stated),
+            )
 
 
 def choose_offset(values: np.ndarray) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from downscaler.covariates.sites import Sites
 from downscaler.dataset.areas import AreaSet
 from downscaler.dataset.targets import Targets
+from downscaler.dataset.validation.folds import Folds
 from downscaler.fitting.plan import Plan
 from downscaler.fitting.tasks import DayTask
 from downscaler.inputs.places.locations import Locations
@@ -28,8 +29,26 @@ def run_fingerprint(settings: Mapping[str, Any], plan: Plan, days: bool = True) 
     if days and plan.settings.sampled == "pooled":
         for day in plan.monitored_days():
             parts += [_digest(_day_parts(day)), plan.folds[plan.rows(day.date)]]
-        parts += [plan.unfitted] * bool(plan.unfitted.any())
+        parts += _training_parts(plan.dataset.folds) if plan.dataset.folds else []
     return _digest(parts)
+
+
+def _training_parts(folds: Folds) -> list[Any]:
+    """How each fold's readings differ from the monitors that it doesn't hold out, if they do."""
+    unscored = np.setdiff1d(np.arange(len(folds.readings)), folds.scored)
+    measured = folds.readings.filter(regex="^(latitude$|longitude$|value$|model$|covariate )")
+    parts: list[Any] = []
+    for fold, training in folds.training.items():
+        left_out = np.intersect1d(training.unfitted, folds.scored)
+        added = measured.iloc[unscored[folds.is_fitted(fold, unscored)]]
+        if len(left_out) or len(added) or len(training.revised):
+            parts += [fold, left_out.tolist()]
+            parts += [rows.reset_index().to_numpy(float) for rows in (added, training.revised)]
+    # A day with no reading left still has its place in the pooled fit.
+    dates = folds.readings["date"]
+    return parts + sorted(
+        map(str, set(dates.iloc[unscored]) - set(dates.iloc[folds.scored].unique()))
+    )
 
 
 def held_fingerprint(settings: Mapping[str, Any], plan: Plan, pooled: str) -> str:

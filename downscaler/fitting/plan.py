@@ -2,9 +2,9 @@
 
 import bisect
 import datetime
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, lru_cache
 
 import numpy as np
@@ -26,8 +26,24 @@ LENDING_DAYS = 30
 
 
 @dataclass(frozen=True, eq=False)
+class FoldModel:
+    """The model as one fold's training readings settle it, with their log offsets.
+
+    `limits` has what a year's value must reach to exceed each threshold, if it is cut first.
+    """
+
+    settings: ModelSettings
+    model: Model | PooledModel
+    limits: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Plan:
-    """`folds` has the fold that holds out each monitor row: 0 for none, as in prediction."""
+    """`folds` has the fold that holds out each monitor row: 0 for none, as in prediction.
+
+    `settings` and `model` serve a prediction. A validation fits those of `by_fold`, which may have
+    other log offsets.
+    """
 
     dataset: Dataset
     settings: ModelSettings
@@ -35,6 +51,13 @@ class Plan:
     folds: np.ndarray
     targets: Targets | None
     window: tuple[datetime.date, datetime.date] | None = None
+    by_fold: Mapping[int, FoldModel] = field(default_factory=dict)
+
+    def settings_of(self, fold: int) -> ModelSettings:
+        return self.by_fold[fold].settings if fold else self.settings
+
+    def model_of(self, fold: int) -> Model | PooledModel:
+        return self.by_fold[fold].model if fold else self.model
 
     @cached_property
     def possible_dates(self) -> list[datetime.date]:
@@ -52,21 +75,28 @@ class Plan:
 
     @cached_property
     def _rows(self) -> dict[datetime.date, np.ndarray]:
-        groups = self.dataset.monitors.groupby("date").indices
-        return {date.date(): groups[date] for date in sorted(groups)}
+        return _rows_by_date(self.dataset.monitors)
+
+    @cached_property
+    def _reading_rows(self) -> dict[datetime.date, np.ndarray]:
+        """Of the data set's `readings`. Each `Day` is made of these."""
+        return _rows_by_date(self.dataset.readings) if self.dataset.folds else self._rows
 
     @cached_property
     def _day(self) -> Callable[[datetime.date], Day]:
         """Neighbouring days share their lenders, so the last few are kept."""
-        return lru_cache(LENDING_DAYS + 2)(self._read_day)
+        return lru_cache(LENDING_DAYS + 2)(
+            lambda date: self._read_day(date, self.dataset.readings.iloc[self._readings_on(date)])
+        )
 
     @cached_property
     def _training_dates(self) -> Callable[[int], list[datetime.date]]:
-        return cache(lambda fold: [date for date in self._rows if len(self._training(date, fold))])
+        dates = self._reading_rows
+        return cache(lambda fold: [date for date in dates if len(self._training(date, fold))])
 
     @cached_property
     def unfitted(self) -> np.ndarray:
-        """The rows that no fold trains on."""
+        """The monitor rows that some fold leaves out of its fit."""
         monitors = self.dataset.monitors
         return (
             monitors[UNFITTED].to_numpy() if UNFITTED in monitors else np.zeros(len(monitors), bool)
@@ -88,39 +118,57 @@ class Plan:
 
     def monitored_days(self) -> Iterator[Day]:
         """Every day that has monitors, in or out of the window."""
-        return map(self._day, self._rows)
+        return map(self._monitored, self._rows)
 
-    def check_pools(self, model: PooledModel, seed: int) -> None:
+    def check_pools(self, seed: int) -> None:
         """Refuse data that the pooled fit of any fold would, for being too much or too little."""
-        for task in self._pool_tasks(model, self._digests):
+        for task in self._pool_tasks(self._digests):
             try:
                 with threadpool_limits(1):
-                    model.check_pool(task.days, stream(seed, Purpose.FIT))
+                    task.model.check_pool(task.days, stream(seed, Purpose.FIT))
             except FitError as error:
                 raise InputError(f"{self.settings.name}, {task.name}: {error}.") from None
 
-    def pool_tasks(self, model: PooledModel) -> Iterator[PoolTask]:
+    def pool_tasks(self) -> Iterator[PoolTask]:
         digests = self._digests
         del self.__dict__["_digests"]  # kept since the check, and of no use after these tasks
-        return self._pool_tasks(model, digests)
+        return self._pool_tasks(digests)
 
     @cached_property
-    def _digests(self) -> dict[datetime.date, Digest]:
-        """Each day's field is read, reduced to its monitors and let go, once for all folds."""
-        assert isinstance(self.model, PooledModel)
-        digests = {}
+    def _digests(self) -> dict[int, dict[datetime.date, Digest]]:
+        """By fold. Each day's field is read, reduced to its monitors and let go, once for all the
+        folds that have the same model and the same values."""
+        digests: dict[int, dict[datetime.date, Digest]] = {fold: {} for fold in self.fold_numbers}
         with threadpool_limits(1):
-            for day in self.monitored_days():
-                with suppress(FitError):  # such a day fails in its own right
-                    digests[day.date] = self.model.observe(day)
+            for date in self._reading_rows:
+                observed: dict[tuple[int, int, bytes], Digest] = {}
+                for fold in self.fold_numbers:
+                    day, model = self._to_observe(date, fold), self._pooled_model(fold)
+                    key = id(model), fold * self._is_revised(fold), day.values.tobytes()
+                    with suppress(FitError):  # such a day fails in its own right
+                        if key not in observed:
+                            observed[key] = model.observe(day)
+                        digests[fold][date] = observed[key]
         return digests
 
-    def _pool_tasks(
-        self, model: PooledModel, digests: dict[datetime.date, Digest]
-    ) -> Iterator[PoolTask]:
-        for fold in self.fold_numbers:
-            days = (digest.take(self._training(date, fold)) for date, digest in digests.items())
-            yield PoolTask(model, fold, tuple(days))
+    def _to_observe(self, date: datetime.date, fold: int) -> Day:
+        """A zero that the fold doesn't fit has no offset for it, and must not fail the day."""
+        day, transform = self._seen_by(date, fold), self.settings_of(fold).transform
+        if transform.stations != "log" or transform.offset:
+            return day
+        values, fitted = np.where(day.values > 0, day.values, 1.0), self._training(date, fold)
+        values[fitted] = day.values[fitted]
+        return replace(day, values=values)
+
+    def _pooled_model(self, fold: int) -> PooledModel:
+        model = self.model_of(fold)
+        assert isinstance(model, PooledModel)
+        return model
+
+    def _pool_tasks(self, digests: dict[int, dict[datetime.date, Digest]]) -> Iterator[PoolTask]:
+        for fold, by_date in digests.items():
+            days = (digest.take(self._training(date, fold)) for date, digest in by_date.items())
+            yield PoolTask(self._pooled_model(fold), fold, tuple(days))
 
     def monitors(self, date: datetime.date) -> pd.DataFrame:
         return self.dataset.monitors.iloc[self.rows(date)]
@@ -129,24 +177,47 @@ class Plan:
         return self.targets and self.targets.on(date)
 
     def is_sparse(self, date: datetime.date) -> bool:
-        return self.model.borrows(self._day(date))
+        return self.model.borrows(self._monitored(date))
 
     def task(self, date: datetime.date) -> DayTask:
-        day, folds = self._day(date), self.folds[self.rows(date)]
+        folds = self.folds[self.rows(date)]
         dated = self.targets and self.targets.dates is not None
         own_sites = self.targets.on(date).sites() if self.targets and dated else None
 
-        fits = []
+        fits, day = [], self._monitored(date)
         for fold in self.folds_on(date):
-            training = day.take(self._training(date, fold))
+            training = self._fitted(date, fold)
             lenders = self._lenders(date, fold) if self.model.borrows(training) else []
-            others = [self._day(other).take(self._training(other, fold)) for other in lenders]
+            others = [self._fitted(lender, fold) for lender in lenders]
             held_out = day.take(np.flatnonzero(folds == fold)) if fold else None
             fits.append(Fit(fold, training, tuple(others), held_out))
         return DayTask(date, tuple(fits), own_sites)
 
-    def _read_day(self, date: datetime.date) -> Day:
-        monitors = self.monitors(date)
+    def _readings_on(self, date: datetime.date) -> np.ndarray:
+        return self._reading_rows.get(date, np.empty(0, dtype=int))
+
+    def _monitored(self, date: datetime.date) -> Day:
+        """With the rows and the values of `monitors`."""
+        if not (folds := self.dataset.folds):
+            return self._day(date)
+        rows = pd.Index(self._readings_on(date)).get_indexer(
+            pd.Index(folds.scored[self.rows(date)])
+        )
+        return replace(self._day(date).take(rows), values=self.monitors(date)["value"].to_numpy())
+
+    def _is_revised(self, fold: int) -> bool:
+        return bool(self.dataset.folds and len(self.dataset.folds.training[fold].revised))
+
+    def _seen_by(self, date: datetime.date, fold: int) -> Day:
+        """All the day's readings, with the fold's own annual values."""
+        if not (self.dataset.folds and self._is_revised(fold)):
+            return self._day(date)
+        return self._read_day(date, self.dataset.folds.as_seen_by(fold, self._readings_on(date)))
+
+    def _fitted(self, date: datetime.date, fold: int) -> Day:
+        return self._seen_by(date, fold).take(self._training(date, fold))
+
+    def _read_day(self, date: datetime.date, monitors: pd.DataFrame) -> Day:
         field: np.ndarray | None
         if self.dataset.grid:
             cells, field = monitors["cell"].to_numpy(), self.dataset.field(date)
@@ -156,14 +227,11 @@ class Plan:
         xyz = to_xyz(monitors["latitude"].to_numpy(), monitors["longitude"].to_numpy())
         species = monitors["species"].cat.codes.to_numpy(int) if "species" in monitors else None
         sites = Sites(xyz, cells, covariates=covariates_in(monitors), species=species)
-        layers = self.dataset.grid.covariates if self.dataset.grid else {}
         values = monitors["value"].to_numpy()
-        own, proxies = (
-            {name: one.field(date) for name, one in stores.items() if date in one.dates}
-            for stores in (layers, self.dataset.proxies)
-        )
+        stores = self.dataset.proxies.items()
+        proxies = {name: store.field(date) for name, store in stores if date in store.dates}
         networks = {name: self._network(name, date) for name in self.dataset.networks}
-        return Day(date, sites, values, field, own, networks, proxies)
+        return Day(date, sites, values, field, self.dataset.layers(date), networks, proxies)
 
     @cached_property
     def _network_rows(self) -> dict[str, dict[pd.Timestamp, np.ndarray]]:
@@ -179,8 +247,9 @@ class Plan:
         return Network(Sites(xyz, cells, paired, covariates_in(rows)), rows["value"].to_numpy())
 
     def _training(self, date: datetime.date, fold: int) -> np.ndarray:
-        rows = self.rows(date)
-        return np.flatnonzero((self.folds[rows] != (fold or -1)) & ~self.unfitted[rows])
+        """Which of the day's readings the fold fits."""
+        rows, folds = self._readings_on(date), self.dataset.folds
+        return np.flatnonzero(folds.is_fitted(fold, rows)) if folds else np.arange(len(rows))
 
     def _lenders(self, date: datetime.date, fold: int) -> list[datetime.date]:
         """The latest earlier days with monitors, so that new days leave old fits as they are.
@@ -190,3 +259,8 @@ class Plan:
         usable = [one for one in self._training_dates(fold) if one != date]
         first = max(bisect.bisect(usable, date) - LENDING_DAYS, 0)
         return usable[first : first + LENDING_DAYS]
+
+
+def _rows_by_date(table: pd.DataFrame) -> dict[datetime.date, np.ndarray]:
+    groups = table.groupby("date").indices
+    return {date.date(): groups[date] for date in sorted(groups)}

@@ -14,25 +14,27 @@ from downscaler.execution.task import Task
 from downscaler.fitting.day_summary import log_details
 from downscaler.fitting.plan import Plan
 from downscaler.fitting.tasks import Fitted, Job, PartTask
-from downscaler.models.base import Divisible, PooledModel
+from downscaler.models.base import Divisible
 
 log = logging.getLogger(__name__)
 
 
-def fit_pools(plan: Plan, model: PooledModel, seed: int, workers: Workers) -> list[Fitted]:
+def fit_pools(plan: Plan, seed: int, workers: Workers) -> list[Fitted]:
     """Of a plan that has passed `check_pools`."""
     run_all = partial(_run_all, name=plan.settings.name, seed=seed, workers=workers)
     log.info("fitting the parameters that the days share")
-    if not isinstance(model, Divisible):
-        fits = run_all(plan.pool_tasks(model), len(plan.fold_numbers))
+    if not isinstance(plan.model, Divisible):
+        fits = run_all(plan.pool_tasks(), len(plan.fold_numbers))
         return sorted(fits.values(), key=lambda fit: fit.fold)
 
-    folds = []
-    for whole in plan.pool_tasks(model):
-        parts = model.divide(whole.days)
+    folds, models = [], []
+    for whole in plan.pool_tasks():
+        assert isinstance(whole.model, Divisible)
+        models.append(whole.model)
+        parts = whole.model.divide(whole.days)
         folds.append([PartTask(part, whole.fold, number) for number, part in enumerate(parts)])
     done, joined = run_all(chain(*folds), sum(map(len, folds))), []
-    for tasks in folds:
+    for model, tasks in zip(models, folds, strict=True):
         with threadpool_limits(1):
             pool = model.join([t.part for t in tasks], [done.pop(t.name).sample for t in tasks])
         joined.append(Fitted(tasks[0].fold, pool.summary, pool=pool))

@@ -7,6 +7,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from downscaler.covariates.sites import Sites
+from downscaler.evaluation.periods import exceeds
 from downscaler.evaluation.scores import assess
 from downscaler.models.base import (
     Day,
@@ -74,12 +75,16 @@ class Wanted:
 
 @dataclass(frozen=True)
 class Job:
-    """What all the tasks of a stage share. `models` has one for each fold."""
+    """What all the tasks of a stage share. `models` has one for each fold.
+
+    In a validation, each fold's `limits` stand in for those that are `wanted`.
+    """
 
     models: dict[int, Model]
     seed: int
     targets: Sites | None = None
     wanted: Wanted = field(default_factory=Wanted)
+    limits: dict[int, tuple[float, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -158,6 +163,7 @@ def _fit(job: Job, task: DayTask, fit: Fit, threads: int) -> Fitted:
     posterior = job.models[fit.fold].fit(fit.day, fit.others, rng)
     wanted = job.wanted
     if fit.held_out:
+        wanted = replace(wanted, limits=job.limits.get(fit.fold, ()))
         predictive = posterior.predict(fit.held_out.monitors)
         columns = surface(
             predictive, replace(wanted, median=False, quantiles=()), predictive.moments()
@@ -167,8 +173,8 @@ def _fit(job: Job, task: DayTask, fit: Fit, threads: int) -> Fitted:
             "sd": columns.pop("Uncertainty"),
         } | columns
         columns |= assess(predictive, fit.held_out.values, rng)
-        for threshold, limit in zip(wanted.thresholds, wanted.limits, strict=False):
-            columns[f"Exceeded_{threshold:.10g}"] = 1.0 * (fit.held_out.values >= limit - 1e-9)
+        if any(job.limits.values()):
+            columns |= _exceeded(fit.held_out.values, wanted)
     else:
         targets = job.targets if task.targets is None else task.targets
         assert targets is not None
@@ -204,6 +210,14 @@ def _fit(job: Job, task: DayTask, fit: Fit, threads: int) -> Fitted:
     return replace(
         fitted, residuals=posterior.residuals() if fit.day.places > 1 else Residuals.none()
     )
+
+
+def _exceeded(observed: np.ndarray, wanted: Wanted) -> Arrays:
+    """For each threshold, 1 where the reading exceeds it and otherwise 0."""
+    outcomes = [observed >= limit - 1e-9 for limit in wanted.limits]
+    outcomes = outcomes or [exceeds(observed, threshold) for threshold in wanted.thresholds]
+    names = (f"Exceeded_{threshold:.10g}" for threshold in wanted.thresholds)
+    return {name: 1.0 * outcome for name, outcome in zip(names, outcomes, strict=True)}
 
 
 def surface(predictive: Predictive, wanted: Wanted, moments: Moments) -> Arrays:

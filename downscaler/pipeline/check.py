@@ -67,7 +67,7 @@ def check_contenders(configs: Iterable[Config], ledger: Ledger) -> None:
         with tempfile.TemporaryDirectory(dir=ledger.folder.staging.scratch) as scratch, _hushed():
             plan = prepare(config, Path(scratch))
             if isinstance(plan.model, PooledModel):
-                plan.check_pools(plan.model, config.mcmc.seed)
+                plan.check_pools(config.mcmc.seed)
             needed += products_of(config, plan).expected_bytes(len(plan.dates), len(plan.dates))
     if ledger.overwrite or not ledger.files:  # in a resumed one, each run counts what it lacks
         check_room(ledger.folder, needed, ledger.files)

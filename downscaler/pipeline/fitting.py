@@ -5,7 +5,7 @@ import logging
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from downscaler.config.schema import Config
 from downscaler.execution.dispatch import Workers
@@ -37,9 +37,9 @@ def fit_missing(
     models: dict[int, Model] = {}
     pooled: dict[str, Any] | None = None
     if not isinstance(plan.model, PooledModel):
-        models = dict.fromkeys(plan.fold_numbers, plan.model)
+        models = {fold: cast(Model, plan.model_of(fold)) for fold in plan.fold_numbers}
     elif missing.pooled:
-        fits = fit_pools(plan, plan.model, seed, workers)
+        fits = fit_pools(plan, seed, workers)
         models = {fit.fold: fit.pool for fit in fits if fit.pool}
         pooled = summarise_chains(POOLED, fits)
         ledger.add(POOLED, missing.pooled, pooled, products.stage_pool(fits, ledger.folder))
@@ -48,7 +48,8 @@ def fit_missing(
         models, pooled = {0: stored_pool(plan, ledger.folder.root)}, ledger.days[POOLED].row
 
     targets = plan.targets.sites() if plan.targets and plan.targets.dates is None else None
-    job, days = Job(models, seed, targets, products.wanted), missing.days
+    limits = {fold: fitted.limits for fold, fitted in plan.by_fold.items()}
+    job, days = Job(models, seed, targets, products.wanted, limits), missing.days
     progress(0, len(days))
     with closing(workers.run(job, map(plan.task, days), len(days))) as outcomes:
         for done, outcome in enumerate(outcomes, 1):

@@ -2,18 +2,23 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from downscaler.config.schema import Config
+from downscaler.dataset.conversion import converted, converted_targets, with_pollutant
+from downscaler.dataset.dataset import Dataset
 from downscaler.dataset.further import proxy_columns
-from downscaler.dataset.holdout import assign_folds
 from downscaler.dataset.reading import Sources, read_dataset
 from downscaler.dataset.target_request import TargetRequest
 from downscaler.dataset.targets import find_targets, read_locations_file, warn_of_extrapolation
-from downscaler.dataset.zeros import with_offsets
+from downscaler.dataset.zeros import report_zeros, with_offsets
 from downscaler.errors import InputError
-from downscaler.fitting.plan import Plan
-from downscaler.models.base import FitError
+from downscaler.fitting.plan import FoldModel, Plan
+from downscaler.models.base import FitError, Model, PooledModel
+from downscaler.models.settings import ModelSettings
 from downscaler.products.levels import check_levels
-from downscaler.products.summaries.definitions import explain_design_values
+from downscaler.products.section import PUBLISHED_POLLUTANTS
+from downscaler.products.summaries.definitions import explain_design_values, year_limits
 from downscaler.remembering import Memory
 
 
@@ -31,28 +36,64 @@ def prepare(config: Config, scratch: Path, memory: Memory | None = None) -> Plan
         config.networks,
         config.proxies,
         memory or Memory(),
+        config.mcmc.seed,
+        may_be_ozone=config.output.pollutant in (None, "ozone"),
     )
     dataset = read_dataset(sources, settings, scratch / "grid", request)
-    settings = with_offsets(settings, dataset.monitors)
+    dataset = converted(with_pollutant(dataset, config.output.pollutant), config.output.units)
+    if (
+        request
+        and config.output.published
+        and dataset.pollutant not in (None, *PUBLISHED_POLLUTANTS)
+    ):
+        raise InputError(
+            f"output.formats: faqsd and benmap have no layout for {dataset.pollutant}, only for "
+            "ozone and pm25. Use csv, parquet or netcdf."
+        )
+    by_fold = _fold_models(config, dataset)
+    used = [fitted.settings for fitted in by_fold.values()]
+    agreed = used and all(fitted == used[0] for fitted in used)
+    settings = used[0] if agreed else with_offsets(settings, dataset.monitors)
+    transforms = [fitted.transform for fitted in used or [settings]]
+    report_zeros(config.model.transform, transforms, dataset.monitors)
     if annual:
         explain_design_values(annual, settings, dataset)
-    seed = config.mcmc.seed
-    folds = assign_folds(
-        dataset.monitors, config.validation, seed, settings.by_quarter, bool(annual)
-    )
-    try:
-        model = settings.build(dataset.domain, config.mcmc.length)
-    except FitError as error:
-        raise InputError(f"model.name: {error}.") from None
+    folds = np.zeros(len(dataset.monitors), dtype=int)
+    if dataset.folds:
+        folds = dataset.folds.numbers[dataset.folds.scored]
+    model = _build(settings, config, dataset)
     if targets := find_targets(request, dataset, locations) if request else None:
+        targets = converted_targets(targets, dataset)
         warn_of_extrapolation(targets, dataset)
     window = config.run.dates
     if window and annual:  # every year that it touches
         window = window[0].replace(month=1, day=1), window[1]
-    plan = Plan(dataset, settings, model, folds, targets, window)
+    plan = Plan(dataset, settings, model, folds, targets, window, by_fold)
     _check_plan(plan)
     check_levels(config.output.thresholds, config.summaries, dataset, len(plan.possible_dates))
     return plan
+
+
+def _fold_models(config: Config, dataset: Dataset) -> dict[int, FoldModel]:
+    """Each from the readings that its fold fits. Folds with the same offsets share a model."""
+    annual, thresholds = config.annual, config.output.thresholds
+    models: dict[str, Model | PooledModel] = {}
+    by_fold = {}
+    for fold in dataset.folds.training if dataset.folds else ():
+        training = dataset.fitted_by(fold)
+        settings = with_offsets(config.model, training.monitors)
+        if (offsets := str(settings.transform.offset)) not in models:
+            models[offsets] = _build(settings, config, dataset)
+        limits = year_limits(annual, thresholds, training) if annual else ()
+        by_fold[fold] = FoldModel(settings, models[offsets], limits)
+    return by_fold
+
+
+def _build(settings: ModelSettings, config: Config, dataset: Dataset) -> Model | PooledModel:
+    try:
+        return settings.build(dataset.domain, config.mcmc.length)
+    except FitError as error:
+        raise InputError(f"model.name: {error}.") from None
 
 
 def _target_request(config: Config) -> TargetRequest | None:
@@ -67,15 +108,25 @@ def _target_request(config: Config) -> TargetRequest | None:
 
 def _check_plan(plan: Plan) -> None:
     dataset = plan.dataset
+    if dataset.folds and not plan.possible_dates:
+        raise InputError(
+            "validation: no held-out reading is left to score, since each is impossible or a copy "
+            "of another. Hold out more."
+        )
     if not plan.dates:
         first, last = plan.possible_dates[0], plan.possible_dates[-1]
         raise InputError(
             f"run.dates holds none of the run's days, which go from {first} to {last}."
         )
+    tables = [dataset.monitors, *dataset.networks.values()]
+    by_file = [table["date"].dt.date.value_counts() for table in tables]
     for date in dataset.dates if plan.settings.sampled == "pooled" else plan.dates:
-        if (count := len(plan.rows(date))) > (most := plan.settings.most_monitors):
+        counts = [int(by_date.get(date, 0)) for by_date in by_file]
+        if sum(counts) > (most := plan.settings.most_monitors):
+            largest = tables[int(np.argmax(counts))]
+            file = largest["file"][largest["date"].dt.date == date].iloc[0]
+            of_networks = f", {sum(counts[1:]):,} of them in networks" * bool(dataset.networks)
             raise InputError(
-                f"{plan.monitors(date)['file'].iloc[0]}: {date} has {count:,} observations, over "
-                f"the limit of {most:,} a day. Give one daily value for each instrument, "
-                "or split the region."
+                f"{file}: {date} has {sum(counts):,} observations{of_networks}, over the limit of "
+                f"{most:,} a day. Give one daily value for each instrument, or split the region."
             )

@@ -44,6 +44,8 @@ class RunRecord:
             files.append(self.config.areas.polygons.path)
         self.zeros = {"count": int((plan.dataset.monitors["value"] == 0).sum())}
         self.zeros["log_offset"] = plan.settings.transform.offset
+        by_fold = {fold: plan.settings_of(fold).transform.offset for fold in plan.by_fold}
+        self.zeros |= {"log_offset_by_fold": by_fold} if any(by_fold.values()) else {}
         self.inputs = {str(path): f"sha256:{ledger.checksums.of(path)}" for path in files}
 
     def write(self, dataset: Dataset, ledger: Ledger, fitted: int) -> None:
@@ -57,7 +59,7 @@ class RunRecord:
             "settings": settings_of(config),
             "seed": config.mcmc.seed,
             "units": dataset.units,
-            "pollutant": config.output.pollutant or dataset.pollutant,
+            "pollutant": dataset.pollutant,
             "inputs": self.inputs,
             "rows_dropped": {key: dict(counts) for key, counts in dataset.dropped.items()},
             "zeros": self.zeros,

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from downscaler.dataset.validation.folds import WITHIN_FOLDS
 from downscaler.dataset.zeros import OFFSET
 from downscaler.fitting.fingerprints import (
     day_fingerprint,
@@ -21,6 +22,9 @@ from downscaler.store.ledger import POOLED, Ledger
 from downscaler.store.room import check_room
 
 log = logging.getLogger(__name__)
+
+_MADE_ANEW = "%d stored day(s) are made anew, because %s"
+_OTHER_INPUTS = "their inputs, as now read, differ from those that they were made from"
 
 
 @dataclass(frozen=True)
@@ -48,17 +52,22 @@ def admit_run(
     targets = plan.targets if products.need_fixed_rows else None
     if targets and (targets.dates is None or targets.areas or targets.cohort):
         ledger.basis["locations"] = locations_fingerprint(targets)
-    if offset := plan.settings.transform.offset:  # which may follow from the readings
+    offsets = {fold: plan.settings_of(fold).transform.offset for fold in plan.fold_numbers}
+    if offset := _agreed(offsets):  # which may follow from the readings
         ledger.corrections, settings = (*ledger.corrections, OFFSET), {**settings, "offset": offset}
     if plan.settings.transform.stations == "log" and (
         products.wanted.residuals or _is_stored(plan)
     ):
         ledger.basis["offsets"] = str(offset) if offset else None
-    if limits := products.wanted.limits:  # they follow from the readings too
+    if plan.dataset.conversion != 1:  # the gas, and so the factor, may come from the file
+        settings = {**settings, "conversion": plan.dataset.conversion}
+    by_fold = {fold: fitted.limits for fold, fitted in plan.by_fold.items()}
+    if limits := _agreed(by_fold or {0: products.wanted.limits}):  # as these do
         settings = {**settings, "limits": limits}
-    missing = _missing(settings, plan, ledger, _held(ledger) if hold else None)
+    leaked = _leaked_days(plan, ledger, limits != products.wanted.limits)
+    missing = _missing(settings, plan, ledger, _held(ledger) if hold else None, leaked)
     if missing.pooled and isinstance(plan.model, PooledModel):
-        plan.check_pools(plan.model, seed)
+        plan.check_pools(seed)
     refitted = set(map(str, missing.days))
     days_held = len(refitted if ledger.overwrite else refitted.union(ledger.dates))
     needed = products.expected_bytes(len(refitted), days_held)
@@ -80,6 +89,28 @@ def begin_run(plan: Plan, products: Products, missing: Missing, ledger: Ledger) 
         products.run_names(plan.dates), names + products.pool_names() * bool(missing.pooled)
     )
     _settle_gone_days(plan, ledger)
+    # Only now, since most days that were stored without it are right, and are kept.
+    ledger.corrections = (*ledger.corrections, *[WITHIN_FOLDS] * bool(plan.by_fold))
+
+
+def _agreed(by_fold: Mapping[int, Any]) -> Any:
+    """The value that every fold has; or if they differ, each one's."""
+    first, *rest = by_fold.values()
+    return first if all(value == first for value in rest) else dict(by_fold)
+
+
+def _leaked_days(plan: Plan, ledger: Ledger, limits_differ: bool) -> set[str]:
+    """The stored days of a validation that may have been made from rules that saw its held-out
+    values. Their fingerprints say which of them were."""
+    dataset = plan.dataset
+    earlier = {
+        date for date in ledger.dates if WITHIN_FOLDS.name not in ledger.days[date].corrections
+    }
+    if not (dataset.folds and earlier) or ledger.overwrite:
+        return set()
+    any_zeros = plan.settings.transform.stations == "log" and dataset.monitors["value"].min() <= 0
+    differs = any_zeros or limits_differ or dataset.folds.leaves_any_out
+    return earlier if differs or len(dataset.suspects) else set()
 
 
 def _day_names(products: Products, missing: Missing) -> list[str]:
@@ -99,22 +130,41 @@ def _held(ledger: Ledger) -> str | None:
     return None
 
 
-def _missing(settings: Mapping[str, Any], plan: Plan, ledger: Ledger, held: str | None) -> Missing:
+def _missing(
+    settings: Mapping[str, Any], plan: Plan, ledger: Ledger, held: str | None, leaked: set[str]
+) -> Missing:
     whole, pooled = held or run_fingerprint(settings, plan), plan.settings.sampled == "pooled"
     shared = held_fingerprint(settings, plan, whole) if plan.settings.can_hold else whole
     # Days held from outside run.dates must come from the same method and pooled fit as the rest.
     also = set(ledger.days) if pooled and not ledger.overwrite else set()
+    corrected: set[str] = set()
     for correction, stale in outdated_days(ledger).items():
-        log.warning("%d stored day(s) are made anew, because %s", len(stale), correction.reason)
-        also |= stale
+        log.warning(_MADE_ANEW, len(stale), correction.reason)
+        corrected |= stale
+    also |= corrected | leaked
     dates = sorted({*plan.dates, *(date for date in plan.possible_dates if str(date) in also)})
     prints = {date: day_fingerprint(shared, plan.task(date), plan) for date in dates}
     days = {date: one for date, one in prints.items() if not is_current(ledger, str(date), one)}
+    changed = _changed_days(ledger, days) - corrected
+    if changed & leaked:
+        log.warning(_MADE_ANEW, len(changed & leaked), WITHIN_FOLDS.reason)
+    if changed - leaked:
+        log.info(_MADE_ANEW, len(changed - leaked), _OTHER_INPUTS)
     if kept := len(dates) - len(days):
         log.info("days up to date: %d; to fit: %d", kept, len(days))
     # A stored pool serves any day. Another kind is fitted again whenever a day needs it.
     lacking = not is_current(ledger, POOLED, whole) or (days and not _is_stored(plan))
     return Missing(days, whole if pooled and lacking else None)
+
+
+def _changed_days(ledger: Ledger, fingerprints: Mapping[datetime.date, str]) -> set[str]:
+    """Those that the folder holds, and did not fail, under another fingerprint."""
+    stored = {} if ledger.overwrite else ledger.days
+    return {
+        record.date
+        for date, fingerprint in fingerprints.items()
+        if (record := stored.get(str(date))) and record.files and record.fingerprint != fingerprint
+    }
 
 
 def _is_stored(plan: Plan) -> bool:

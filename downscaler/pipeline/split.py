@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from downscaler.config.schema import Config
-from downscaler.dataset.holdout import fits_held_out_sites
 from downscaler.dataset.sites import named_places
+from downscaler.dataset.validation.holdout import fits_held_out_sites
 from downscaler.fitting.plan import Plan
 
 log = logging.getLogger(__name__)

@@ -5,10 +5,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from downscaler.inputs.units import Pollutant
+from downscaler.evaluation.gases import CriteriaPollutant
+from downscaler.inputs.units import Units
 from downscaler.settings import ConfigPath, Section, as_list
 
 PUBLISHED = ("faqsd", "benmap", "benmap_web")
+PUBLISHED_POLLUTANTS = ("ozone", "pm25")
 
 
 class Output(Section):
@@ -22,9 +24,10 @@ class Output(Section):
     report: bool = False
     formats: tuple[Literal["csv", "netcdf", "parquet", "faqsd", "benmap", "benmap_web"], ...] = ()
     benmap_offset: tuple[int, int] = (0, 0)
-    pollutant: Pollutant | None = None
+    pollutant: CriteriaPollutant | None = None
     quantiles: tuple[Annotated[float, Field(ge=0.001, le=0.999)], ...] = Field((), max_length=20)
     thresholds: tuple[float, ...] = Field((), max_length=20)
+    units: Units | None = None
 
     @field_validator("formats", "quantiles", "thresholds", mode="before")
     @classmethod

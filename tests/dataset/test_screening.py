@@ -248,3 +248,47 @@ def test_zeros_under_the_logarithm_are_reported(project):
     plant(project, one, 0)
     said = project.fit(model={"name": "linear", "transform": "LOG"}).stderr
     assert "1 of" in said and "line" in said and "log(value + " in said
+
+
+@pytest.mark.parametrize(("factor", "other_units"), [(140, False), (1000, True)])
+def test_a_reading_of_another_size_is_told_by_its_true_ratio(project, factor, other_units):
+    plant(project, one, lambda values: factor * values)
+    (row,) = screened(project).suspects.itertuples()
+    times = float(row.reason.split(" times too high")[0].replace(",", ""))
+    assert times == pytest.approx(row.value / row.expected, rel=0.01)
+    assert ("other units" in row.reason) == other_units
+
+
+NAMED = {"stations": {"path": "stations.csv", "columns": {"site": "Site"}}}
+
+
+def send_north(project, dates, degrees):
+    """Gives the lines of the site's rows that were moved."""
+    rows = pd.read_csv(project.folder / "stations.csv")
+    moved = a_site(rows) & rows["Date"].isin(dates)
+    project.edit(
+        "stations.csv", lambda rows: rows.assign(Latitude=rows["Latitude"] + degrees * moved)
+    )
+    return list(rows.index[moved] + 2)
+
+
+@pytest.mark.parametrize(
+    ("dates", "degrees", "words"),
+    [(DATES[2:3], 1, "111.2 km"), (DATES[4:], -1, "111.2 km"), (DATES[1:3], 20, "2,2")],
+    ids=["one_row", "last_row", "off_the_grid"],
+)
+def test_stray_coordinates_are_suspect(project, dates, degrees, words):
+    lines = send_north(project, dates, degrees)
+    (line,) = project.fit("--quiet", model="vna", **NAMED).stderr.splitlines()
+    assert f"line {lines[0]}" in line and words in line and "usual place of site S00007" in line
+    dataset = screened(project, **NAMED, **DROP)
+    assert list(dataset.suspects["line"]) == lines
+    assert dataset.dropped["stations"] == {"suspect": len(lines)}
+    assert not set(lines) & set(dataset.monitors["line"])
+
+
+def test_a_site_that_moves_for_good_is_one_suspect_and_is_kept(project):
+    lines = send_north(project, DATES[3:], 0.1)
+    dataset = screened(project, **NAMED, **DROP)
+    assert dataset.suspects[["line", "action"]].to_numpy().tolist() == [[lines[0], "warned"]]
+    assert set(lines) <= set(dataset.monitors["line"])

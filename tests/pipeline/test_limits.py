@@ -32,3 +32,12 @@ def test_too_many_monitors_are_refused(project):
     crowd = {"Date": "2020-07-01", "Latitude": 34, "Longitude": -85, "Value": np.arange(10_001)}
     pd.DataFrame(crowd).to_csv(project.folder / "stations.csv", index=False)
     assert "2020-07-01 has 10,001 observations, over the limit" in project.fit(code=2).stderr
+
+
+def test_the_limit_on_a_day_counts_the_networks(project):
+    values = 40 + np.arange(199_990) / 1e4
+    crowd = {"Date": "2020-07-02", "Latitude": 34, "Longitude": -85, "Value": values}
+    pd.DataFrame(crowd).to_csv(project.folder / "crowd.csv", index=False)
+    config = project.config(model="fusion", networks={"sensors": {"path": "crowd.csv"}})
+    said = downscale("check", config, code=2).stderr
+    assert "crowd.csv: 2020-07-02 has 200,0" in said and "199,990 of them in networks" in said

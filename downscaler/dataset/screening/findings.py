@@ -37,6 +37,20 @@ def joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
     )
 
 
+def merged(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """As `joined`, with one row for what several parts found: a dropped one, if there is any."""
+    table = joined(parts)
+    subject = table[["file", "line", "date", "latitude", "longitude"]].astype(str)
+    # A line may hold several species' readings. A day's median differs from part to part.
+    subject["what"] = table["value"].astype(str).where(table["line"].notna(), _kind(table))
+    order = (table["action"] != DROPPED).sort_values(kind="stable").index
+    return table[~subject.loc[order].duplicated().sort_index()].reset_index(drop=True)
+
+
+def _kind(table: pd.DataFrame) -> pd.Series:
+    return table["reason"].astype(str).str.replace(r"[\d,]+ times", "", regex=True)
+
+
 def describe(row: Any) -> str:
     """One row, as a sentence without its full stop."""
     where = [str(row.file)]

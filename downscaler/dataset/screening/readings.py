@@ -9,12 +9,15 @@ from scipy.spatial import KDTree
 from downscaler.dataset.screening import neighbours, patterns
 from downscaler.dataset.screening.findings import findings, joined
 from downscaler.dataset.screening.scale import Scale
+from downscaler.evaluation.gases import CriteriaPollutant
 from downscaler.geometry.sphere import to_xyz
-from downscaler.inputs.units import Pollutant, UnitName
+from downscaler.inputs.units import UnitName
 
 _WHOLE_DAY = 0.9  # of a day's readings
 _FEWEST_FOR_A_DAY = 5
 _ODD_LEVEL = 5.0  # times the usual ratio of ozone readings to the grid
+_OF_ANOTHER_SIZE = "of another size"  # until it is known what was expected
+_LIKE_A_THOUSAND = 3.0  # a ratio within this factor of 1,000 suggests a slip of units
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Suspects:
 def screen_readings(
     table: pd.DataFrame,
     modelled: np.ndarray | None,
-    pollutant: Pollutant | None,
+    pollutant: CriteriaPollutant | None,
     units: UnitName | None,
 ) -> Suspects:
     """Of one species. `modelled` has the grid's value at each reading.
@@ -45,8 +48,7 @@ def screen_readings(
 
     reasons = np.full(len(values), "", dtype=object)
     factors = _other_units(days, places, xyz, patterns.unit_factor(values, scale), scale)
-    reasons[factors > 1] = "a thousand times too low, as if in other units (ppm for ppb?)"
-    reasons[factors < 1] = "a thousand times too high, as if in other units (ppb for ppm?)"
+    reasons[factors != 1] = _OF_ANOTHER_SIZE
     stuck = patterns.stuck_days(places, steps, values)
     for count in np.unique(stuck[stuck > 0]):
         reasons[stuck == count] = f"stuck at one value for {count} reports in a row"
@@ -68,6 +70,8 @@ def screen_readings(
     reasons[coded] = "looks like a code for a missing value"
 
     expected = np.where(np.isnan(expected), scale.typical, expected)
+    for row in np.flatnonzero(reasons == _OF_ANOTHER_SIZE):
+        reasons[row] = _times_off(values[row] / (expected[row] or scale.typical))
     rows = table.assign(expected=expected, reason=reasons)
     own = rows[(reasons != "") & ~np.isin(steps, list(whole_days))]
     by_day = [
@@ -76,6 +80,17 @@ def screen_readings(
         for step, reason in whole_days.items()
     ]
     return Suspects(joined([findings(own), findings(by_day)]), reasons != "", scale)
+
+
+def _times_off(ratio: float) -> str:
+    """In words, from a positive reading over what was expected of it."""
+    times, side, slip = (
+        (ratio, "high", "ppb for ppm") if ratio > 1 else (1 / ratio, "low", "ppm for ppb")
+    )
+    words = f"{float(f'{times:.3g}'):,.0f} times too {side}"
+    if 1 / _LIKE_A_THOUSAND < times / patterns.THOUSAND < _LIKE_A_THOUSAND:
+        words += f", as if in other units ({slip}?)"
+    return words
 
 
 def _beside_readings(modelled: np.ndarray | None, values: np.ndarray, scale: Scale) -> np.ndarray:
@@ -119,10 +134,9 @@ def _whole_days(
     found = {}
     for step, rows in enumerate(days):
         relative, many = medians[step] / scale.typical, len(rows) >= _FEWEST_FOR_A_DAY
-        if len(rows) > 1 and np.mean(factors[rows] > 1) >= _WHOLE_DAY:
-            found[step] = "the whole day is a thousand times too low, as if in other units"
-        elif len(rows) > 1 and np.quantile(values[rows], 0.25) > 300 * scale.typical:
-            found[step] = "the whole day is a thousand times too high, as if in other units"
+        too_low = np.mean(factors[rows] > 1) >= _WHOLE_DAY
+        if len(rows) > 1 and (too_low or np.quantile(values[rows], 0.25) > 300 * scale.typical):
+            found[step] = f"the whole day is {_times_off(relative)}"
         elif len(rows) >= 2 * _FEWEST_FOR_A_DAY and varied and np.ptp(values[rows]) == 0:
             found[step] = "every reading of the day is the same"
         elif many and (factors[rows] == 1).all() and _is_odd(ratios[step], relative):

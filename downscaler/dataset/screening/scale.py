@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from downscaler.inputs.units import Pollutant, UnitName
+from downscaler.evaluation.gases import CriteriaPollutant
+from downscaler.inputs.units import UnitName
 
 _STEADY_SPREAD = 0.45  # ozone's quartiles lie closer than this share of its median
 
@@ -18,7 +19,9 @@ class Scale:
     typical: float
 
     @classmethod
-    def of(cls, values: np.ndarray, pollutant: Pollutant | None, units: UnitName | None) -> "Scale":
+    def of(
+        cls, values: np.ndarray, pollutant: CriteriaPollutant | None, units: UnitName | None
+    ) -> "Scale":
         positive = values[values > 0]
         low, typical, high = np.quantile(positive if len(positive) else [1.0], [0.25, 0.5, 0.75])
         if pollutant or units == "ug/m3":

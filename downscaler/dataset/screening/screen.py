@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from downscaler.dataset.dataset import UNFITTED, Dataset
+from downscaler.dataset.dataset import Dataset
 from downscaler.dataset.screening import agreement, cells
 from downscaler.dataset.screening.findings import (
     DROPPED,
@@ -20,6 +20,7 @@ from downscaler.dataset.screening.findings import (
 from downscaler.dataset.screening.readings import screen_readings
 from downscaler.dataset.screening.scale import Scale
 from downscaler.errors import InputError
+from downscaler.evaluation.gases import CriteriaPollutant
 from downscaler.inputs.monitors.stations import Stations
 from downscaler.inputs.units import UnitName
 
@@ -28,12 +29,12 @@ _QUOTED = 5
 
 
 def without_impossible(
-    stations: Stations, key: str, units: UnitName | None
+    stations: Stations, key: str, units: UnitName | None, may_be_ozone: bool = True
 ) -> tuple[Stations, pd.DataFrame]:
-    """Whatever the action, as for negative values."""
+    """Whatever the action, as for negative values. `may_be_ozone` is for unnamed readings."""
     table = stations.table
     ppb = table["value"].median() * {"ppb": 1, "ppm": 1000}.get(units or "", 0)
-    like_ozone = 20 < ppb < 150 and not agreement.pollutant_in(stations.name)
+    like_ozone = may_be_ozone and 20 < ppb < 150 and not agreement.pollutant_in(stations.name)
     if stations.pollutant != "ozone" and not like_ozone:
         return stations, findings()
     unit = units or ("ppm" if table["value"].median() < _IMPOSSIBLE_OZONE["ppm"] else "ppb")
@@ -69,19 +70,17 @@ def screen_days(
 def screen(dataset: Dataset, section: Screening, validating: bool, reduced: bool) -> Dataset:
     """With its `suspects`. If it was `reduced` from days, those readings are screened already.
 
-    A validation keeps the readings that it drops, to score them.
+    A validation drops nothing here: it scores every reading, and each fold screens its own.
     """
     if section.action == "off":
         return replace(dataset, suspects=findings())
-    monitors, dropping = dataset.monitors, section.action == "drop"
+    monitors, dropping = dataset.monitors, section.action == "drop" and not validating
     parts, marked = [dataset.suspects], np.zeros(len(monitors), bool)
-    for name in dataset.species or ("",):
-        own = (monitors["species"] == name).to_numpy() if name else np.ones(len(monitors), bool)
-        if own.any():
-            of_readings, marked[own], of_grid = _screen_species(
-                dataset, monitors[own], name, reduced
-            )
-            parts += [of_readings.assign(action=DROPPED if dropping else WARNED), of_grid]
+    for name, rows in _species_rows(dataset, monitors):
+        of_readings, marked[rows], of_grid = _screen_species(
+            dataset, monitors.iloc[rows], name, reduced
+        )
+        parts += [of_readings.assign(action=DROPPED if dropping else WARNED), of_grid]
     suspects = joined(parts)
     if section.action == "refuse" and len(suspects):
         listed = "".join(f"\n  {describe(row)}" for row in suspects[:_QUOTED].itertuples())
@@ -90,15 +89,63 @@ def screen(dataset: Dataset, section: Screening, validating: bool, reduced: bool
             "Mend them, or set screening.action to warn or drop, which list them all."
         )
     dataset = replace(dataset, suspects=suspects)
-    return _without(dataset, marked, validating) if dropping and marked.any() else dataset
+    return _without(dataset, marked) if dropping and marked.any() else dataset
+
+
+def modelled_at(dataset: Dataset, readings: pd.DataFrame) -> np.ndarray | None:
+    """The grid's value, or the paired one, at each reading; None if the run has neither."""
+    modelled = np.full(len(readings), np.nan)
+    for species, rows in _species_rows(dataset, readings):
+        own = readings.iloc[rows]
+        if dataset.store_of(species) and dataset.domain.lattice:
+            cell = own["cell"].to_numpy()
+            for date, on_day in own.groupby("date").indices.items():
+                field = dataset.field_of(date.date(), species)
+                assert field is not None
+                modelled[rows[on_day]] = field[cell[on_day]]
+        elif (column := dataset.model_column(species)) in readings:
+            modelled[rows] = own[column]
+        else:
+            return None
+    return modelled
+
+
+def suspect_readings(
+    dataset: Dataset, readings: pd.DataFrame, modelled: np.ndarray | None
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Judged by these `readings` alone: the findings, and which rows they are about."""
+    parts, marked = [], np.zeros(len(readings), bool)
+    for species, rows in _species_rows(dataset, readings):
+        at_rows = None if modelled is None else modelled[rows]
+        found = screen_readings(readings.iloc[rows], at_rows, *_quantity(dataset, species))
+        parts.append(_of_species(found.findings, species))
+        marked[rows] = found.rows
+    return joined(parts), marked
+
+
+def _species_rows(dataset: Dataset, readings: pd.DataFrame) -> list[tuple[str, np.ndarray]]:
+    """The row numbers of each species that has any; with no species, all under an empty name."""
+    if not dataset.species:
+        return [("", np.arange(len(readings)))]
+    every = ((name, np.flatnonzero(readings["species"] == name)) for name in dataset.species)
+    return [(name, rows) for name, rows in every if len(rows)]
+
+
+def _quantity(dataset: Dataset, species: str) -> tuple[CriteriaPollutant | None, UnitName | None]:
+    return (None, dataset.units or "ug/m3") if species else (dataset.pollutant, dataset.units)
+
+
+def _of_species(found: pd.DataFrame, species: str) -> pd.DataFrame:
+    if not species:
+        return found
+    return found.assign(reason=[f"{species}: {reason}" for reason in found["reason"]])
 
 
 def _screen_species(
     dataset: Dataset, readings: pd.DataFrame, species: str, reduced: bool
 ) -> tuple[pd.DataFrame, np.ndarray, pd.DataFrame]:
     """The findings about readings, which readings those are, and the findings about the grid."""
-    pollutant = None if species else dataset.pollutant
-    units = dataset.units or ("ug/m3" if species else None)
+    pollutant, units = _quantity(dataset, species)
     store, lattice, sampled = dataset.store_of(species), dataset.domain.lattice, None
     if store and lattice:
         steady = Scale.of(readings["value"].to_numpy(), pollutant, units).steady
@@ -125,27 +172,15 @@ def _screen_species(
         )
         for date in of_grid["date"]
     ]
-    if species:
-        for table in (of_readings, of_grid):
-            table["reason"] = [f"{species}: {reason}" for reason in table["reason"]]
-    return of_readings, marked, of_grid
+    return _of_species(of_readings, species), marked, _of_species(of_grid, species)
 
 
-def _without(dataset: Dataset, marked: np.ndarray, validating: bool) -> Dataset:
-    monitors, dropped = dataset.monitors, dict(dataset.dropped)
-    fitted = ~monitors["second"].to_numpy()
-    if not (fitted & ~marked).any():
+def _without(dataset: Dataset, marked: np.ndarray) -> Dataset:
+    if marked.all():
         raise InputError(
             f"{headline(dataset.suspects)}. No reading is left: mend the file, or set "
             "screening.action to warn."
         )
-    dropped["stations"] = dropped["stations"] + Counter(suspect=int((marked & fitted).sum()))
-    if not validating:
-        return replace(dataset, monitors=monitors[~marked].reset_index(drop=True), dropped=dropped)
-    # A validation file's readings are never fitted, so none of them is dropped.
-    lines = pd.MultiIndex.from_frame(monitors.loc[~fitted, ["file", "line"]].astype(str))
-    suspects = dataset.suspects.copy()
-    second = pd.MultiIndex.from_frame(suspects[["file", "line"]].astype(str)).isin(lines)
-    suspects.loc[second, "action"] = WARNED
-    monitors = monitors.assign(**{UNFITTED: marked})
-    return replace(dataset, monitors=monitors, dropped=dropped, suspects=suspects)
+    counts = dataset.dropped["stations"] + Counter(suspect=int(marked.sum()))
+    monitors = dataset.monitors[~marked].reset_index(drop=True)
+    return replace(dataset, monitors=monitors, dropped=dataset.dropped | {"stations": counts})

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
+from downscaler.evaluation.gases import one_ppb
 from downscaler.evaluation.standards import STANDARDS
 from downscaler.outputs.views import digest
 from downscaler.reporting.explorer.budget import Cut, cuts_of
@@ -25,7 +26,13 @@ _MOST_SUSPECTS = 5000
 _COLOURS = 64
 _DAILY_STANDARDS = {"ozone": "ozone_2015", "pm25": "pm25_daily_2006"}
 _POLLUTANTS = {"ozone": "8-hour ozone", "pm25": "24-hour PM2.5"}
-_UNITS = {("ozone", "ppb"): 1.0, ("ozone", "ppm"): 1e-3, ("pm25", "µg/m³"): 1.0}
+# The unit of each pollutant's standard and AQI classes, in the results' units.
+_UNITS: dict[tuple[str, str], float | None] = {
+    ("ozone", "ppb"): one_ppb("ppb", "ozone"),
+    ("ozone", "ppm"): one_ppb("ppm", "ozone"),
+    ("ozone", "µg/m³"): one_ppb("ug/m3", "ozone"),
+    ("pm25", "µg/m³"): 1.0,
+}
 
 
 def contents_of(atlas: Atlas, suspects: pd.DataFrame | None) -> dict[str, Any]:
@@ -138,11 +145,11 @@ def _standards(run: RunFolder, sheet: Sheet) -> dict[str, Any]:
     pollutant, aqi = run.pollutant(sheet.species) or "", None
     if sheet.daily and (unit := _UNITS.get((pollutant, sheet.units))):
         if run.step == "day" or pollutant == "ozone":
-            levels.append(round(STANDARDS[_DAILY_STANDARDS[pollutant]].level * unit, 9))
+            levels.append(float(f"{STANDARDS[_DAILY_STANDARDS[pollutant]].level * unit:.10g}"))
         if run.step == "day":
             aqi = {
                 "of": _POLLUTANTS[pollutant],
-                "starts": [round(one * unit, 9) for one in AQI_STARTS[pollutant]],
+                "starts": [float(f"{start * unit:.4g}") for start in AQI_STARTS[pollutant]],
                 "classes": list(AQI_CLASSES.items()),
             }
     return {"levels": sorted(set(levels)), "aqi": aqi}
