@@ -30,6 +30,7 @@ def test_a_column_for_each_hour(write, any_block_size, names):
         DAYS[lambda d: (d["number"] != 2) | (d["day"] > "2022-03-01")],
     )
     assert (stations.units, stations.pollutant) == ("ug/m3", "pm25")
+    assert ("mark the start" in stations.clock) == (names in ("from zero", "numbers"))
     assert (stations.dropped["negative_value"], stations.dropped["incomplete_day"]) == (7, 17)
 
 
