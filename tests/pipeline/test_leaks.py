@@ -1,5 +1,6 @@
 """Changing only a fold's held-out values changes none of its predictions, in synthetic data."""
 
+import json
 import shutil
 
 import numpy as np
@@ -183,3 +184,16 @@ def test_days_whose_inputs_changed_are_counted_in_the_log(project):
     said = project.fit(**SHORT).stderr
     assert "2 stored day(s) are made anew, because their inputs, as now read, differ" in said
     assert "made anew" not in project.fit(**SHORT).stderr
+
+
+def test_of_a_releases_validation_only_the_days_that_differ_are_made_anew(project):
+    lay_out(project, {})
+    project.fit(**SHORT | FOLDS | DROP)
+    for path in (project.out / ".downscaler" / "days").glob("*.json"):
+        record = json.loads(path.read_text()) | {"corrections": []}
+        record["fingerprint"] += "with another training set" * (path.stem == DATES[1])
+        path.write_text(json.dumps(record))
+    last_day = {"run": {"workers": 1, "dates": [DATES[4], DATES[4]]}}
+    said = project.fit(**SHORT | FOLDS | DROP | last_day).stderr
+    assert "1 stored day(s) are made anew, because each fold of a validation" in said
+    assert project.record["days"]["fitted"] == 1 and "as now read" not in said
