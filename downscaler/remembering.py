@@ -1,7 +1,8 @@
 """What one run learnt of some files, so that the next need not read them again.
 
-A file counts as unchanged while its size, inode and times of change are. Nothing here is needed:
-what is missing, damaged or can't be written is worked out afresh.
+Other code may read them otherwise, so each entry is kept under a digest of the package. A file
+counts as unchanged while its size, inode and times of change are. Nothing here is needed: what is
+missing, damaged or can't be written is worked out afresh.
 """
 
 import hashlib
@@ -15,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from downscaler.version import VERSION
+from downscaler.version import code_digest
 
 Stamp = tuple[int, int, int, int]
 # Some file systems keep time this coarsely, so a newer file could change and keep its stamp.
@@ -49,7 +50,7 @@ class Memory:
         stamps = [self._stamps.get(path) for path in files]
         if not self.folder or None in stamps:
             return None
-        text = json.dumps([VERSION, key, stamps], sort_keys=True)
+        text = json.dumps([code_digest(), key, stamps], sort_keys=True)
         return self.folder / f"{hashlib.sha256(text.encode()).hexdigest()[:32]}.npz"
 
     def recall(self, key: Any, files: list[Path]) -> dict[str, np.ndarray] | None:

@@ -13,10 +13,12 @@ from threadpoolctl import threadpool_limits
 
 from downscaler.errors import DownscalerError, InputError
 from downscaler.execution.task import Outcome, Task, execute
-from downscaler.version import VERSION
+from downscaler.version import VERSION, code_digest
 
 log = logging.getLogger(__name__)
 
+# Taken on import, so that a worker which outlives an upgrade still reports the code that it runs.
+_BUILD = f"{VERSION} (code {code_digest()})"
 _LEAST_QUEUED = 16  # enough waiting work to make an adaptive cluster grow
 
 
@@ -63,7 +65,7 @@ def _outcomes(client: Any, job: object, tasks: Iterator[Task]) -> Iterator[Outco
     while True:
         room = max(2 * sum(client.nthreads().values()), _LEAST_QUEUED) - len(running)
         for task in islice(tasks, max(room, 0)):
-            running[submit(_execute, VERSION, shared, pickle.dumps(task))] = task.name
+            running[submit(_execute, _BUILD, shared, pickle.dumps(task))] = task.name
         if not running:
             return
         with client.as_current():
@@ -76,9 +78,12 @@ def _outcomes(client: Any, job: object, tasks: Iterator[Task]) -> Iterator[Outco
                 yield Outcome(name, failure="its workers kept dying, perhaps for lack of memory")
 
 
-def _execute(version: str, job: bytes, task: bytes) -> Outcome:
-    if version != VERSION:
-        raise DownscalerError(f"a Dask worker has downscaler {VERSION}. Install {version} there.")
+def _execute(build: str, job: bytes, task: bytes) -> Outcome:
+    if build != _BUILD:
+        raise DownscalerError(
+            f"a Dask worker has downscaler {_BUILD}, and this command has {build}. "
+            "Install the same code there, and restart the worker."
+        )
     threadpool_limits(1)  # for good, or one thread's task would lift the limit under another's
     return execute(_unpickled(job), pickle.loads(task))
 
