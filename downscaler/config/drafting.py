@@ -122,7 +122,10 @@ def _draft_grid(draft: Draft, source: TableSource) -> None:
 
 def _draft_columns(draft: Draft, table: Table) -> None:
     found = [table.columns(sniff(path, table.layout)) for path in table.files]
-    names = [{role: columns.name(role) for role in REQUIRED_ROLES} for columns in found]
+    names = [
+        {role: columns.name(role) for role in REQUIRED_ROLES if role in columns.positions}
+        for columns in found
+    ]
     if all(one == names[0] for one in names):
         draft.key("columns", names[0])
     else:

@@ -40,6 +40,7 @@ class Dataset:
     suspects: pd.DataFrame = dataclasses.field(default_factory=findings)
     networks: dict[str, pd.DataFrame] = dataclasses.field(default_factory=dict)  # like `monitors`
     proxies: dict[str, GridStore] = dataclasses.field(default_factory=dict)
+    clocks: dict[str, str] = dataclasses.field(default_factory=dict)  # how stamps were read
     folds: Folds | None = None  # of a validation
     conversion: float = 1.0  # from the monitors' units to `output.units`; the tables have had it
 

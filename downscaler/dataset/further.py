@@ -54,6 +54,8 @@ def with_networks(
         dropped[key] += Counter(day_not_in_run=int(elsewhen.sum()))
         tables[name] = table[~elsewhen].reset_index(drop=True)
         files += stations.files
+        if stations.clock:
+            dataset = replace(dataset, clocks=dataset.clocks | {key: stations.clock})
         suspects.append(found)
         counts = "".join(f"; dropped {n:,} ({why})" for why, n in dropped[key].items())
         log.info("%s: %s observations%s", key, f"{len(tables[name]):,}", counts)

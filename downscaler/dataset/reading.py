@@ -105,6 +105,7 @@ def read_dataset(
         paired_columns,
         read["stations"].name,
         joined([misplaced, suspects]),
+        clocks={key: stations.clock for key, stations in as_read.items() if stations.clock},
     )
     reduced = bool(sources.annual and not sources.stations.yearly)
     dataset = screen(dataset, sources.screening, sources.validation is not None, reduced)

@@ -111,6 +111,11 @@ def _facts(plan: Plan) -> dict[str, str]:
         facts[f"network {name}"] = f"{len(table):,} observations"
     for name, store in dataset.proxies.items():
         facts[f"proxy {name}"] = f"{len(store.latitude):,} cells on {len(store.dates):,} {steps}"
+    facts |= {f"clock of {key}": account for key, account in dataset.clocks.items()}
+    grids = {f"proxy {name}": store for name, store in dataset.proxies.items()}
+    for key, grid in ({"grid": dataset.grid} | grids).items():
+        if grid and grid.clocks:
+            facts[f"clock of {key}"] = "\n  ".join(grid.clocks)
     for key, dropped in dataset.dropped.items():
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in dropped.items())
         facts[f"dropped from {key}"] = reasons or "none"
