@@ -32,7 +32,11 @@ def cohort(project, stays):
     """From rows of id, number of a point, and first and last day of July 2020."""
     where = points(project)[["latitude", "longitude"]].to_numpy()
     rows = [
-        (who, *where[point], *(str(np.datetime64("2020-06-30") + day) for day in days))
+        (
+            who,
+            *where[point],
+            *(str(np.datetime64("2020-06-30") + np.timedelta64(day, "D")) for day in days),
+        )
         for who, point, *days in stays
     ]
     table = pd.DataFrame(rows, columns=["id", "latitude", "longitude", "first", "last"])

@@ -108,16 +108,19 @@ class Residuals:
     """Each monitor's error when its site is left out, over the sd of that error.
 
     `lasting` is the share of its variance that the model itself holds to be the same every day.
+    A model with joint errors also gives `detrended`: each reading less its regression trend, on
+    the transformed scale.
     """
 
     xyz: np.ndarray
     scores: np.ndarray
     species: np.ndarray | None = None
     lasting: np.ndarray | None = None
+    detrended: np.ndarray | None = None
 
     @classmethod
     def none(cls) -> "Residuals":
-        return cls(np.empty((0, 3)), np.empty(0))
+        return cls(np.empty((0, 3)), np.empty(0), detrended=np.empty(0))
 
 
 @runtime_checkable

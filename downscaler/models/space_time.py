@@ -215,7 +215,7 @@ def _summarise(
 
     daily = terms[:, :-1]
     start = first if annual else np.datetime64(datetime.date.fromordinal(first))
-    table = {"date": np.arange(daily.shape[1]) + start}
+    table = {"date": start + np.arange(daily.shape[1]).astype(int if annual else "m8[D]")}
     for j in range(2):
         table |= {f"beta{j}": daily[..., j].mean(axis=0), f"beta{j}_sd": daily[..., j].std(axis=0)}
     return Summary(draws | ranges, tables={"overall": table}, discrete=tuple(ranges))
@@ -289,7 +289,8 @@ class SpaceTimeDay:
         seen = pool.panel.days[pool.domain.step(self.day.date) - pool.first]
         errors, variances, lasting = site_errors(pool.panel, seen, self.fields[-1])
         xyz = pool.panel.xyz[seen.places]
-        return Residuals(xyz, errors / np.sqrt(variances), lasting=lasting / variances)
+        detrended = seen.y - seen.columns[:, :2] @ self.fields[-1].overall.mean(axis=0)
+        return Residuals(xyz, errors / np.sqrt(variances), None, lasting / variances, detrended)
 
     def bias(self, sites: Sites, threads: int = 1) -> Columns:
         lines, scales = krige_lines(self.pool.panel, self.fields, sites, threads), self.pool.scales

@@ -56,8 +56,10 @@ class Delivery:
 class Product:
     """Each `stage_` method writes the files that its `_names` method promised."""
 
-    corrections: tuple[Correction, ...] = ()
-    """Those that changed the files that it stores with each day."""
+    @property
+    def corrections(self) -> tuple[Correction, ...]:
+        """Those that changed the files that it stores with each day."""
+        return ()
 
     @property
     def needs_days(self) -> bool:

@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import chain
 from pathlib import Path
 
 from downscaler.corrections import Correction
@@ -32,7 +33,7 @@ class Products:
 
     @property
     def corrections(self) -> list[Correction]:
-        return [correction for one in self.members for correction in one.corrections]
+        return list(dict.fromkeys(chain(*(product.corrections for product in self.members))))
 
     @property
     def need_fixed_rows(self) -> bool:

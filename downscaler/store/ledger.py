@@ -16,7 +16,7 @@ from downscaler.outputs.staging import checksum
 from downscaler.store.checksums import Checksums
 from downscaler.store.folder import CACHE, STATE, Folder
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RUN_FILE = "run.json"
 POOLED = "pooled"  # in place of a date, for the record of what a pooled model's days share
 _STATE_FILE = f"{STATE}/state.json"

@@ -18,7 +18,10 @@ CORRECTED = {
     "format_1": {
         **dict.fromkeys(("summaries", "validated_summaries", "annual"), "summaries now learn"),
         "pooled": "Matérn predictions had too large a variance",
-    }
+    },
+    "format_2": dict.fromkeys(
+        ("area_summaries", "exposures", "fusion_exposures"), "areas, exposures and draws now learn"
+    ),
 }
 
 
@@ -73,7 +76,7 @@ class Stored(Project):
         return {
             name: (content, (self.out / name).stat().st_mtime)
             for name, content in self.results().items()
-            if "MCMC/" in name or "TABLES/" in name or "Predictions_" in name
+            if "MCMC/" in name or "TABLES/pooled" in name or "Predictions_" in name
         }
 
     def tables(self):

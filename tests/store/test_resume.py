@@ -131,7 +131,7 @@ def test_an_edited_ledger_cannot_reach_outside_the_folder(project):
 
 def test_a_newer_format_is_refused(project):
     project.fit()
-    assert project.record["format_version"] == 2
+    assert project.record["format_version"] == 3
     (project.out / "run.json").write_text(json.dumps(project.record | {"format_version": 99}))
     assert "format version 99" in project.fit(code=2).stderr
 

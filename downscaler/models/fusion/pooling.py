@@ -194,12 +194,14 @@ def _lasting(
     noise = (0.0,) + (spread / 2,) * len(terms.domain.networks)
     broad_km, fine_km = _lengths(instruments)
     centre = Covariance(spread / 4, spread / 4, broad_km, fine_km / 2, 6, 3, spread / 4, 0.0, noise)
+    # Wide, so that a scale which the sites' means don't show can vanish: an area's annual sd
+    # depends on it, though a point's hardly does.
     sds: dict[str | int, float] = {
-        "broad": 1.5,
-        "fine": 1.5,
+        "broad": 3.0,
+        "fine": 3.0,
         "site": 1.5,
         "broad_km": 0.8,
-        "fine_km": 0.8,
+        "fine_km": 1.5,
     }
     prior = (
         earlier.prior if earlier else Prior(centre, sds | dict.fromkeys(range(1, len(noise)), 1.5))

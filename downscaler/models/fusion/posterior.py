@@ -110,4 +110,7 @@ class FusionDay:
         daily, lasts_variance = self._variances(day, lasts, habit)
         total = daily + lasts_variance
         scores = (own.values - day.mean - lasts.mean) / np.sqrt(total)
-        return Residuals(own.xyz, scores, lasting=lasts_variance / total)
+        detrended = own.values - own.design @ self.field.coefficients.mean
+        if lasting.field:
+            detrended -= own.design[:, lasting.columns] @ lasting.field.coefficients.mean
+        return Residuals(own.xyz, scores, None, lasts_variance / total, detrended)

@@ -56,7 +56,7 @@ class GaussianPosterior:
     def residuals(self) -> Residuals:
         middle = self.krigings[len(self.krigings) // 2]
         errors, variances = middle.left_out()
-        return Residuals(middle.monitors, errors / np.sqrt(variances))
+        return Residuals(middle.monitors, errors / np.sqrt(variances), detrended=middle.detrended)
 
     def bias(self, sites: Sites, threads: int = 1) -> Columns:
         """β₀ + β₀(s), and β₁."""

@@ -11,11 +11,13 @@ from downscaler.dataset.targets import Rows
 from downscaler.fitting.tasks import Arrays, Predicted, Wanted, surface
 from downscaler.stats.distributions.copula import SKETCH_WIDTH, sketch
 from downscaler.stats.distributions.point import PointPrediction
-from downscaler.stats.joint.areas import mean_moments, shaped_like
+from downscaler.stats.joint.areas import mean_moments, shaped_like, slopes
 from downscaler.stats.joint.errors import Joint
 from downscaler.stats.joint.groups import Groups
 
 SKETCH = "sketch"
+# An area's sketch ends with the weighted mean of its points' sds, over its own sd.
+SD_RATIO, AREA_SKETCH_WIDTH = SKETCH_WIDTH, SKETCH_WIDTH + 1
 _BLOCK = 4096  # areas, whose draws are held together
 
 
@@ -53,7 +55,9 @@ class AreaMeans:
         else:
             means = PointPrediction(shares @ day.moments[0])
             found = surface(means, wanted, means.moments())
-            found |= {SKETCH: np.full((len(used), SKETCH_WIDTH), np.nan)} if self.sketched else {}
+            found |= (
+                {SKETCH: np.full((len(used), AREA_SKETCH_WIDTH), np.nan)} if self.sketched else {}
+            )
         columns = {"Points": points, "Weight": totals.round(9)}
         for name, values in found.items():
             columns[name] = np.full((len(totals), *values.shape[1:]), np.nan, np.float32)
@@ -80,7 +84,10 @@ class AreaMeans:
         columns = surface(z, wanted, moments)
         alone = groups.sizes == 1  # which are their points, to the last digit
         columns = {k: np.where(alone, day.columns[k][like], one) for k, one in columns.items()}
-        return columns | ({SKETCH: sketch(z, z.transform)} if self.sketched else {})
+        if self.sketched:
+            ratios = groups.weights @ slopes(joint.predictive, day.moments) / slopes(z, moments)
+            columns[SKETCH] = np.column_stack([sketch(z, z.transform), ratios])
+        return columns
 
 
 def shares_of(weights: sparse.csr_array) -> sparse.csr_array:

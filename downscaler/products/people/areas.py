@@ -11,7 +11,9 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import feather
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
+from downscaler.corrections import Correction
 from downscaler.dataset.areas import AreaSet
 from downscaler.dataset.targets import Targets
 from downscaler.fitting.plan import Plan
@@ -21,16 +23,26 @@ from downscaler.outputs.area_shapes import AREA_SHAPES, AreaShapes
 from downscaler.outputs.tables import SPECIES, dated, side_by_side
 from downscaler.products.base import Delivery, Product
 from downscaler.products.days import FittedDay, HeldDays, stored_name
-from downscaler.products.people.area_means import SKETCH, AreaMeans, shares_of
+from downscaler.products.people.area_means import (
+    AREA_SKETCH_WIDTH,
+    SD_RATIO,
+    SKETCH,
+    AreaMeans,
+    shares_of,
+)
 from downscaler.products.summaries.calendars import Alike, Calendars
+from downscaler.products.summaries.persistence import PERSISTENT_IN_SPACE, persistent_error
 from downscaler.products.summaries.summariser import Columns, Summariser, Summarising
-from downscaler.stats.distributions.copula import SKETCH_WIDTH
+from downscaler.stats.distributions.copula import SHARE, SKETCH_WIDTH, spread
+from downscaler.stats.distributions.lasting import LastingErrors, Shares
+from downscaler.stats.joint.groups import Groups
 from downscaler.store.folder import STATE
 
 log = logging.getLogger(__name__)
 
 AREAS, _SHAPES = "RESULTS/Areas.csv", f"{STATE}/{AREA_SHAPES}"
 _ROW_BYTES, _DRAWN_ELEMENTS = 160, 2**23
+_BLOCK = 4096  # areas, whose covariances with the monitors are held together
 
 Describe = Callable[[Alike], dict[str, Columns]]
 
@@ -41,6 +53,10 @@ class Areas(Product):
     targets: Targets
     areas: AreaSet
     summarising: Summarising | None
+
+    @property
+    def corrections(self) -> tuple[Correction, ...]:
+        return (PERSISTENT_IN_SPACE,) * self.means.sketched
 
     @property
     def needs_fixed_rows(self) -> bool:
@@ -158,19 +174,42 @@ class Areas(Product):
 
     def _drawn(self, held: HeldDays, summariser: Summariser) -> Describe:
         shocks, (xyz, places) = summariser.shocks(0, 0), self.targets.places
-        inside = self.targets.inside
-        shares = self._shares[:, inside] @ shocks.errors.shares(xyz)[places[inside]]
+        errors, by_location = shocks.errors, self._shares.tocoo()
+        weights = sparse.csr_array(
+            (by_location.data, (by_location.row, places[by_location.col])),
+            (len(self.areas.names), len(xyz)),
+        )
+        shares = Shares(*(weights @ at_places for at_places in errors.shares(xyz)))
+        coherence = self._coherence(held, errors, weights)
 
         def describe(part: Alike) -> dict[str, Columns]:
-            sketches = np.empty((len(part.days), len(part.units), SKETCH_WIDTH), np.float32)
+            sketches = np.empty((len(part.days), len(part.units), AREA_SKETCH_WIDTH), np.float32)
             for row, day in zip(sketches, part.days, strict=True):
                 row[:] = np.load(held.root / _sketch_name(held.dates[day]), "r")[part.units]
+            factors = _persistent_factors(sketches, coherence[part.units], errors)
             draws = summariser.draws(
-                sketches, shares[part.units], shocks.on(part.days), part.windows
+                sketches[..., :SKETCH_WIDTH],
+                shares.take(part.units).scaled(factors),
+                shocks.on(part.days),
+                part.windows,
             )
             return {name: summariser.describe(name, one) for name, one in draws.items()}
 
         return describe
+
+    def _coherence(
+        self, held: HeldDays, errors: LastingErrors, weights: sparse.csr_array
+    ) -> np.ndarray:
+        """`PersistentError.coherence` for each area, from its `weights` on the places. It is NaN
+        for an area that takes its points' share: one of a single place, or any if the monitors
+        are too few."""
+        found = np.full(weights.shape[0], np.nan)
+        several = np.flatnonzero(np.diff(weights.indptr) > 1)
+        if len(several) and (in_space := persistent_error(self.plan, held, errors)):
+            for rows in np.array_split(several, len(several) // _BLOCK + 1):
+                with threadpool_limits(1):
+                    found[rows] = in_space.coherence(Groups(self.targets.places[0], weights[rows]))
+        return found
 
     def _of_means(self, held: HeldDays, summariser: Summariser) -> Describe:
         """For a model without joint errors."""
@@ -183,6 +222,20 @@ class Areas(Product):
             }
 
         return describe
+
+
+def _persistent_factors(
+    sketches: np.ndarray, coherence: np.ndarray, errors: LastingErrors
+) -> np.ndarray:
+    """Each area's persistent share over its points', from `sketches` (days, areas, width).
+
+    The area's persistent variance is the points' share, times the square of their mean sd, times
+    the coherence. Shares are of what the model's own persistent term leaves.
+    """
+    days = np.maximum(spread(sketches), 1e-30)
+    ratio, modelled = (np.average(sketches[..., k], 0, days) for k in (SD_RATIO, SHARE))
+    left = (1 - errors.trust * errors.own) / np.maximum(1 - errors.trust * modelled, 1e-3)
+    return np.nan_to_num(coherence * ratio**2 * left, nan=1.0)
 
 
 def summary_name(stem: str) -> str:

@@ -15,8 +15,13 @@ from downscaler.fitting.tasks import Arrays, Predicted, Wanted
 from downscaler.products.base import Delivery, Product
 from downscaler.products.days import FittedDay, HeldDays, stored_name
 from downscaler.products.people.reductions import Drawn, Sheets
-from downscaler.products.summaries.persistence import Learnt
+from downscaler.products.summaries.persistence import (
+    PERSISTENT_IN_SPACE,
+    Learnt,
+    persistent_error,
+)
 from downscaler.stats.distributions.copula import at_scores, sketch
+from downscaler.stats.joint.persistent_error import PersistentDraws
 from downscaler.stats.joint.recipe import rank, recipe_of
 from downscaler.stats.joint.worlds import Worlds
 from downscaler.streams import Purpose, stream
@@ -39,6 +44,8 @@ class Recipes:
 
 @dataclass(frozen=True, eq=False)
 class Draws(Product):
+    corrections = (PERSISTENT_IN_SPACE,)
+
     plan: Plan
     targets: Targets
     drawn: Sequence[Drawn]
@@ -82,10 +89,14 @@ class Draws(Product):
         transform = self.plan.settings.transform.of_stations()
         sheets = Sheets(into, self.count, self._together, self.plan.dataset.units)
         reductions = [one.start(held, sheets) for one in self.drawn]
+        errors = self.learnt[0, 0]
+        in_space = persistent_error(self.plan, held, errors)
+        persistent = PersistentDraws(in_space, xyz) if in_space else None
         for first in range(0, self.count, self._together):
             draws = slice(first, min(first + self._together, self.count))
             numbers, streams = np.arange(draws.start, draws.stop), partial(self._stream, first)
-            worlds = Worlds(xyz, self.learnt[0, 0], numbers, streams, self.threads)
+            with threadpool_limits(1):
+                worlds = Worlds(xyz, errors, numbers, streams, self.threads, persistent)
             for day, date in enumerate(held.dates):
                 values = np.empty((0, len(numbers)), np.float32)
                 if len(own := places[self.targets.rows.on(date)]):

@@ -2,12 +2,14 @@
 
 import datetime
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
+from threadpoolctl import threadpool_limits
 
+from downscaler.corrections import Correction
 from downscaler.dataset.targets import Targets
 from downscaler.evaluation.scores import INTERVAL
 from downscaler.fitting.plan import Plan
@@ -18,7 +20,11 @@ from downscaler.outputs.tables import SPECIES, side_by_side
 from downscaler.products.base import Delivery, Product
 from downscaler.products.days import FittedDay, HeldDays, stored_name
 from downscaler.products.people.stay_days import StayDays
-from downscaler.products.summaries.persistence import Learnt
+from downscaler.products.summaries.persistence import (
+    PERSISTENT_IN_SPACE,
+    Learnt,
+    persistent_error,
+)
 from downscaler.stats.distributions.lasting import SAME_SITE_KM
 from downscaler.stats.joint.windows import COLUMNS, Moves, Stays
 
@@ -35,6 +41,11 @@ class Exposures(Product):
     targets: Targets
     cohort: Cohort
     learnt: Learnt
+
+    @property
+    def corrections(self) -> tuple[Correction, ...]:
+        moved = len(self.cohort.person) > len(self.cohort.people)
+        return (PERSISTENT_IN_SPACE,) * (self.plan.settings.has_joint and moved)
 
     @property
     def needs_fixed_rows(self) -> bool:
@@ -104,6 +115,11 @@ class Exposures(Product):
         # Two addresses that were never seen together are taken as one, which is the cautious way.
         same = (looks[0] == 0) | (np.linalg.norm(xyz[earlier] - xyz[later], axis=1) <= SAME_SITE_KM)
         moves = Moves(earlier, later, same, *(looks[1:] / np.maximum(looks[0], 1)))
+        if not same.all() and (in_space := persistent_error(self.plan, held, self.learnt[0, 0])):
+            persistent = np.ones(len(same))
+            with threadpool_limits(1):
+                persistent[~same] = in_space.correlation(xyz[earlier[~same]], xyz[later[~same]])
+            moves = replace(moves, persistent=persistent)
         return sums.by_person(own.person, moves, INTERVAL)
 
     def _means(self, held: HeldDays) -> tuple[np.ndarray, np.ndarray]:

@@ -7,13 +7,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from downscaler.corrections import Correction
 from downscaler.fitting.plan import Plan
 from downscaler.fitting.tasks import Fitted, Wanted
 from downscaler.products.base import Delivery, Product, Rows
 from downscaler.products.days import FittedDay, HeldDays, stored_name
 from downscaler.stats.distributions import lasting
 from downscaler.stats.distributions.lasting import LastingErrors, Scores
+from downscaler.stats.joint.persistent_error import PersistentError, learn_persistent_error
 from downscaler.streams import Purpose, stream
 
 log = logging.getLogger(__name__)
@@ -22,6 +25,12 @@ PERSISTENCE = "TABLES/persistence.csv"
 # The lasting share, and the rest's correlation from one step to the next. They are above what
 # any of the real networks gave.
 DEFAULT_FOR_DAYS, DEFAULT_FOR_YEARS = (0.5, 0.4), (0.7, 0.4)
+
+PERSISTENT_IN_SPACE = Correction(
+    "persistent-error-in-space",
+    "areas, exposures and draws now learn how far the errors that last reach in space, and those "
+    "days did not store what that takes",
+)
 
 Learnt = dict[tuple[int, int], LastingErrors]
 """By fold, and the species' number."""
@@ -43,10 +52,18 @@ class Persistence(Product):
         return replace(wanted, residuals=True)
 
     def day_names(self, date: datetime.date) -> list[str]:
-        return [residuals_name(date)]
+        return [residuals_name(date), *[_detrended_name(date)] * self._is_spatial]
+
+    @property
+    def _is_spatial(self) -> bool:
+        return self.plan.targets is not None and self.plan.settings.has_joint
 
     def stage_day(self, day: FittedDay, into: Delivery) -> None:
         into.array(residuals_name(day.date), np.concatenate([_records(fit) for fit in day.fits]))
+        if self._is_spatial:
+            residuals = day.fits[0].residuals
+            assert residuals and residuals.detrended is not None
+            into.array(_detrended_name(day.date), residuals.detrended.astype(np.float32))
 
     def run_names(self, dates: list[datetime.date]) -> list[str]:
         return [PERSISTENCE]
@@ -58,6 +75,22 @@ class Persistence(Product):
 
 def residuals_name(date: datetime.date) -> str:
     return stored_name(date, "residuals.npy")
+
+
+def _detrended_name(date: datetime.date) -> str:
+    return stored_name(date, "detrended.npy")
+
+
+def persistent_error(plan: Plan, held: HeldDays, errors: LastingErrors) -> PersistentError | None:
+    """None where the monitors are too few. Errors then last in one share at every distance."""
+    if not errors.learnt:
+        return None
+    xyz = [np.load(held.root / residuals_name(date))["xyz"] for date in held.dates]
+    detrended = np.concatenate([np.load(held.root / _detrended_name(date)) for date in held.dates])
+    steps = np.repeat(list(map(plan.dataset.domain.step, held.dates)), list(map(len, xyz)))
+    with threadpool_limits(1):
+        inflation = errors.inflation(len(held.dates))
+        return learn_persistent_error(np.vstack(xyz), steps, detrended, inflation)
 
 
 def _records(fit: Fitted) -> np.ndarray:

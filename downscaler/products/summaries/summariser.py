@@ -27,6 +27,7 @@ from downscaler.products.section import Output
 from downscaler.products.summaries.definitions import DESIGN_VALUES, reporting_of
 from downscaler.products.summaries.persistence import Learnt
 from downscaler.stats.distributions import copula
+from downscaler.stats.distributions.lasting import Shares
 from downscaler.stats.distributions.scoring import crps
 from downscaler.streams import Purpose, stream
 
@@ -87,7 +88,7 @@ class Summariser(Summarising):
     def draws(
         self,
         sketches: np.ndarray,
-        shares: np.ndarray,
+        shares: Shares,
         shocks: copula.Shocks,
         windows: Windows,
         species: int = 0,
@@ -95,11 +96,11 @@ class Summariser(Summarising):
         """For each summary: windows by targets by draws. A few targets' days are held at once."""
         transform = self.transforms.of_stations((self.dataset.species or ("",))[species])
         few = max(_DRAW_ELEMENTS // shocks.new.size, 1)
-        shape = len(shares), len(shocks.own)
+        shape = sketches.shape[1], len(shocks.own)
         draws = {name: np.empty((len(own), *shape), np.float32) for name, own in windows.items()}
-        for first in range(0, len(shares), few):
+        for first in range(0, shape[0], few):
             rows = slice(first, first + few)
-            values = copula.joint_draws(sketches[:, rows], shares[rows], shocks, transform)
+            values = copula.joint_draws(sketches[:, rows], shares.take(rows), shocks, transform)
             for name, found in self.of_values(values, windows).items():
                 draws[name][:, rows] = found
         return draws

@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from downscaler.compiled import compiled
 from downscaler.stats.distributions.interleaved import Interleaved
-from downscaler.stats.distributions.lasting import LastingErrors
+from downscaler.stats.distributions.lasting import LastingErrors, Shares
 from downscaler.stats.distributions.predictive import NormalMixture, Predictive
 from downscaler.stats.distributions.transforms import (
     Identity,
@@ -45,6 +45,11 @@ def sketch(predictive: Predictive, transform: Transform) -> np.ndarray:
     return rows
 
 
+def spread(sketches: np.ndarray) -> np.ndarray:
+    """Half the distance between the quantiles at normal scores -1 and 1: the sd of a normal."""
+    return (sketches[..., _KNOTS // 2 + 1] - sketches[..., _KNOTS // 2 - 1]) / 2
+
+
 def lasting_share(z: NormalMixture) -> np.ndarray:
     own = z.persistence
     return own.share if own and own.rho >= LASTING_RHO else np.zeros(len(z.mean_spread))
@@ -52,13 +57,15 @@ def lasting_share(z: NormalMixture) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Shocks:
-    """U by draws, and P and N as days by draws. All targets share them, so that maps are smooth.
+    """U and the persistent part of P by draws; the fading part of P, and N, as days by draws.
 
-    Draw d goes with row d of the weights, which repeat.
+    All targets share them, so that maps are smooth. Draw d goes with row d of the weights, which
+    repeat.
     """
 
     errors: LastingErrors
     own: np.ndarray
+    persistent: np.ndarray
     carried: np.ndarray
     new: np.ndarray
 
@@ -79,14 +86,15 @@ def shocks(steps: np.ndarray, errors: LastingErrors, rng: np.random.Generator) -
     # Shuffled, since every 32nd of Sobol's points lie close together.
     normal = ndtri(np.clip(rng.permutation(uniform), 1e-9, 1 - 1e-9)).T
     lasting, own, (new, *series) = normal[0], normal[1], normal[2:].reshape(-1, days, len(uniform))
-    weights = np.resize(errors.weights + 1e-12, (len(uniform), len(errors.rhos)))
+    weights = np.resize(errors.weights[:, 1:] + 1e-12, (len(uniform), len(fading)))
     roots = np.sqrt(weights / weights.sum(axis=1, keepdims=True)).T
-    carried = np.tile(roots[0] * lasting, (days, 1))
-    for root, rho, one in zip(roots[1:], fading, series, strict=True):
+    carried = np.zeros(new.shape)
+    for root, rho, one in zip(roots, fading, series, strict=True):
         for t, kept in enumerate(rho ** np.diff(steps), 1):
             one[t] = kept * one[t - 1] + np.sqrt(1 - kept**2) * one[t]
         carried += root * one
-    return Shocks(errors, *(np.ascontiguousarray(one, np.float32) for one in (own, carried, new)))
+    parts = own, lasting, carried, new
+    return Shocks(errors, *(np.ascontiguousarray(part, np.float32) for part in parts))
 
 
 def at_scores(sketches: np.ndarray, scores: np.ndarray, transform: Transform) -> np.ndarray:
@@ -98,25 +106,24 @@ def at_scores(sketches: np.ndarray, scores: np.ndarray, transform: Transform) ->
 
 
 def joint_draws(
-    sketches: np.ndarray, shares: np.ndarray, shocks: Shocks, transform: Transform
+    sketches: np.ndarray, shares: Shares, shocks: Shocks, transform: Transform
 ) -> np.ndarray:
-    """From days by targets by a sketch, to days by targets by draws on the original scale.
-
-    `shares` is from `LastingErrors.shares`.
-    """
-    by_draw = np.tile(shares.astype(np.float32), len(shocks.own) // shares.shape[1])
+    """From days by targets by a sketch, to days by targets by draws on the original scale."""
+    variances = np.maximum([*shares, 1 - shares.persistent - shares.fading], 0.0)
+    sds = np.tile(np.sqrt(variances).astype(np.float32), len(shocks.own) // variances.shape[2])
+    sds[0] *= shocks.persistent
     squared = isinstance(transform, SquareRoot)
     draws = np.empty((*sketches.shape[:2], len(shocks.own)), np.float32)
     scores = shocks.own, shocks.carried, shocks.new
     trust = np.float32(shocks.errors.trust)
-    _scale(np.ascontiguousarray(sketches), by_draw, trust, *scores, squared, draws)
+    _scale(np.ascontiguousarray(sketches), sds, trust, *scores, squared, draws)
     return draws if squared or isinstance(transform, Identity) else transform.inverse(draws)
 
 
 @compiled
 def _scale(
     sketches: np.ndarray,
-    shares: np.ndarray,
+    sds: np.ndarray,
     trust: np.float32,
     own: np.ndarray,
     carried: np.ndarray,
@@ -126,11 +133,11 @@ def _scale(
 ) -> None:
     """Straight between the quantiles and beyond them. The sketch has unfolded a square already."""
     zero, one, two = np.float32(0), np.float32(1), np.float32(2)
-    old, fresh = np.sqrt(shares), np.sqrt(one - shares)
     for t in range(sketches.shape[0]):
         p, n = carried[t], new[t]
         for i in range(sketches.shape[1]):
-            q, row, a, b = sketches[t, i], result[t, i], old[i], fresh[i]
+            q, row = sketches[t, i], result[t, i]
+            persistent, a, b = sds[0, i], sds[1, i], sds[2, i]
             lasts, rest = np.sqrt(trust * q[SHARE]), np.sqrt(one - trust * q[SHARE])
             # As a sum of hinges: c + s z + Σ bend max(z, knot).
             b1, b2, b3 = (
@@ -141,7 +148,7 @@ def _scale(
             b4, b5, slope = q[5] - two * q[4] + q[3], q[6] - two * q[5] + q[4], q[1] - q[0]
             level = q[1] + two * slope + two * b1 + b2 - b4 - two * b5
             for d in range(len(row)):
-                z = lasts * own[d] + rest * (a[d] * p[d] + b[d] * n[d])
+                z = lasts * own[d] + rest * (persistent[d] + a[d] * p[d] + b[d] * n[d])
                 value = level + slope * z + b1 * max(z, -two) + b2 * max(z, -one)
                 value += b3 * max(z, zero) + b4 * max(z, one) + b5 * max(z, two)
                 row[d] = value * max(value, zero) if squared else value

@@ -11,6 +11,7 @@ term, if it has one, and κ ≤ 1 is how much of that the scores bear out.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -33,6 +34,22 @@ class Scores:
     steps: np.ndarray
     values: np.ndarray
     own: np.ndarray
+
+
+class Shares(NamedTuple):
+    """The two parts of s, each (places, draws of the weights): that with ρ = 1, and the rest."""
+
+    persistent: np.ndarray
+    fading: np.ndarray
+
+    def take(self, rows: np.ndarray | slice) -> "Shares":
+        return Shares(self.persistent[rows], self.fading[rows])
+
+    def scaled(self, factors: np.ndarray) -> "Shares":
+        """With the persistent share times `factors` (places,). The fading errors keep their share
+        of what doesn't persist."""
+        persistent = np.minimum(self.persistent * factors[:, None], _MOST)
+        return Shares(persistent, self.fading * ((1 - persistent) / (1 - self.persistent)))
 
 
 @dataclass(frozen=True)
@@ -72,14 +89,24 @@ class LastingErrors:
     own: float = 0.0
     by_distance: ByDistance | None = None
 
-    def shares(self, xyz: np.ndarray, held_out: bool = False) -> np.ndarray:
-        """s, for places by draws of the weights. A `held_out` place is not its own neighbour."""
+    def shares(self, xyz: np.ndarray, held_out: bool = False) -> Shares:
+        """At places (places, 3), in km. A `held_out` place is not its own neighbour."""
         factors = np.ones(len(xyz))
         if self.by_distance:
             nearest, second = self.by_distance.sites.query(xyz, 2)[0].T
             itself = held_out & (nearest <= SAME_SITE_KM)
             factors = self.by_distance.factor(np.where(itself, second, nearest))
-        return np.minimum(np.outer(factors, self.weights.sum(axis=1)), _MOST)
+        totals = self.weights.sum(axis=1)
+        shares = np.minimum(np.outer(factors, totals), _MOST)
+        persistent = shares * (self.weights[:, 0] / np.maximum(totals, 1e-300))
+        return Shares(persistent, np.maximum(shares - persistent, 0.0))
+
+    def inflation(self, steps: int) -> float:
+        """How many times the variance of a mean of so many consecutive steps is raised by the
+        autocorrelation of the errors that don't persist."""
+        lags, (persistent, *fading) = np.arange(1, steps), self.weights.mean(axis=0)
+        correlations = self.rhos[1:] ** lags[:, None] @ np.array(fading) / (1 - persistent)
+        return float(1 + 2 * (1 - lags / steps) @ correlations)
 
     def correlation(self, lag: float) -> np.ndarray:
         """At a typical monitor, for each draw of the weights. An infinite lag gives what lasts."""
@@ -102,8 +129,10 @@ def learn(scores: Scores, default: tuple[float, float], rng: np.random.Generator
     """
     from scipy.optimize import nnls
 
-    xyz, series, seen, own = _by_site(scores)
+    values = np.clip(np.nan_to_num(scores.values), -_WILDEST, _WILDEST)
+    xyz, series, seen = site_series(scores.xyz, scores.steps, values)
     counts = seen.sum(axis=1)
+    own = site_series(scores.xyz, scores.steps, scores.own)[1].sum(axis=1) / counts
     if (enough := int(np.count_nonzero(counts >= FEWEST_STEPS))) < FEWEST_SITES:
         return assumed(*default, enough)
     span = series.shape[1]
@@ -130,22 +159,22 @@ def learn(scores: Scores, default: tuple[float, float], rng: np.random.Generator
     return LastingErrors(rhos, weights, enough, True, trust, typical_own, by_distance)
 
 
-def _by_site(scores: Scores) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The places seen on more than one step: their mean score at each step, or 0; whether there
-    is one; and their mean m."""
-    cells = np.round(scores.xyz / SAME_SITE_KM).astype(np.int64)
+def site_series(
+    xyz: np.ndarray, steps: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """From a row a reading, the sites with more than one: their positions (sites, 3); their mean
+    value at each step (sites, steps), or 0; and whether they have one there."""
+    cells = np.round(xyz / SAME_SITE_KM).astype(np.int64)
     keys = np.ascontiguousarray(cells).view("V24").ravel()
     _, first, site, rows = np.unique(keys, True, True, True)
     kept, numbers = rows[site] > 1, np.cumsum(rows > 1) - 1
-    steps = scores.steps - (scores.steps.min() if len(keys) else 0)
+    steps = steps - (steps.min() if len(keys) else 0)
     shape = np.count_nonzero(rows > 1), steps.max(initial=0) + 1
     at = numbers[site[kept]] * shape[1] + steps[kept]
-    values = np.clip(np.nan_to_num(scores.values[kept]), -_WILDEST, _WILDEST)
     totals, counts = (
-        np.bincount(at, w, shape[0] * shape[1]).reshape(shape) for w in (values, None)
+        np.bincount(at, w, shape[0] * shape[1]).reshape(shape) for w in (values[kept], None)
     )
-    own = (np.bincount(site, scores.own) / rows)[rows > 1]
-    return scores.xyz[first[rows > 1]], totals / np.maximum(counts, 1), counts > 0, own
+    return xyz[first[rows > 1]], totals / np.maximum(counts, 1), counts > 0
 
 
 def _binned_lags(

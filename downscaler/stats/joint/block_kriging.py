@@ -9,7 +9,7 @@ from downscaler.stats.nearby.kriging import packed
 
 # A cluster stands at its centroid. Its covariance with itself, taken at this many radii, makes up
 # for that exactly for a disc under a linear variogram.
-_RADII = 0.6
+CLUSTER_RADII = 0.6
 JITTER = 1e-6
 _STEPS = 20_000  # of a table, which is read along straight lines
 
@@ -34,7 +34,7 @@ def krige_sums(layer: Layer, groups: Groups, factors: np.ndarray) -> tuple[np.nd
         *groups.readings_near(layer.readings.xyz, layer.noise),
         np.vstack([groups.centroids.T, *map(groups.cluster_means, points.T[3:])]),
         np.bincount(clusters.of, weights.data * factors[weights.indices]),
-        _RADII * clusters.radius_km,
+        CLUSTER_RADII * clusters.radius_km,
         clusters.starts,
         points[sampled],
         np.minimum(groups.sizes, groups.sampled),

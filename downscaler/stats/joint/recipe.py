@@ -16,7 +16,7 @@ from downscaler.stats.joint.errors import Common, Joint, Layer, plain, stationar
 from downscaler.stats.nearby.neighbours import scattered
 
 Recipe = dict[str, np.ndarray]
-LASTS = "lasting "
+LASTS, NOISE = "lasting ", "noise"
 _SURVEYED, _BLOCK = 512, 4096
 _NEGLIGIBLE = 1e-3  # of a target's variance
 
@@ -27,7 +27,7 @@ def rank(targets: int) -> int:
 
 
 def recipe_of(joint: Joint, xyz: np.ndarray) -> Recipe:
-    parts = {"noise": {"sd": np.sqrt(joint.noise) / joint.sd}}
+    parts = {NOISE: {"sd": np.sqrt(joint.noise) / joint.sd}}
     if joint.site.any():
         parts[f"{LASTS}site"] = {"sd": np.sqrt(joint.site) / joint.sd}
     layers = {f"layer {number}": one for number, one in enumerate(joint.layers)}

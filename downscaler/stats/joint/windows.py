@@ -19,13 +19,15 @@ _SQUARES = ("sd", "b", "lasts", "r")
 @dataclass(frozen=True)
 class Moves:
     """Pairs of one person's stays, the earlier first. Unless they are at the `same` place, their
-    errors on one day have correlation `total`, of which the model holds `lasting` to last."""
+    errors on one day have correlation `total`, of which the model holds `lasting` to last.
+    Their further persistent errors have correlation `persistent`, where that has been learnt."""
 
     earlier: np.ndarray
     later: np.ndarray
     same: np.ndarray
     total: np.ndarray
     lasting: np.ndarray
+    persistent: np.ndarray | None = None
 
 
 class Stays:
@@ -35,7 +37,8 @@ class Stays:
         self._errors, count = errors, len(xyz)
         mixes = errors.weights / np.maximum(errors.weights.sum(axis=1, keepdims=True), 1e-300)
         blocks = np.array_split(xyz, count // 2**16 + 1)
-        self._weights = np.vstack([errors.shares(one) @ mixes / len(mixes) for one in blocks])
+        self._weights = np.vstack([np.add(*errors.shares(one)) @ mixes for one in blocks])
+        self._weights /= len(mixes)
         self._sums = {name: np.zeros(count) for name in _SUMS}
         self._squares = {name: np.zeros(count) for name in _SQUARES}
         # Σ u ρ^lag, seen from a stay's first day and from its last.
@@ -68,11 +71,14 @@ class Stays:
         sums, trust, a, b = self._sums, self._errors.trust, moves.earlier, moves.later
         gap = (self._first[b] - self._last[a]) * (sums["days"][a] * sums["days"][b] > 0)
         weights = np.sqrt(self._weights[a] * self._weights[b]) * self._faded(gap)
-        carried = np.einsum("ik,ik,ik->i", weights, self._tail[a], self._head[b])
+        by_time_scale = weights * self._tail[a] * self._head[b]
+        carried = by_time_scale.sum(axis=1)
         slopes, lasting = sums["b"][a] * sums["b"][b], trust * moves.lasting
-        rest = (moves.total - lasting) * carried / np.maximum(sums["u"][a] * sums["u"][b], 1e-300)
-        here = sums["lasts"][a] * sums["lasts"][b] + carried
-        return np.where(moves.same, here, slopes * (lasting + rest))
+        daily = (moves.total - lasting) * slopes / np.maximum(sums["u"][a] * sums["u"][b], 1e-300)
+        apart = slopes * lasting + daily * carried
+        if moves.persistent is not None:
+            apart += (moves.persistent - daily) * by_time_scale[:, 0]
+        return np.where(moves.same, sums["lasts"][a] * sums["lasts"][b] + carried, apart)
 
     def by_person(
         self, person: np.ndarray, moves: Moves, interval: tuple[float, float]

@@ -2,7 +2,8 @@
 
 A field is drawn one target at a time, given its nearest readings and the nearest targets before it
 (Vecchia 1988). The order is the same on every day, and each target's shocks carry from day to day
-as `lasting.py` describes.
+as `lasting.py` describes. Where the spatial correlation of the persistent error has been learnt,
+that error is drawn once, as a field of its own, and the day's parts give up variance to it.
 """
 
 import zlib
@@ -15,13 +16,16 @@ from downscaler.compiled import compiled
 from downscaler.stats.distributions.lasting import LastingErrors
 from downscaler.stats.joint.block_kriging import JITTER
 from downscaler.stats.joint.errors import plain
-from downscaler.stats.joint.recipe import LASTS
+from downscaler.stats.joint.persistent_error import PersistentDraws
+from downscaler.stats.joint.recipe import LASTS, NOISE
+from downscaler.stats.joint.vecchia_draws import in_turn
 from downscaler.stats.nearby.covariance import Covariance, Places, Readings
 from downscaler.stats.nearby.kriging import krige
 from downscaler.stats.nearby.neighbours import Neighbours, earlier, nearest
 
 # Earlier targets, and readings: for up to so many targets, and for more.
 _FEW_TARGETS, _FOR_FEW, _FOR_MANY = 10_000, (30, 40), (16, 24)
+_PERSISTENT_STREAM = zlib.crc32(b"persistent error")
 _SLIGHT = 1e-3  # a time scale's weight
 
 
@@ -104,10 +108,19 @@ class Worlds:
         draws: np.ndarray,
         streams: Callable[[int], np.random.Generator],
         threads: int,
+        persistent: PersistentDraws | None = None,
     ) -> None:
         self._xyz, self._errors, self._streams, self._threads = xyz, errors, streams, threads
-        shares = errors.shares(xyz).astype(np.float32)
-        self._shares = np.ascontiguousarray(shares[:, draws % shares.shape[1]])
+        lasts, fades = (
+            np.ascontiguousarray(share[:, draws % share.shape[1]], np.float32)
+            for share in errors.shares(xyz)
+        )
+        self._shares, self._persistent_shares = lasts + fades, lasts
+        self._persistent = persistent
+        if persistent:
+            self._errors = replace(errors, weights=errors.weights * (errors.rhos < 1))
+            self._shares = fades / (1 - lasts)
+            self._persistent_draws = persistent.draw(len(draws), streams(_PERSISTENT_STREAM))
         self._shocks: dict[str, Shocks] = {}
         self._sequence: Sequence | None = None
 
@@ -117,16 +130,50 @@ class Worlds:
         for name, key in (one.split("/") for one in recipe if "/" in one):
             parts.setdefault(name, {})[key] = recipe[f"{name}/{key}"]
         scores = np.zeros((len(places), self._shares.shape[1]), np.float32)
+        noise_scale = smooth_scale = np.ones((1, 1), np.float32)
+        if self._persistent:
+            size, noise_scale, smooth_scale = self._scales(self._persistent, parts, places)
+            scores += size * self._persistent_draws[places]
         for name, part in parts.items():
             if "loadings" in part:
                 width = part["loadings"].shape[1]
                 shares = np.tile(self._shares.mean(axis=0), (width, 1))
-                scores += part["loadings"] @ self._of(f"{name} {width}", shares).at(step)
-                continue
-            shocks = self._of(name, self._shares).at(step)[places]
-            unit = self._field(part, places, shocks) if "terms" in part else shocks
-            scores += part["sd"][:, None] * unit
+                errors = part["loadings"] @ self._of(f"{name} {width}", shares).at(step)
+            else:
+                shocks = self._of(name, self._shares).at(step)[places]
+                errors = self._field(part, places, shocks) if "terms" in part else shocks
+                errors *= part["sd"][:, None]
+            if not name.startswith(LASTS):
+                errors *= noise_scale if name == NOISE else smooth_scale
+            scores += errors
         return scores
+
+    def _scales(
+        self,
+        persistent: PersistentDraws,
+        parts: Mapping[str, Mapping[str, np.ndarray]],
+        places: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each (targets, draws): the persistent error's sd, and the factors on the day's noise and
+        on its other parts that keep the variance at 1. The noise gives up what is local in it."""
+        variances = np.zeros((2, len(places), 1), np.float32)
+        for name, part in parts.items():
+            variance = (
+                (part["loadings"] ** 2).sum(axis=1) if "loadings" in part else part["sd"] ** 2
+            )
+            if name != NOISE:
+                variances[int(name.startswith(LASTS)), :, 0] += variance
+        (smooth, lasting), noise = variances, parts[NOISE]["sd"][:, None] ** 2
+        taken = self._persistent_shares[places] * (1 - np.float32(self._errors.trust) * lasting)
+        taken = np.minimum(taken, noise + smooth)
+        local = taken * persistent.local_share
+        from_noise = np.clip(local, taken - smooth, noise)
+        left = noise - from_noise, smooth - (taken - from_noise)
+        noise_scale, smooth_scale = (
+            np.sqrt(np.maximum(after, 0) / np.maximum(before, 1e-12))
+            for after, before in zip(left, (noise, smooth), strict=True)
+        )
+        return np.sqrt(taken), noise_scale, smooth_scale
 
     def _of(self, name: str, shares: np.ndarray) -> Shocks:
         if name not in self._shocks:
@@ -155,19 +202,6 @@ class Worlds:
         given = krige(covariance, sources, targets, before.beside(near), self._threads)
         weights = given.weights.data.reshape(len(xyz), -1)[:, : before.rows.shape[1]]
         values = shocks[order] * np.sqrt(given.variance + noise[: len(xyz)], dtype="f4")[:, None]
-        _in_turn(before.rows, np.ascontiguousarray(weights, np.float32), values)
+        in_turn(before.rows, np.ascontiguousarray(weights, np.float32), values)
         shocks[order] = values / np.sqrt(alone + noise[: len(xyz)], dtype="f4")[:, None]
         return shocks
-
-
-@compiled
-def _in_turn(rows: np.ndarray, weights: np.ndarray, values: np.ndarray) -> None:
-    total = np.empty(values.shape[1], np.float32)
-    for i in range(len(values)):
-        total[:] = 0
-        for k in range(rows.shape[1]):
-            weight, other = weights[i, k], values[rows[i, k]]
-            for d in range(len(total)):
-                total[d] += weight * other[d]
-        for d in range(len(total)):
-            values[i, d] += total[d]

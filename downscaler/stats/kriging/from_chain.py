@@ -90,10 +90,20 @@ class Kriging:
         loadings = np.column_stack([mean, centred.T @ scores / len(scores)])
         return scores, self.spectrum.vectors @ loadings
 
+    @cached_property
+    def _rotated_residuals(self) -> np.ndarray:
+        _, spatial, nugget = self._parameters
+        return np.mean(self.chain.dual * (self.spectrum.values + (nugget / spatial)[:, None]), 0)
+
+    @property
+    def detrended(self) -> np.ndarray:
+        """The posterior mean of y - Xβ at the monitors."""
+        return self.spectrum.vectors @ self._rotated_residuals
+
     def left_out(self) -> tuple[np.ndarray, np.ndarray]:
         """At the monitors, with the variances and y - Xβ at their posterior means."""
         (_, spatial, nugget), spectrum = self._parameters, self.spectrum
-        residuals = np.mean(self.chain.dual * (spectrum.values + (nugget / spatial)[:, None]), 0)
+        residuals = self._rotated_residuals
         dual = spectrum.vectors @ (residuals / (spatial.mean() * spectrum.values + nugget.mean()))
         variances = spatial.mean() * spectrum.levels + nugget.mean()
         kind = np.float32 if isinstance(spectrum, Projected) else np.float64

@@ -47,9 +47,10 @@ def test_few_sites_give_an_uncertain_share():
 def test_the_share_follows_the_distance_to_the_nearest_monitor():
     given = scores(lambda km: np.where(km < 17, 0.6, 0.15), 0.0, sites=800)
     errors, monitor = learnt(given), given.xyz[:1]
-    near, far = errors.shares(np.vstack([monitor, [5000, 0, 0]])).mean(axis=1)
+    near, far = np.add(*errors.shares(np.vstack([monitor, [5000, 0, 0]]))).mean(axis=1)
     assert near > 0.5 > 0.2 > far
-    assert errors.shares(given.xyz[:800], held_out=True).mean() == pytest.approx(0.38, abs=0.06)
+    shares = np.add(*errors.shares(given.xyz[:800], held_out=True))
+    assert shares.mean() == pytest.approx(0.38, abs=0.06)
 
 
 @pytest.mark.parametrize(("own", "trust"), [(0.2, 1.0), (0.8, 0.5)])
