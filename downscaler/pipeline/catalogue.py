@@ -31,8 +31,10 @@ from downscaler.products.summaries.definitions import (
     at_its_level,
     design_values,
     explain_periods,
+    reporting_of,
     year_limits,
 )
+from downscaler.products.summaries.folds import fold_rules
 from downscaler.products.summaries.persistence import Learnt, Persistence
 from downscaler.products.summaries.product import Summaries
 from downscaler.products.summaries.summariser import Summarising
@@ -137,7 +139,15 @@ def _summarising(config: Config, plan: Plan, learnt: Learnt) -> Summarising | No
     explain_periods(wanted, plan.dates, plan.dataset.domain.annual)
     transform, seed = plan.settings.transform, config.mcmc.seed
     return Summarising(
-        wanted, plan.dataset, transform, config.output, seed, config.run.cores, learnt
+        wanted,
+        plan.dataset,
+        transform,
+        config.output,
+        seed,
+        config.run.cores,
+        learnt,
+        reporting_of(plan.dataset),
+        fold_rules(plan, wanted, config.annual),
     )
 
 

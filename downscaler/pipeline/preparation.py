@@ -17,7 +17,6 @@ from downscaler.fitting.plan import FoldModel, Plan
 from downscaler.models.base import FitError, Model, PooledModel
 from downscaler.models.settings import ModelSettings
 from downscaler.products.levels import check_levels
-from downscaler.products.section import PUBLISHED_POLLUTANTS
 from downscaler.products.summaries.definitions import explain_design_values, year_limits
 from downscaler.remembering import Memory
 
@@ -41,15 +40,6 @@ def prepare(config: Config, scratch: Path, memory: Memory | None = None) -> Plan
     )
     dataset = read_dataset(sources, settings, scratch / "grid", request)
     dataset = converted(with_pollutant(dataset, config.output.pollutant), config.output.units)
-    if (
-        request
-        and config.output.published
-        and dataset.pollutant not in (None, *PUBLISHED_POLLUTANTS)
-    ):
-        raise InputError(
-            f"output.formats: faqsd and benmap have no layout for {dataset.pollutant}, only for "
-            "ozone and pm25. Use csv, parquet or netcdf."
-        )
     by_fold = _fold_models(config, dataset)
     used = [fitted.settings for fitted in by_fold.values()]
     agreed = used and all(fitted == used[0] for fitted in used)

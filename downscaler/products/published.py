@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from downscaler.errors import InputError
+from downscaler.evaluation.gases import one_ppb
 from downscaler.evaluation.standards import COMPLETE_PERCENT, percent_complete
 from downscaler.fitting.plan import Plan
 from downscaler.outputs.benmap import (
@@ -158,20 +159,27 @@ class WebBenmap(PublishedLayout):
 def _published(plan: Plan, output: Output) -> Published:
     assert plan.targets
     units = plan.dataset.units
-    pollutant = output.pollutant or plan.dataset.pollutant
+    pollutant = plan.dataset.pollutant
     if pollutant is None:
         raise InputError(
             "output.formats: faqsd and benmap name their pollutant, and the station file doesn't. "
             "Set output.pollutant to ozone or pm25."
+        )
+    if pollutant not in ("ozone", "pm25"):
+        raise InputError(
+            f"output.formats: faqsd and benmap have no layout for {pollutant}, only for ozone and "
+            "pm25. Use csv, parquet or netcdf."
         )
     if units is None and pollutant == "ozone" and plan.dataset.monitors["value"].median() < 1:
         raise InputError(
             "output.formats: faqsd and benmap are in ppb, and the monitors look like ppm. "
             "Set stations.units."
         )
-    if units and (units == "ug/m3") != (pollutant == "pm25"):
+    # Ozone that output.units turned into a mass goes back to the ppb that the layouts name.
+    converted = plan.dataset.conversion != 1
+    if units and not converted and (units == "ug/m3") != (pollutant == "pm25"):
         raise InputError(f"output.formats: {pollutant} can't be published from values in {units}.")
-    scale = 1000.0 if units == "ppm" else 1.0
+    scale = 1 / (one_ppb(units, pollutant) or 1.0)
     return Published(pollutant, scale, plan.targets.fips, _cells(plan, output))
 
 

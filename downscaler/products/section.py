@@ -10,7 +10,6 @@ from downscaler.inputs.units import Units
 from downscaler.settings import ConfigPath, Section, as_list
 
 PUBLISHED = ("faqsd", "benmap", "benmap_web")
-PUBLISHED_POLLUTANTS = ("ozone", "pm25")
 
 
 class Output(Section):

@@ -128,3 +128,28 @@ def test_what_cannot_be_known_is_refused(project, given, output, words):
 def test_another_pollutants_standard_is_refused(project):
     keys = {"output": {"pollutant": "co"}, "summaries": {"dv": {"standard": "ozone_2015"}}}
     assert "ozone_2015 is not a standard for co" in project.fit(**keys, code=2).stderr
+
+
+def test_ozones_standard_and_benmap_follow_a_change_to_mass(project):
+    project.edit("stations.csv", lambda rows: rows.assign(Value=(1.3 * rows["Value"]).round()))
+    peak = {"standard": "ozone_2015", "period": "run", "rank": 1, "min_complete_percent": 0}
+    keys, found = SHORT | stations("ppb") | {"summaries": {"peak": peak}}, []
+    for units in ("ppb", "ug/m3"):
+        output = {"units": units, "pollutant": "ozone", "formats": "benmap_web"}
+        project.fit("--overwrite", **keys, output=output)
+        found.append(
+            [project.read(f"RESULTS/{name}.csv") for name in ("Summary_peak", "BenMAP_web_2020")]
+        )
+    (in_ppb, benmap), (by_mass, from_mass) = found
+    (chance,) = by_mass.filter(like="Exceedance_137.33")
+    assert in_ppb["Exceedance_70"].between(0.1, 0.9).any()
+    assert np.allclose(by_mass[chance], in_ppb["Exceedance_70"], atol=0.01)
+    assert np.allclose(by_mass["Prediction"], 1.962 * in_ppb["Prediction"], rtol=1e-3)
+    assert np.allclose(from_mass["Values"], benmap["Values"], rtol=1e-3)
+
+
+def test_another_gas_has_no_design_value_of_ozones(project):
+    annual = {"season": ["07-01", "07-05"], "rank": 1, "min_complete_percent": 50, "years": 1}
+    project.fit(**SHORT, **stations("ppb"), annual=annual, output={"pollutant": "no2"})
+    values = project.read("RESULTS/DesignValues.csv")
+    assert "Exceedance_70" not in values and (values["Median"] % 1 > 0).any()

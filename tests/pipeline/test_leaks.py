@@ -37,7 +37,7 @@ SPECIES = {
     "model": {"name": "multivariate", "species": {"A": "Value", "B": "Value"}, "transform": "log"},
 }
 FUSION = {
-    "model": {"name": "fusion", "transform": "sqrt"},
+    "model": {"name": "fusion", "transform": "log"},
     "networks": {"sensors": {"path": "sensors.csv"}},
     "proxies": {"aod": {"path": "aod.csv", "columns": {"value": "AOD"}}},
 }
@@ -197,3 +197,44 @@ def test_of_a_releases_validation_only_the_days_that_differ_are_made_anew(projec
     said = project.fit(**SHORT | FOLDS | DROP | last_day).stderr
     assert "1 stored day(s) are made anew, because each fold of a validation" in said
     assert project.record["days"]["fitted"] == 1 and "as now read" not in said
+
+
+@pytest.mark.slow_except("site")
+@pytest.mark.parametrize("case", ["site", "path", "annual_unstated", "species"])
+def test_held_out_values_change_no_summary_of_them(project, case):
+    """In whole numbers, to which a summary rounds its draws."""
+    sections, rng = SHORT | CASES[case], np.random.default_rng(0)
+    mean = {"statistic": "mean", "period": "run", "levels": 50}
+    sections |= {} if "annual" in sections else {"summaries": {"mean": mean}}
+    stem = "DesignValues" if "annual" in sections else "Summary_mean"
+    lay_out(project, sections)
+    for file in ("stations.csv", "held_out.csv"):
+        project.edit(file, lambda rows: rows.round({"Value": 0}))
+    _, name, held = held_out_rows(project, sections)
+    rows, found = pd.read_csv(project.folder / name), []
+    places = rows.loc[held, KEYS[1:]].drop_duplicates()
+    values = rows["Value"][held].to_numpy()
+    for _, changed in (("none", values), *changes(values, rng)):
+        rows.loc[held, "Value"] = changed
+        rows.to_csv(project.folder / name, index=False)
+        project.fit("--overwrite", **sections)
+        found.append(project.read(f"VALIDATION/{stem}.csv").merge(places))
+    assert len(found[0]) >= len(places)
+    for table in found[1:]:
+        pair = (rows.drop(columns=["Observed", "CRPS"]) for rows in (table, found[0]))
+        pd.testing.assert_frame_equal(*pair, check_dtype=False, check_exact=True)
+
+
+def test_a_summary_undoes_each_days_own_offset(project):
+    """Only the first day has zeros, so the fold that holds it out has no offset."""
+    first = lambda rows: (rows["Date"] == DATES[0]) & (rows["Value"] < 48)  # noqa: E731
+    project.edit("stations.csv", lambda rows: rows.assign(Value=rows["Value"].mask(first(rows), 0)))
+    mean = {"statistic": "mean", "period": "run"}
+    model = LOG | {"min_monitors": 5}
+    project.fit(model=model, validation={"folds": 2, "by": "day"}, summaries={"mean": mean})
+    offsets = set(project.record["zeros"]["log_offset_by_fold"].values())
+    assert None in offsets and max(filter(None, offsets)) >= 5
+    days = (project.out / ".downscaler" / "days").glob("*.arrow")
+    daily = pd.concat(map(feather.read_feather, days)).groupby(KEYS[1:])["predicted"].mean()
+    summary = project.read("VALIDATION/Summary_mean.csv").sort_values(KEYS[1:])
+    assert np.mean(summary["Prediction"] - daily.to_numpy()) == pytest.approx(0, abs=0.5)

@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import pandas as pd
@@ -18,7 +19,8 @@ def checked(project, units="ppb", scale=1.0, code=0, **sections):
 
 def about_levels(result):
     lines = result.stderr.splitlines()
-    return [line for line in lines if ": output.thresholds" in line or ": summaries." in line]
+    key = re.compile(r": (output\.thresholds|summaries\.\w+\.(levels|above)):")
+    return list(filter(key.search, lines))
 
 
 def test_fit_and_check_name_the_key_the_range_the_units_and_the_mend(project):

@@ -9,6 +9,7 @@ import numpy as np
 from downscaler.dataset.dataset import Dataset
 from downscaler.dataset.sections import Annual
 from downscaler.evaluation.calendar import Calendar
+from downscaler.evaluation.gases import PARTICLES, one_ppb
 from downscaler.evaluation.periods import PeriodSummary, Reporting
 from downscaler.evaluation.standards import COMPLETE_PERCENT, STANDARDS
 from downscaler.models.settings import ModelSettings
@@ -16,20 +17,34 @@ from downscaler.models.settings import ModelSettings
 log = logging.getLogger(__name__)
 
 DESIGN_VALUES = "DesignValues"
+_OF_STANDARDS = {"ozone": "ozone in ppb or ppm", "pm25": "PM2.5 in ug/m3"}
 
 
 def reporting_of(dataset: Dataset) -> Reporting:
     values = dataset.monitors["value"].to_numpy()
-    unknown = dataset.units is None and dataset.pollutant != "pm25"
-    unit = 0.001 if dataset.units == "ppm" or (unknown and np.median(values) < 0.3) else 1.0
-    whole = np.mean(abs(values / unit - np.round(values / unit)) < 1e-3) > 0.9
-    return Reporting(unit, bool(whole))
+    # A gas may be reported in whole ug/m3, as in Europe.
+    unit = 1.0 if dataset.units == "ug/m3" and _are_whole(values) else _one_ppb(dataset)
+    return Reporting(unit, _are_whole(values / unit))
+
+
+def _are_whole(values: np.ndarray) -> bool:
+    return bool(np.mean(abs(values - np.round(values)) < 1e-3) > 0.9)
+
+
+def _one_ppb(dataset: Dataset) -> float:
+    """In the results' units, or 1 for particles. Unstated units go by the readings' size."""
+    if dataset.units:
+        return one_ppb(dataset.units, None if dataset.species else dataset.pollutant) or 1.0
+    is_small = dataset.monitors["value"].median() < 0.3
+    return 0.001 if is_small and dataset.pollutant not in PARTICLES else 1.0
 
 
 def _is_ozone(dataset: Dataset) -> bool:
     """Where the files don't say, by whether the values are like a year's highest ozone."""
-    if dataset.pollutant or dataset.units:
-        return dataset.pollutant == "ozone" or dataset.units in ("ppb", "ppm")
+    if dataset.pollutant:
+        return dataset.pollutant == "ozone"
+    if dataset.units:
+        return dataset.units in ("ppb", "ppm")
     return bool(45 < dataset.monitors["value"].median() / reporting_of(dataset).unit < 200)
 
 
@@ -43,13 +58,17 @@ def explain_design_values(annual: Annual, model: ModelSettings, dataset: Dataset
         log.warning("values with no units %s; set stations.units or annual.truncate", outcome)
 
 
+def truncates(annual: Annual, dataset: Dataset) -> bool:
+    return _is_ozone(dataset) if annual.truncate is None else annual.truncate
+
+
 def design_values(annual: Annual, levels: tuple[float, ...], dataset: Dataset) -> PeriodSummary:
     ozone = _is_ozone(dataset)
-    standard = (round(STANDARDS["ozone_2015"].level * reporting_of(dataset).unit, 9),) * ozone
+    standard = (round(STANDARDS["ozone_2015"].level * _one_ppb(dataset), 9),) * ozone
     return PeriodSummary(
         statistic="mean",
         years=annual.years,
-        truncate=ozone if annual.truncate is None else annual.truncate,
+        truncate=truncates(annual, dataset),
         levels=levels or standard,
     )
 
@@ -59,17 +78,17 @@ def at_its_level(name: str, summary: PeriodSummary, dataset: Dataset) -> PeriodS
     if not summary.standard:
         return summary
     standard = STANDARDS[summary.standard]
-    is_gas = dataset.units in ("ppb", "ppm") if dataset.units else dataset.pollutant == "ozone"
-    if (dataset.units or dataset.pollutant) and is_gas != (standard.pollutant == "ozone"):
+    likely = dataset.pollutant or (dataset.units and ("ozone" if _is_ozone(dataset) else "pm25"))
+    if likely and likely != standard.pollutant:
         log.warning(
             f"summaries.{name}: {summary.standard} is a standard for "
-            f"{'PM2.5 in ug/m3' if is_gas else 'ozone in ppb or ppm'}, but the readings are "
+            f"{_OF_STANDARDS[standard.pollutant]}, but the readings are "
             f"{' in '.join(filter(None, (dataset.pollutant or 'values', dataset.units)))}, so its "
             "level means nothing for them"
         )
     if summary.levels or summary.statistic == "days_above":
         return summary
-    unit = reporting_of(dataset).unit if standard.pollutant == "ozone" else 1.0
+    unit = _one_ppb(dataset) if standard.pollutant == "ozone" else 1.0
     return summary.model_copy(update={"levels": (round(standard.level * unit, 9),)})
 
 

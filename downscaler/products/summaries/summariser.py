@@ -4,7 +4,7 @@ import datetime
 import logging
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from pathlib import Path
 
@@ -24,11 +24,13 @@ from downscaler.models.settings import Transforms
 from downscaler.outputs import tables
 from downscaler.products.days import HeldDays, sketch_name
 from downscaler.products.section import Output
-from downscaler.products.summaries.definitions import DESIGN_VALUES, reporting_of
+from downscaler.products.summaries.definitions import DESIGN_VALUES
+from downscaler.products.summaries.folds import FoldRules, transform_of_days
 from downscaler.products.summaries.persistence import Learnt
 from downscaler.stats.distributions import copula
 from downscaler.stats.distributions.lasting import Shares
 from downscaler.stats.distributions.scoring import crps
+from downscaler.stats.distributions.transforms import Transform
 from downscaler.streams import Purpose, stream
 
 log = logging.getLogger(__name__)
@@ -52,6 +54,8 @@ class Summarising:
     seed: int
     threads: int
     learnt: Learnt
+    reporting: Reporting
+    by_fold: Mapping[int, FoldRules]
 
     def of(self, held: HeldDays) -> "Summariser":
         paths = {date: held.root / sketch_name(date) for date in held.dates}
@@ -63,10 +67,6 @@ class Summariser(Summarising):
     """`paths` has the file of the points' sketches of each day that succeeded."""
 
     paths: Mapping[datetime.date, Path] = field(kw_only=True)
-
-    @cached_property
-    def reporting(self) -> Reporting:
-        return reporting_of(self.dataset)
 
     @cached_property
     def shocks(self) -> Callable[[int, int], copula.Shocks]:
@@ -92,9 +92,10 @@ class Summariser(Summarising):
         shocks: copula.Shocks,
         windows: Windows,
         species: int = 0,
+        transform: Transform | None = None,
     ) -> dict[str, np.ndarray]:
         """For each summary: windows by targets by draws. A few targets' days are held at once."""
-        transform = self.transforms.of_stations((self.dataset.species or ("",))[species])
+        transform = transform or self.transforms.of_stations(self._species_name(species))
         few = max(_DRAW_ELEMENTS // shocks.new.size, 1)
         shape = sketches.shape[1], len(shocks.own)
         draws = {name: np.empty((len(own), *shape), np.float32) for name, own in windows.items()}
@@ -104,6 +105,9 @@ class Summariser(Summarising):
             for name, found in self.of_values(values, windows).items():
                 draws[name][:, rows] = found
         return draws
+
+    def _species_name(self, species: int) -> str:
+        return (self.dataset.species or ("",))[species]
 
     def of_values(self, values: np.ndarray, windows: Windows) -> dict[str, np.ndarray]:
         """For each summary, with its windows in place of the days along the first axis."""
@@ -224,13 +228,19 @@ class Summariser(Summarising):
         shocks = self.shocks(int(first["fold"]) if held_out else 0, species)
         xyz = to_xyz(rows["Latitude"].to_numpy()[:1], rows["Longitude"].to_numpy()[:1])
         shares, days = shocks.errors.shares(xyz, held_out), rows["_day"].to_numpy()
-        found = {}
-        for name, draws in self.draws(
-            sketches[:, None], shares, shocks.on(days), windows, species
+        found, summariser, transform = {}, self, None
+        if held_out:
+            rules = [self.by_fold[fold] for fold in rows["fold"]]
+            summariser = replace(self, wanted=rules[0].wanted, reporting=rules[0].reporting)
+            by_day = [of_fold.transforms for of_fold in rules]
+            transform = transform_of_days(by_day, self._species_name(species))
+        for name, draws in summariser.draws(
+            sketches[:, None], shares, shocks.on(days), windows, species, transform
         ).items():
             found[name] = self.describe(name, draws[:, 0])
             if held_out:
-                observed = self.of_values(rows["observed"].to_numpy(), {name: windows[name]})[name]
+                readings = rows["observed"].to_numpy()
+                observed = summariser.of_values(readings, {name: windows[name]})[name]
                 found[name]["Observed"] = observed.round(9)
                 found[name]["CRPS"] = crps(draws[:, 0], observed).astype(np.float32)
         return found

@@ -165,7 +165,7 @@ class OffsetLog(Log):
 
     def _cut(self, uncut: Moments, m: np.ndarray, v: np.ndarray) -> Moments:
         """From the moments of exp(Z), and those of how far it falls short of the offset."""
-        c, sd = self.offset, np.sqrt(v)
+        c, sd = self.offset, np.sqrt(np.maximum(v, 1e-30))  # a known Z has no variance
         chance, first, second = (
             np.exp(k * m + k**2 * v / 2) * ndtr((np.log(c) - m) / sd - k * sd) for k in range(3)
         )
