@@ -14,7 +14,7 @@ import numpy as np
 
 import downscaler
 from downscaler.pipeline.preparation import prepare
-from downscaler.stats.distributions import lasting
+from downscaler.stats.distributions import temporal
 
 ROOT = Path(__file__).resolve().parents[1]
 BUILD = ROOT / "build" / "accuracy"
@@ -40,11 +40,13 @@ def periods(data: Path) -> None:
         "| Data | Statistic | n | Coverage | Nearest third | Middle | Farthest | CRPS "
         "| Independent days: coverage | CRPS |\n|---|---|" + "--:|" * 8
     )
-    independent = lasting.LastingErrors(np.ones(1), np.zeros((1, 1)), 0, learnt=True, trust=0.0)
+    independent = temporal.TemporalCorrelation(
+        np.ones(1), np.zeros((1, 1)), 0, learnt=True, trust=0.0
+    )
     for title in real_sets.PERIODS:
         keys = real_sets.period_run(title, data, BUILD) | {"output": {"directory": BUILD / "out"}}
         config = downscaler.load_config(keys)
-        with mock.patch.object(lasting, "learn", return_value=independent):
+        with mock.patch.object(temporal, "learn", return_value=independent):
             plain = downscaler.fit(config, overwrite=True).summary_scores
         scores = downscaler.fit(config).summary_scores
         assert scores is not None and plain is not None

@@ -18,7 +18,7 @@ from pyarrow import feather
 
 import downscaler
 from downscaler.models.fusion import pooling, regressors
-from downscaler.stats.nearby import field, spread
+from downscaler.stats.vecchia import field, spread
 
 DATA, OUT = Path(real_data("")), BUILD / "fusion"
 SHORT = {"mcmc": {"draws": 100, "burn": 50}}

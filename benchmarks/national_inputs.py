@@ -14,11 +14,11 @@ import yaml
 from downscaler.geometry.lattice import Lattice
 from downscaler.geometry.recovery import recover_lattice
 from downscaler.simulation import daily
-from downscaler.simulation.daily import Day
+from downscaler.simulation.daily import SimulatedDay
 from downscaler.simulation.scene import (
     LAMBERT,
     Design,
-    Network,
+    SimulatedNetwork,
     lambert_network,
     ozone_field,
     smooth_field,
@@ -92,7 +92,7 @@ def build(
     folder.mkdir(parents=True, exist_ok=True)
     lattice = scene.lattice
     sites = _choose_sites(scene, monitors, rng)
-    network = Network(
+    network = SimulatedNetwork(
         lattice.latitude, lattice.longitude, sites[0], sites[1], lattice.locate(*sites)
     )
     dates = [START + datetime.timedelta(days=number) for number in range(days)]
@@ -106,7 +106,7 @@ def build(
     case = Case(folder / "config.yaml", folder / "peer.npz", dates, sites.shape[1], cells >= 0)
     case.config.write_text(yaml.safe_dump(config), encoding="utf-8")
 
-    def days_with_first_saved() -> Iterator[Day]:
+    def days_with_first_saved() -> Iterator[SimulatedDay]:
         for day in _days(scene, network, dates, rng):
             if day.date == START:
                 _save_for_peer(
@@ -148,8 +148,8 @@ def _write_tracts(path: Path, scene: Scene, rng: np.random.Generator) -> np.ndar
 
 
 def _days(
-    scene: Scene, network: Network, dates: list[datetime.date], rng: np.random.Generator
-) -> Iterator[Day]:
+    scene: Scene, network: SimulatedNetwork, dates: list[datetime.date], rng: np.random.Generator
+) -> Iterator[SimulatedDay]:
     lattice, missing = scene.lattice, ABSENT if len(dates) > 1 else 0.0
     for date in dates:
         field = scene.field
@@ -157,11 +157,11 @@ def _days(
             weather = smooth_field(lattice.shape, 25, rng)
             field = (field * np.exp(0.15 * weather[lattice.rows, lattice.columns])).round(3)
         truth = daily.draw_truth(rng.uniform(600, 1500), rng)
-        yield Day(date, truth, field, daily.observe(network, field, truth, missing, rng))
+        yield SimulatedDay(date, truth, field, daily.observe(network, field, truth, missing, rng))
 
 
 def _save_for_peer(
-    path: Path, network: Network, day: Day, targets: np.ndarray, cells: np.ndarray
+    path: Path, network: SimulatedNetwork, day: SimulatedDay, targets: np.ndarray, cells: np.ndarray
 ) -> None:
     """PyKrige's universal kriging works on a plane, so it is handed the grid's own, in km."""
     projection, seen = pyproj.Proj(LAMBERT), ~np.isnan(day.observed)

@@ -11,7 +11,7 @@ class Purpose(IntEnum):
     SPLIT = 1
     PART = 2
     SUMMARY = 3
-    LASTING = 4
+    PERSISTENCE = 4
     DRAWS = 5
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scenes import correlation
 
-from downscaler.stats.space_time.parameters import Covariance
+from downscaler.stats.space_time.parameters import SpaceTimeCovariance
 
 VARIANTS = {
     "1": ("constant", True),
@@ -20,7 +20,7 @@ VARIANTS = {
 
 def truth(local, slope, ranges_km=(150.0, 250.0)):
     k = 1 + slope
-    return Covariance(
+    return SpaceTimeCovariance(
         ranges_km=np.array(ranges_km[: k + (local == "lasting")]),
         loadings=np.array([[0.5, 0], [0.12, 0.2]])[:k, :k],
         nugget=0.06,

@@ -12,7 +12,7 @@ from projects import ROOT
 from released.stored import FORMATS, unpack
 
 import downscaler
-from downscaler import remembering
+from downscaler import file_cache
 from downscaler.execution import cluster
 from downscaler.version import code_digest
 
@@ -48,9 +48,9 @@ def test_a_worker_with_other_code_of_this_version_is_refused():
 def test_other_code_does_not_use_the_cache(tmp_path, monkeypatch):
     (source := tmp_path / "grid.csv").write_text("1")
     monkeypatch.setattr(time, "time", lambda: 1e12)
-    memory = remembering.Memory(tmp_path / "cache")
-    memory.watch([source])
-    memory.keep("grid", [source], values=np.ones(2))
-    assert memory.recall("grid", [source])
-    monkeypatch.setattr(remembering, "code_digest", lambda: "other")
-    assert memory.recall("grid", [source]) is None
+    cache = file_cache.FileCache(tmp_path / "cache")
+    cache.watch([source])
+    cache.keep("grid", [source], values=np.ones(2))
+    assert cache.recall("grid", [source])
+    monkeypatch.setattr(file_cache, "code_digest", lambda: "other")
+    assert cache.recall("grid", [source]) is None

@@ -14,7 +14,7 @@ from pydantic import (
 
 from downscaler.config.sections import Mcmc, Run
 from downscaler.dataset.screening.findings import Screening
-from downscaler.dataset.sections import CENSUS, Annual, Areas, Prediction, Validation
+from downscaler.dataset.sections import CENSUS, Annual, AreasSection, Prediction, Validation
 from downscaler.evaluation.periods import PeriodSummary
 from downscaler.evaluation.standards import STANDARDS
 from downscaler.inputs.grids.source import GridSource, ProxySource
@@ -78,7 +78,7 @@ class Config(Section):
     model: SerializeAsAny[ModelSettings]
     mcmc: Mcmc = Mcmc()
     prediction: Prediction | None = None
-    areas: Areas | None = None
+    areas: AreasSection | None = None
     validation: Validation | None = None
     screening: Screening = Screening()
     annual: Annual | None = None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from downscaler.covariates.sites import Sites
-from downscaler.stats.kriging.from_chain import Wobbles
+from downscaler.stats.kriging.from_chain import Perturbations
 from downscaler.stats.regression.latent_weights import LatentWeights
 
 Columns = dict[str, np.ndarray]
@@ -19,7 +19,9 @@ class Proxy:
         """For a proxy with unknowns of its own: how they move it at the monitors."""
         return None
 
-    def wobbles(self, field: np.ndarray, sites: Sites, knots: np.ndarray) -> Wobbles | None:
+    def perturbations(
+        self, field: np.ndarray, sites: Sites, knots: np.ndarray
+    ) -> Perturbations | None:
         """How the drawn unknowns, a row a draw, move it at the targets."""
         return None
 

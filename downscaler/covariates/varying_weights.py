@@ -17,7 +17,7 @@ from downscaler.covariates.stencil import Stencil
 from downscaler.geometry.lattice import Lattice
 from downscaler.geometry.sphere import to_xyz
 from downscaler.stats.covariances import chebyshev
-from downscaler.stats.kriging.from_chain import Wobble, Wobbles
+from downscaler.stats.kriging.from_chain import Perturbation, Perturbations
 from downscaler.stats.regression.latent_weights import LatentWeights
 
 _NODES = 14  # values of a lone knot at which x̃ is worked out, to interpolate between
@@ -71,22 +71,24 @@ class VaryingWeights(Proxy):
         cells, kernel = self.stencil(sites).matrix(np.arange(len(sites)))
         return LatentWeights(kernel, field[cells], self.knots.basis[cells], self.knots.precision)
 
-    def wobbles(self, field: np.ndarray, sites: Sites, knots: np.ndarray) -> Wobbles | None:
+    def perturbations(
+        self, field: np.ndarray, sites: Sites, knots: np.ndarray
+    ) -> Perturbations | None:
         if not self.knot_count:
             return None
         limits = abs(knots).max(axis=0)
         to_coefficients = chebyshev.to_coefficients(_NODES).T.astype(np.float32)
 
-        def among(rows: np.ndarray) -> Iterator[Wobble]:
+        def among(rows: np.ndarray) -> Iterator[Perturbation]:
             for group, members, cells, kernel, basis in self._neighbourhoods(sites, rows):
                 if group >= len(limits):
                     q = basis @ knots.T
-                    yield Wobble(members, _departure(kernel.toarray(), field[cells], q), None)
+                    yield Perturbation(members, _departure(kernel.toarray(), field[cells], q), None)
                     continue
                 q = np.outer(basis, limits[group] * chebyshev.nodes(_NODES))
                 terms = _departure(kernel, field[cells], q) @ to_coefficients
                 scaled = (knots[:, group] / limits[group]).astype(np.float32)
-                yield Wobble(members, terms, chebvander(scaled, _NODES - 1))
+                yield Perturbation(members, terms, chebvander(scaled, _NODES - 1))
 
         return among
 

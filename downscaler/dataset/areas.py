@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from downscaler.dataset.sections import CENSUS, Areas, Prediction
+from downscaler.dataset.sections import CENSUS, AreasSection, Prediction
 from downscaler.errors import InputError
 from downscaler.inputs.places.attributes import Attributes
 from downscaler.inputs.places.census import DIGITS
@@ -35,7 +35,7 @@ class AreaSet:
 
 
 def find_areas(
-    section: Areas, prediction: Prediction, where: Locations, fips: np.ndarray | None
+    section: AreasSection, prediction: Prediction, where: Locations, fips: np.ndarray | None
 ) -> AreaSet:
     count, columns, polygons = len(where.latitude), _attributes(prediction, where), None
     if section.polygons:
@@ -90,7 +90,7 @@ def _labels(
     )
 
 
-def _weights(section: Areas, columns: Attributes, count: int) -> np.ndarray:
+def _weights(section: AreasSection, columns: Attributes, count: int) -> np.ndarray:
     name = section.weights or "population"
     if name.lower() == "equal":
         return np.ones(count)

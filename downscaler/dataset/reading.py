@@ -22,6 +22,7 @@ from downscaler.dataset.units import common_units, stated_units, warn_of_mismatc
 from downscaler.dataset.validation.holdout import assign_folds
 from downscaler.dataset.validation.training import Rules, in_units, numbered, with_folds
 from downscaler.errors import InputError
+from downscaler.file_cache import FileCache
 from downscaler.inputs.grids.source import GridSource, ProxySource
 from downscaler.inputs.grids.store import GridStore
 from downscaler.inputs.monitors.source import StationSource
@@ -29,7 +30,6 @@ from downscaler.inputs.monitors.stations import Stations, read_stations
 from downscaler.inputs.units import UnitName
 from downscaler.models.base import Domain
 from downscaler.models.settings import ModelSettings
-from downscaler.remembering import Memory
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ class Sources:
     screening: Screening = field(default_factory=Screening)
     networks: Mapping[str, StationSource] = field(default_factory=dict)
     proxies: Mapping[str, ProxySource] = field(default_factory=dict)
-    memory: Memory = field(default_factory=Memory)
+    cache: FileCache = field(default_factory=FileCache)
     seed: int = 0
     may_be_ozone: bool = True
 
@@ -236,8 +236,8 @@ def _read_grid(
 ) -> GridStore | None:
     if not sources.grid:
         return None
-    grid = read_grids(sources.grid, model.species_sources, scratch, covariates, sources.memory)
-    sources.memory.forget_the_rest()
+    grid = read_grids(sources.grid, model.species_sources, scratch, covariates, sources.cache)
+    sources.cache.forget_the_rest()
     if not sources.annual or sources.grid.yearly:
         return grid
     return annual_grid(grid, sources.annual, scratch)

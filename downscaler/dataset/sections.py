@@ -72,7 +72,7 @@ class Prediction(OptionalTable):
         return TableSource(path=self.path or (), **self.layout_keys)
 
 
-class Areas(Section):
+class AreasSection(Section):
     by: Annotated[str | None, Field(min_length=1)] = None
     polygons: PolygonSource | None = None
     weights: Annotated[str | None, Field(min_length=1)] = None

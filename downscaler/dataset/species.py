@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from scipy.spatial import KDTree
 
 from downscaler.errors import InputError
+from downscaler.file_cache import FileCache
 from downscaler.geometry.sphere import to_xyz
 from downscaler.inputs.grids.grid import read_grid
 from downscaler.inputs.grids.netcdf.file import is_netcdf
@@ -22,7 +23,6 @@ from downscaler.inputs.monitors.stations import Stations
 from downscaler.models.base import layer_name
 from downscaler.models.registry import FOR_SPECIES
 from downscaler.models.settings import ModelSettings, OwnGrid
-from downscaler.remembering import Memory
 from downscaler.settings import nearest
 
 log = logging.getLogger(__name__)
@@ -35,16 +35,16 @@ def read_grids(
     species: Mapping[str, str | OwnGrid],
     folder: Path,
     covariates: Sequence[str],
-    memory: Memory,
+    cache: FileCache,
 ) -> GridStore:
     """The run's grid. With species, the first one's, which has them all among its layers."""
     if not species:
-        return read_grid(source, folder, covariates, memory)
+        return read_grid(source, folder, covariates, cache)
     stores: dict[str, GridStore] = {}
     for number, (name, given) in enumerate(species.items()):
         (own := folder / f"species{number}").mkdir()
         try:
-            store = read_grid(_source(source, given), own, () if number else covariates, memory)
+            store = read_grid(_source(source, given), own, () if number else covariates, cache)
             stores[name] = _aligned(store, next(iter(stores.values()), store))
         except InputError as error:
             key = f"model.species.{name}"

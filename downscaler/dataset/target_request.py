@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from downscaler.dataset.sections import CENSUS, Areas, Prediction
+from downscaler.dataset.sections import CENSUS, AreasSection, Prediction
 from downscaler.errors import InputError
 from downscaler.inputs.places.locations import Locations
 
@@ -19,7 +19,7 @@ class TargetRequest:
     covariates: tuple[str, ...]  # the model's
     dated: bool
     county_fips: bool
-    areas: Areas | None = None
+    areas: AreasSection | None = None
 
     def covariates_at(self, *locations: str) -> list[str]:
         """The covariates to read, if the run predicts at one of these kinds of location."""

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class TargetRows:
     """Which locations are predicted on a day."""
 
     inside: np.ndarray
@@ -63,8 +63,8 @@ class Targets:
         return places_table(where.latitude, where.longitude, where.labels)
 
     @cached_property
-    def rows(self) -> Rows:
-        return Rows(self.inside, self.dates)
+    def rows(self) -> TargetRows:
+        return TargetRows(self.inside, self.dates)
 
     @cached_property
     def places(self) -> tuple[np.ndarray, np.ndarray]:

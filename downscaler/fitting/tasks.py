@@ -27,7 +27,7 @@ from downscaler.stats.distributions.copula import sketch
 from downscaler.stats.distributions.point import PointPrediction
 from downscaler.stats.distributions.predictive import Predictive
 from downscaler.stats.distributions.transforms import TRANSFORMS, Moments, TransformName
-from downscaler.stats.joint.errors import Joint
+from downscaler.stats.joint.errors import JointErrors
 from downscaler.streams import Purpose, stream
 
 # An uncertainty this many times the 90th percentile of the readings is implausible. Where they
@@ -45,7 +45,7 @@ class Predicted:
     date: datetime.date
     xyz: np.ndarray
     predictive: Predictive
-    joint: Joint | None
+    joint: JointErrors | None
     moments: Moments
     columns: Arrays
 

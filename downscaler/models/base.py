@@ -18,7 +18,7 @@ from downscaler.errors import TaskError
 from downscaler.geometry.lattice import Lattice
 from downscaler.stats.distributions.predictive import Predictive
 from downscaler.stats.distributions.transforms import Moments
-from downscaler.stats.joint.errors import Joint
+from downscaler.stats.joint.errors import JointErrors
 
 
 class FitError(TaskError):
@@ -143,7 +143,7 @@ class Posterior(Protocol):
 class HasJoint(Protocol):
     """The posterior of a model whose settings say `has_joint`."""
 
-    def joint(self, sites: Sites, threads: int = 1) -> Joint:
+    def joint(self, sites: Sites, threads: int = 1) -> JointErrors:
         """`predict`, with how the errors at the sites hang together."""
 
 

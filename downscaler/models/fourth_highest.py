@@ -285,8 +285,10 @@ class YearPosterior:
         regressors, chain = self.pool.regressors, self.chain
         field, transform = regressors.field(self.day), regressors.response_transform
         design = regressors.design(self.day, field, sites) - self.pool.centre
-        wobbles = (regressors.proxy or Proxy()).wobbles(field, sites, chain.knots)
-        return predict_year(chain, self.pool.noise, sites, design, wobbles, transform, threads)
+        perturbations = (regressors.proxy or Proxy()).perturbations(field, sites, chain.knots)
+        return predict_year(
+            chain, self.pool.noise, sites, design, perturbations, transform, threads
+        )
 
     def residuals(self) -> Residuals:
         """From the Gaussian model with the same spread of the noise."""

@@ -16,7 +16,7 @@ An "a" variant has no β₁(s, t). 5a is not in the paper: it joins (3.6), (3.8)
     (3.3), (3.4)                      `stats.space_time.constant.Constant`
     (3.8), and 5a                     `stats.space_time.independent`
     (3.9)                             `stats.space_time.dynamic.Dynamic`
-    A, τ², local ρ; their priors      `stats.space_time.parameters.Layout`
+    A, τ², local ρ; their priors      `stats.space_time.parameters.ParameterLayout`
     Candidate ranges                  `stats.regression.range_search.candidate_ranges`
     Sampler                           `stats.space_time.sampler.sample_space_time`
     Prediction                        `stats.space_time.lines.krige_lines`
@@ -26,7 +26,7 @@ distributions; the paper starts (3.9) from zero, which makes the first days' int
 x and Y are standardised, so A and V describe the line about the mean of x. τ² is lognormal, not
 inverse gamma. Covariance parameters are drawn with βₜ and b integrated out. On large networks
 (3.9) goes through `stats.space_time.completed.Completed`, which imputes gaps, or the approximate
-likelihood of `stats.space_time.neighbours.NearbyDynamic`.
+likelihood of `stats.space_time.neighbours.VecchiaDynamic`.
 """
 
 import datetime
@@ -53,16 +53,16 @@ from downscaler.models.base import (
 from downscaler.models.regressors import Observed, PooledRegression, Regressors
 from downscaler.models.settings import ModelSettings
 from downscaler.stats.covariances.correlation import Exponential
-from downscaler.stats.distributions.copula import LASTING_RHO
+from downscaler.stats.distributions.copula import PERSISTENT_RHO
 from downscaler.stats.distributions.predictive import NormalMixture, Persistence, mixture_of
 from downscaler.stats.distributions.transforms import Identity
-from downscaler.stats.joint.errors import Common, Joint, Layer, plain, stationary
+from downscaler.stats.joint.errors import JointErrors, KrigedField, LowRankError, plain, stationary
 from downscaler.stats.regression.priors import vague_prior
 from downscaler.stats.samplers.chain_length import ChainLength
 from downscaler.stats.space_time.day_fields import SITE_RANGE_KM, DayFields, day_fields
 from downscaler.stats.space_time.lines import Lines, krige_lines
 from downscaler.stats.space_time.panel import Observations, Panel
-from downscaler.stats.space_time.parameters import Layout, Local
+from downscaler.stats.space_time.parameters import Local, ParameterLayout
 from downscaler.stats.space_time.sampler import SpaceTimeChain, State, sample_space_time
 from downscaler.stats.space_time.site_errors import site_errors
 
@@ -114,7 +114,7 @@ class SpaceTimeSettings(ModelSettings):
 
 
 @dataclass(frozen=True)
-class Scales:
+class Standardisation:
     """The fit works on standardised values, so its priors are the same in any units."""
 
     x_mean: float
@@ -143,7 +143,7 @@ class SpaceTime(PooledRegression):
     ) -> "SpaceTimePool":
         panel, scales, first, residual_sd = self._panel(days)
         dynamic, local = _VARIANTS[self.variant[0]]
-        layout = Layout(local, not self.variant.endswith("a"), residual_sd)
+        layout = ParameterLayout(local, not self.variant.endswith("a"), residual_sd)
         chain = sample_space_time(panel, layout, dynamic, self.length, rng, threads)
         summary = _summarise(chain, layout, scales, first, self.domain.annual)
         # A new panel, without the matrices that the fit has cached on it.
@@ -152,7 +152,7 @@ class SpaceTime(PooledRegression):
             self.regressors, self.domain, scales, first, bare, local, chain.states, summary
         )
 
-    def _panel(self, days: Sequence[Observed]) -> tuple[Panel, Scales, int, float]:
+    def _panel(self, days: Sequence[Observed]) -> tuple[Panel, Standardisation, int, float]:
         rows = []
         for one in (one.take(one.day.order) for one in days if len(one.design)):
             with suppress(FitError):  # a day that can't be transformed fails in its own right
@@ -175,7 +175,7 @@ class SpaceTime(PooledRegression):
                 f"{_MOST_DAYS:,} days, {_MOST_PLACES:,} places and {_MOST_PLACE_DAYS:,} for days "
                 "times places; give the inputs a shorter period or a smaller region"
             )
-        scales = Scales(x.mean(), x.std(), y.mean(), y.std())
+        scales = Standardisation(x.mean(), x.std(), y.mean(), y.std())
         x, y = (x - scales.x_mean) / scales.x_sd, (y - scales.y_mean) / scales.y_sd
         masks = (dates == first + t for t in range(span))
         panel = Panel(xyz, [Observations(places[mask], x[mask], y[mask]) for mask in masks])
@@ -184,7 +184,11 @@ class SpaceTime(PooledRegression):
 
 
 def _summarise(
-    chain: SpaceTimeChain, layout: Layout, scales: Scales, first: int, annual: bool
+    chain: SpaceTimeChain,
+    layout: ParameterLayout,
+    scales: Standardisation,
+    first: int,
+    annual: bool,
 ) -> Summary:
     """A and V describe the line about the mean of x, in the units of the transformed data."""
     units = scales.y_sd / np.array([1, scales.x_sd])
@@ -225,7 +229,7 @@ def _summarise(
 class SpaceTimePool(NeverBorrows):
     regressors: Regressors
     domain: Domain
-    scales: Scales
+    scales: Standardisation
     first: int
     panel: Panel
     local: Local
@@ -249,7 +253,7 @@ class SpaceTimeDay:
     def predict(self, sites: Sites, threads: int = 1, moments_only: bool = False) -> NormalMixture:
         return self._predict(sites, threads)[0]
 
-    def joint(self, sites: Sites, threads: int = 1) -> Joint:
+    def joint(self, sites: Sites, threads: int = 1) -> JointErrors:
         z, lines, design = self._predict(sites, threads)
         unit, targets, site, layers = (
             self.pool.scales.y_sd,
@@ -263,10 +267,12 @@ class SpaceTimeDay:
                 continue
             places = plain(self.pool.panel.xyz[: None if part.seen else 0])
             covariance, exact = stationary(Exponential(part.range_km), 1.0), np.zeros(len(places))
-            scale, lasts = unit * part.scale, part.rho >= LASTING_RHO
-            layers.append(Layer(covariance, places, exact, targets, part.unknown, scale, lasts))
+            scale, lasts = unit * part.scale, part.rho >= PERSISTENT_RHO
+            layers.append(
+                KrigedField(covariance, places, exact, targets, part.unknown, scale, lasts)
+            )
         noise = np.full(len(sites), unit**2 * lines.nuggets.mean())
-        return Joint(z, layers, [Common.between_draws(z)], noise, site)
+        return JointErrors(z, layers, [LowRankError.between_draws(z)], noise, site)
 
     def _predict(self, sites: Sites, threads: int) -> tuple[NormalMixture, Lines, np.ndarray]:
         regressors, scales = self.pool.regressors, self.pool.scales

@@ -23,7 +23,7 @@ Q is a Gaussian process like (2), with decay φ_Q. "Item" is an item of section 
     Draws of Q, item 6      `stats.regression.sampler.draw_knots`
     A day's whole fit       `models.gaussian.daily.DailyModel.fit`
     Prediction              `stats.kriging.from_chain.Kriging.predict`
-    Q's effect at targets   `covariates.varying_weights.VaryingWeights.wobbles`
+    Q's effect at targets   `covariates.varying_weights.VaryingWeights.perturbations`
 
 Our choices, where the manual gives no value: β is flat; σ² and τ² are inverse gamma (2, half the
 least-squares residual variance); Var Q = 1; φ_w = φ_Q = 3 / (`radius_cells` cell widths). The

@@ -12,7 +12,7 @@ from downscaler.fitting.tasks import Wanted
 from downscaler.models.base import Storable
 from downscaler.models.registry import WITH_JOINT_ERRORS
 from downscaler.products.appraisal.mean_bias import MeanBias
-from downscaler.products.appraisal.scales import Scales
+from downscaler.products.appraisal.scales import SpeciesScales
 from downscaler.products.appraisal.species_means import SpeciesMeans
 from downscaler.products.appraisal.written import WrittenDays
 from downscaler.products.base import Product
@@ -35,11 +35,11 @@ from downscaler.products.summaries.definitions import (
     year_limits,
 )
 from downscaler.products.summaries.folds import fold_rules
-from downscaler.products.summaries.persistence import Learnt, Persistence
+from downscaler.products.summaries.persistence import CorrelationsByFold, PersistenceTable
 from downscaler.products.summaries.product import Summaries
 from downscaler.products.summaries.summariser import Summarising
 from downscaler.products.surfaces import Csv, Netcdf, Parquet
-from downscaler.products.suspects import Suspects
+from downscaler.products.suspects import SuspectsTable
 from downscaler.products.validation import HeldOutScores
 from downscaler.products.views import Views
 
@@ -54,8 +54,8 @@ def products_of(config: Config, plan: Plan) -> Products:
     output, sizes, targets = config.output, RowSizes.of(plan, config.output), plan.targets
     by_fold = bool(config.validation and config.validation.folds)
     members: list[Product] = [Chains(plan, config.mcmc.draws, by_fold), Views(plan, sizes)]
-    members.append(Suspects(plan.dataset.suspects))
-    persistence = Persistence(plan, config.mcmc.seed)
+    members.append(SuspectsTable(plan.dataset.suspects))
+    persistence = PersistenceTable(plan, config.mcmc.seed)
     summarising = _summarising(config, plan, persistence.learnt)
     if summarising or (targets and (output.draws or (targets.cohort and plan.settings.has_joint))):
         members.append(persistence)
@@ -65,7 +65,7 @@ def products_of(config: Config, plan: Plan) -> Products:
         members.append(HeldOutScores(plan))
         members += [Summaries(plan, summarising, sizes)] if summarising else []
     if plan.dataset.species:
-        members.append(Scales(plan))
+        members.append(SpeciesScales(plan))
     if any(one.needs_tables for one in members):
         members.append(KeptTables(sizes))
     return Products(members, _wanted(config, plan))
@@ -77,7 +77,7 @@ def _of_predictions(
     targets: Targets,
     sizes: RowSizes,
     summarising: Summarising | None,
-    learnt: Learnt,
+    learnt: CorrelationsByFold,
 ) -> list[Product]:
     output, formats = config.output, ("csv", *config.output.formats)
     members: list[Product] = [StoredPool(plan.model)] if isinstance(plan.model, Storable) else []
@@ -133,7 +133,7 @@ def _wanted(config: Config, plan: Plan) -> Wanted:
     return replace(wanted, median=bool(annual), quantiles=output.quantiles, bias=output.bias)
 
 
-def _summarising(config: Config, plan: Plan, learnt: Learnt) -> Summarising | None:
+def _summarising(config: Config, plan: Plan, learnt: CorrelationsByFold) -> Summarising | None:
     if not (wanted := _summaries(config, plan.dataset)):
         return None
     explain_periods(wanted, plan.dates, plan.dataset.domain.annual)

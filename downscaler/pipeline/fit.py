@@ -10,6 +10,7 @@ from downscaler.config.identity import settings_of
 from downscaler.config.loading import load_config
 from downscaler.config.schema import Config
 from downscaler.dataset.screening.findings import headline
+from downscaler.file_cache import FileCache
 from downscaler.fitting.day_summary import FAILED, columns_of
 from downscaler.pipeline.catalogue import products_of
 from downscaler.pipeline.fitting import Progress, fit_missing
@@ -23,7 +24,6 @@ from downscaler.products.collection import DAYS
 from downscaler.products.summaries.product import SUMMARY_SCORES
 from downscaler.products.suspects import SUSPECTS
 from downscaler.products.validation import SCORES
-from downscaler.remembering import Memory
 from downscaler.store.folder import CACHE, open_folder
 from downscaler.store.ledger import Ledger
 from downscaler.version import VERSION
@@ -56,7 +56,7 @@ def run(config: Config, overwrite: bool, progress: Progress | None) -> tuple[Res
             ledger = Ledger(folder, settings, overwrite)
             if overwrite:
                 shutil.rmtree(folder.root / CACHE, ignore_errors=True)
-            plan = prepare(config, folder.staging.scratch, Memory(folder.root / CACHE))
+            plan = prepare(config, folder.staging.scratch, FileCache(folder.root / CACHE))
             products = products_of(config, plan)
             record.note_inputs(plan, ledger)
             split = review_split(config, plan)

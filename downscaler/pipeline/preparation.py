@@ -13,15 +13,15 @@ from downscaler.dataset.target_request import TargetRequest
 from downscaler.dataset.targets import find_targets, read_locations_file, warn_of_extrapolation
 from downscaler.dataset.zeros import report_zeros, with_offsets
 from downscaler.errors import InputError
+from downscaler.file_cache import FileCache
 from downscaler.fitting.plan import FoldModel, Plan
 from downscaler.models.base import FitError, Model, PooledModel
 from downscaler.models.settings import ModelSettings
 from downscaler.products.levels import check_levels
 from downscaler.products.summaries.definitions import explain_design_values, year_limits
-from downscaler.remembering import Memory
 
 
-def prepare(config: Config, scratch: Path, memory: Memory | None = None) -> Plan:
+def prepare(config: Config, scratch: Path, cache: FileCache | None = None) -> Plan:
     settings, annual, request = config.model, config.annual, _target_request(config)
     # Before the grid, which takes longest to read.
     locations = read_locations_file(request) if request else None
@@ -34,7 +34,7 @@ def prepare(config: Config, scratch: Path, memory: Memory | None = None) -> Plan
         config.screening,
         config.networks,
         config.proxies,
-        memory or Memory(),
+        cache or FileCache(),
         config.mcmc.seed,
         may_be_ozone=config.output.pollutant in (None, "ozone"),
     )

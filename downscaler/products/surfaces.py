@@ -21,7 +21,7 @@ DayTables = Iterator[tuple[datetime.date, pa.Table]]
 
 
 @dataclass(frozen=True)
-class Surface(Product):
+class PredictionFiles(Product):
     suffix: ClassVar[str]
 
     plan: Plan
@@ -62,7 +62,7 @@ class Surface(Product):
 
 
 @dataclass(frozen=True)
-class Csv(Surface):
+class Csv(PredictionFiles):
     suffix = "csv"
 
     writer: CsvWriter = field(default_factory=CsvWriter)  # which keeps the text of the places
@@ -76,7 +76,7 @@ class Csv(Surface):
         into.chunks(name, self.writer.chunks(parts))
 
 
-class Parquet(Surface):
+class Parquet(PredictionFiles):
     suffix = "parquet"
 
     def write(self, name: str, days: DayTables, into: Delivery) -> None:
@@ -84,7 +84,7 @@ class Parquet(Surface):
         write_parquet(into.path(name), parts, self.plan.dataset.units)
 
 
-class Netcdf(Surface):
+class Netcdf(PredictionFiles):
     suffix = "nc"
 
     @property

@@ -14,7 +14,7 @@ _ROW_BYTES = 300
 
 
 @dataclass(frozen=True, eq=False)
-class Suspects(Product):
+class SuspectsTable(Product):
     table: pd.DataFrame
 
     @property

@@ -8,7 +8,7 @@ import pandas as pd
 from downscaler.reporting.figures import BLUE, GREY, ORANGE, Picture, panels, reference
 from downscaler.reporting.mapping.chart import Chart
 from downscaler.reporting.mapping.pictures import map_figure
-from downscaler.reporting.mapping.places import Places
+from downscaler.reporting.mapping.places import MapPlaces
 from downscaler.reporting.mapping.scales import scales_of
 from downscaler.reporting.mapping.sheets import columns_at
 from downscaler.reporting.run_folder import RunFolder
@@ -34,7 +34,7 @@ def bias_pictures(table: pd.DataFrame, chart: Chart) -> Iterator[Picture]:
     names = ("Additive_Bias", "Multiplicative_Bias")
     scales = scales_of(((name, table[name].to_numpy()) for name in names), "")
     whole, *quarters = table.groupby("Period", sort=False)
-    places = Places.of(chart, [whole[1]])
+    places = MapPlaces.of(chart, [whole[1]])
     for period, rows in [whole, *quarters[-_SEASONS:]] if scales else []:
         columns = columns_at(places, rows)
         layers = {name: (places, columns[name]) for name in scales}

@@ -20,7 +20,7 @@ from downscaler.reporting.figures import (
 from downscaler.reporting.mapping.atlas import Atlas
 from downscaler.reporting.mapping.chart import Chart
 from downscaler.reporting.mapping.pictures import draw_map
-from downscaler.reporting.mapping.places import POSITION, Places, positions_in
+from downscaler.reporting.mapping.places import POSITION, MapPlaces, positions_in
 from downscaler.reporting.mapping.scales import about_zero
 from downscaler.reporting.run_folder import RunFolder
 
@@ -78,7 +78,7 @@ def _calibration(axes: Any, levels: np.ndarray) -> None:
 
 def _by_place(axes: Any, rows: pd.DataFrame, chart: Chart, units: str) -> None:
     sites = rows.groupby(POSITION, as_index=False)["error"].mean()
-    places, errors = Places(chart, positions_in(sites)), sites["error"].to_numpy()
+    places, errors = MapPlaces(chart, positions_in(sites)), sites["error"].to_numpy()
     scale = about_zero(float(np.quantile(abs(errors), 0.98)), units)
     draw_map(axes, (places, errors), scale, places.box(np.isfinite(errors)))
     axes.set_title("Mean error by place")

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from downscaler.errors import InputError
 from downscaler.simulation.rows import append_rows, write_truth
-from downscaler.simulation.scene import Design, Network, ozone_field, site_correlation
+from downscaler.simulation.scene import Design, SimulatedNetwork, ozone_field, site_correlation
 from downscaler.stats.extremes.distribution import KthHighest
 
 _NOISE, _SPATIAL = KthHighest(4, -0.5), 0.06
@@ -38,7 +38,9 @@ truth.csv     Those parameters.
 """
 
 
-def write(design: Design, network: Network, folder: Path, rng: np.random.Generator) -> None:
+def write(
+    design: Design, network: SimulatedNetwork, folder: Path, rng: np.random.Generator
+) -> None:
     if design.start.year + design.days > 10_000:
         raise InputError("--days counts years here, and they would pass 9999. Lower it.")
     truth = {"sigma2_beta0": _SPATIAL}

@@ -11,7 +11,7 @@ import pyarrow.csv
 from scipy.linalg import cholesky
 
 from downscaler.simulation.rows import append_rows
-from downscaler.simulation.scene import Design, Network, ozone_field, site_correlation
+from downscaler.simulation.scene import Design, SimulatedNetwork, ozone_field, site_correlation
 
 CONFIG = """\
 # Synthetic inputs from `downscale simulate`. Compare out/days.csv with truth.csv.
@@ -50,7 +50,7 @@ class Truth:
 
 
 @dataclass(frozen=True, eq=False)
-class Day:
+class SimulatedDay:
     """A value for each cell, and one for each site that is NaN if its monitor is absent."""
 
     date: datetime.date
@@ -67,7 +67,11 @@ def draw_truth(range_km: float, rng: np.random.Generator) -> Truth:
 
 
 def observe(
-    network: Network, field: np.ndarray, truth: Truth, missing: float, rng: np.random.Generator
+    network: SimulatedNetwork,
+    field: np.ndarray,
+    truth: Truth,
+    missing: float,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Equation 1 at each site, on its cell's value; NaN with probability `missing`."""
     covariance = truth.sigma2_beta0 * site_correlation(network, truth.range_km)
@@ -78,7 +82,7 @@ def observe(
     return np.where(rng.random(len(covariance)) < missing, np.nan, np.maximum(values, 0.1).round(2))
 
 
-def write_days(folder: Path, network: Network, days: Iterable[Day]) -> None:
+def write_days(folder: Path, network: SimulatedNetwork, days: Iterable[SimulatedDay]) -> None:
     """Write stations.csv, grid.csv and truth.csv, holding one day in memory."""
     names = network.site_names
     centroids = [pa.array(axis).cast(pa.string()) for axis in (network.latitude, network.longitude)]
@@ -100,14 +104,18 @@ def write_days(folder: Path, network: Network, days: Iterable[Day]) -> None:
             append_rows(truths, [date], *([value] for value in astuple(day.truth)))
 
 
-def _days(design: Design, network: Network, rng: np.random.Generator) -> Iterator[Day]:
+def _days(
+    design: Design, network: SimulatedNetwork, rng: np.random.Generator
+) -> Iterator[SimulatedDay]:
     for number in range(design.days):
         field = ozone_field(design, rng)
         # Within the 10% to 90% of the largest distance that the fit searches.
         truth = draw_truth(design.diagonal_km * rng.uniform(0.15, 0.4), rng)
         date = design.start + datetime.timedelta(days=number)
-        yield Day(date, truth, field, observe(network, field, truth, design.missing, rng))
+        yield SimulatedDay(date, truth, field, observe(network, field, truth, design.missing, rng))
 
 
-def write(design: Design, network: Network, folder: Path, rng: np.random.Generator) -> None:
+def write(
+    design: Design, network: SimulatedNetwork, folder: Path, rng: np.random.Generator
+) -> None:
     write_days(folder, network, _days(design, network, rng))

@@ -54,7 +54,7 @@ class Design:
 
 
 @dataclass(frozen=True, eq=False)
-class Network:
+class SimulatedNetwork:
     """Cell centroids and monitor sites in degrees, and the number of each site's cell."""
 
     latitude: np.ndarray
@@ -68,12 +68,12 @@ class Network:
         return np.array([f"S{number:05}" for number in range(1, self.site_cells.size + 1)])
 
 
-def site_correlation(network: Network, range_km: float) -> np.ndarray:
+def site_correlation(network: SimulatedNetwork, range_km: float) -> np.ndarray:
     xyz = to_xyz(network.site_latitude, network.site_longitude)
     return np.exp(cdist(xyz, xyz) * (-3 / range_km))
 
 
-def lambert_network(design: Design, rng: np.random.Generator) -> Network:
+def lambert_network(design: Design, rng: np.random.Generator) -> SimulatedNetwork:
     """Cells row by row, and sites scattered over them.
 
     A small grid lies over Georgia. A larger one slides towards the middle of the national
@@ -90,7 +90,7 @@ def lambert_network(design: Design, rng: np.random.Generator) -> Network:
     projection = pyproj.Proj(LAMBERT)
     longitude, latitude = np.round(projection(centroids[:, 0], centroids[:, 1], inverse=True), 5)
     site_longitude, site_latitude = np.round(projection(sites[:, 0], sites[:, 1], inverse=True), 5)
-    return Network(latitude, longitude, site_latitude, site_longitude, cells)
+    return SimulatedNetwork(latitude, longitude, site_latitude, site_longitude, cells)
 
 
 def smooth_field(shape: tuple[int, int], scale: float, rng: np.random.Generator) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from downscaler.simulation.rows import append_rows, write_truth
-from downscaler.simulation.scene import Design, Network, ozone_field, site_correlation
+from downscaler.simulation.scene import Design, SimulatedNetwork, ozone_field, site_correlation
 
 SPECIES = ("PM25", "SO4", "EC")
 _LEVELS = np.array([10.0, 3.0, 0.7])
@@ -40,7 +40,9 @@ truth.csv     Those parameters.
 """
 
 
-def write(design: Design, network: Network, folder: Path, rng: np.random.Generator) -> None:
+def write(
+    design: Design, network: SimulatedNetwork, folder: Path, rng: np.random.Generator
+) -> None:
     range_km, kinds = round(0.3 * design.diagonal_km, 3), np.arange(design.monitors) % 5
     root = np.linalg.cholesky(site_correlation(network, range_km) + 1e-9 * np.eye(design.monitors))
     with open(folder / "stations.csv", "wb") as stations, open(folder / "grid.csv", "wb") as grid:

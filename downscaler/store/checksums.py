@@ -4,8 +4,8 @@ import json
 from contextlib import suppress
 from pathlib import Path
 
+from downscaler.file_cache import Stamp, is_settled, stamp
 from downscaler.outputs.staging import checksum
-from downscaler.remembering import Stamp, is_settled, stamp
 
 
 class Checksums:

@@ -17,8 +17,8 @@ def test_the_proxy_follows_equations_3_and_4(knots):
     smooth = scene.dense_smoother(sites, knots)
     assert np.allclose(proxy.at(field, sites), smooth(field, np.zeros(knots)), rtol=1e-6)
     found = np.tile(proxy.at(field, sites)[:, None], 50)
-    for wobble in proxy.wobbles(field, sites, q)(np.arange(400)):
-        found[wobble.rows] += wobble.dense()
+    for perturbation in proxy.perturbations(field, sites, q)(np.arange(400)):
+        found[perturbation.rows] += perturbation.dense()
     assert np.std(found - proxy.at(field, sites)[:, None]) > 0.01
     assert np.allclose(found, smooth(field, q), rtol=0.002)
 

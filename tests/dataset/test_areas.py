@@ -5,7 +5,7 @@ import json
 import pytest
 
 from downscaler.dataset.areas import find_areas
-from downscaler.dataset.sections import Areas, Prediction
+from downscaler.dataset.sections import AreasSection, Prediction
 from downscaler.errors import InputError
 from downscaler.inputs.places.locations import read_locations
 from downscaler.inputs.places.polygons import PolygonSource, read_polygons
@@ -20,7 +20,7 @@ def areas(tmp_path):
         rows = zip(["latitude,longitude", *PLACES], *(c.split(" ") for c in columns), strict=True)
         (tmp_path / "places.csv").write_text("".join(",".join(row) + "\n" for row in rows))
         prediction = Prediction(locations="file", path=tmp_path / "places.csv")
-        found = find_areas(Areas(by=by), prediction, read_locations(prediction.source), None)
+        found = find_areas(AreasSection(by=by), prediction, read_locations(prediction.source), None)
         members = (row.nonzero()[0].tolist() for row in found.members.toarray())
         return dict(zip(found.names, members, strict=True))
 

@@ -6,7 +6,7 @@ import pytest
 from projects import DATES
 
 from downscaler.products.summaries import summariser
-from downscaler.stats.distributions import lasting
+from downscaler.stats.distributions import temporal
 
 SUMMARIES = {
     "mean": {"statistic": "mean", "levels": 50},
@@ -16,8 +16,8 @@ SUMMARIES = {
 
 
 def test_summaries_are_those_of_draws_and_not_of_the_daily_means(project, monkeypatch):
-    independent = lasting.LastingErrors(np.ones(1), np.zeros((1, 1)), 60, True)
-    monkeypatch.setattr(lasting, "learn", lambda *_: independent)
+    independent = temporal.TemporalCorrelation(np.ones(1), np.zeros((1, 1)), 60, True)
+    monkeypatch.setattr(temporal, "learn", lambda *_: independent)
     result = project.fit(summaries=SUMMARIES, output={"thresholds": 55})
     assert "too narrow" not in result.output
     assert "summaries.mean: 1 of 1 period(s) are under 75% complete" in result.output

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from downscaler.dataset.screening.cells import Sampled
+from downscaler.dataset.screening.cells import GridAtReadings
 from downscaler.dataset.screening.neighbours import THREADS
 
 _NAMES = {
@@ -39,7 +39,9 @@ def misnamed(monitors: str | None, grid: str | None) -> list[dict[str, Any]]:
     return [{"reason": f"the grid is named as {theirs}, but the monitors as {ours}"}]
 
 
-def misaligned(readings: pd.DataFrame, sampled: Sampled, kept: np.ndarray) -> list[dict[str, Any]]:
+def misaligned(
+    readings: pd.DataFrame, sampled: GridAtReadings, kept: np.ndarray
+) -> list[dict[str, Any]]:
     """`kept` marks the readings that are not suspect themselves."""
     steps, dates = readings["date"].factorize(sort=True)
     places = readings.groupby(["latitude", "longitude"], sort=False).ngroup().to_numpy()

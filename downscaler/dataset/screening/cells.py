@@ -16,7 +16,7 @@ _ODD_DAY = 100.0  # times the other days' level
 
 
 @dataclass(frozen=True)
-class Sampled:
+class GridAtReadings:
     """The grid at each reading: as given, and as each of some slips would mend it, or NaN."""
 
     given: np.ndarray
@@ -31,7 +31,7 @@ def sample_grid(
     lattice: Lattice,
     readings: pd.DataFrame,
     steady: bool,
-) -> Sampled:
+) -> GridAtReadings:
     cells, values = readings["cell"].to_numpy(), readings["value"].to_numpy()
     rows_on = {day.date(): rows for day, rows in readings.groupby("date").indices.items()}
     mirrors, none = _mirrors(lattice, cells), np.empty(0, int)
@@ -52,10 +52,10 @@ def sample_grid(
         spikes = _spikes(day, high, lattice, cells[own], values[own], steady)
         suspects += [{"date": date} | one for one in spikes]
     suspects += _odd_days(dates, np.array(levels), np.array(flat))
-    return Sampled(shifted.pop(0), shifted, flipped, suspects)
+    return GridAtReadings(shifted.pop(0), shifted, flipped, suspects)
 
 
-def sample_pairs(readings: pd.DataFrame, column: str) -> Sampled:
+def sample_pairs(readings: pd.DataFrame, column: str) -> GridAtReadings:
     """Paired input has the model's values only on each place's own days."""
     keys = ["latitude", "longitude", "date"]
     known = readings.groupby(keys)[column].first().reset_index()
@@ -64,7 +64,9 @@ def sample_pairs(readings: pd.DataFrame, column: str) -> Sampled:
         moved = readings[keys].assign(date=readings["date"] + np.timedelta64(days, "D"))
         return moved.merge(known, how="left")[column].to_numpy()
 
-    return Sampled(readings[column].to_numpy(), {days: later(days) for days in SHIFTS}, {}, [])
+    return GridAtReadings(
+        readings[column].to_numpy(), {days: later(days) for days in SHIFTS}, {}, []
+    )
 
 
 def _mirrors(lattice: Lattice, cells: np.ndarray) -> dict[str, np.ndarray]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from downscaler.dataset.screening.scale import Scale
+from downscaler.dataset.screening.scale import ReadingScale
 
 # What loggers and databases write for "no reading"; 985 and 995 are particle monitors' alarms.
 _CODES = [888, 985, 995, 998, 999, 999.9, 999.99, 1000, 8888, 9998, 9999, 9999.9, 32767, 65535]
@@ -12,7 +12,7 @@ _SHORTEST_STUCK, _STUCK_BY_CHANCE = 4, 1e-3
 THOUSAND = 1000.0
 
 
-def is_code(values: np.ndarray, scale: Scale) -> np.ndarray:
+def is_code(values: np.ndarray, scale: ReadingScale) -> np.ndarray:
     """In the readings' own units, or in ppm that have been turned into ppb."""
     codes = np.outer([1, THOUSAND], _CODES).ravel()
     return np.isin(values.round(4), codes) & (values > 5 * scale.typical)
@@ -52,7 +52,7 @@ def right_level(values: np.ndarray, modelled: np.ndarray | None, ozone_ppb: bool
     return float(np.median(near)) if is_off and len(near) > 0.05 * len(positive) else typical
 
 
-def unit_factor(values: np.ndarray, scale: Scale) -> np.ndarray:
+def unit_factor(values: np.ndarray, scale: ReadingScale) -> np.ndarray:
     """What would bring a reading to the others' size: 1,000, a thousandth, or 1."""
     relative = values / scale.typical
     low = (relative > 0.05 / THOUSAND) & (relative < 8 / THOUSAND)

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from downscaler.dataset.screening import neighbours, patterns
 from downscaler.dataset.screening.findings import findings, joined
-from downscaler.dataset.screening.scale import Scale
+from downscaler.dataset.screening.scale import ReadingScale
 from downscaler.evaluation.gases import CriteriaPollutant
 from downscaler.geometry.sphere import to_xyz
 from downscaler.inputs.units import UnitName
@@ -26,7 +26,7 @@ class Suspects:
 
     findings: pd.DataFrame
     rows: np.ndarray
-    scale: Scale
+    scale: ReadingScale
 
 
 def screen_readings(
@@ -44,7 +44,9 @@ def screen_readings(
     xyz = to_xyz(table["latitude"].to_numpy(), table["longitude"].to_numpy())
     days = list(pd.Series(steps).groupby(steps).indices.values())
     level = patterns.right_level(values, modelled, pollutant == "ozone" and units == "ppb")
-    scale = Scale.of(values[(values > level / 100) & (values < level * 100)], pollutant, units)
+    scale = ReadingScale.of(
+        values[(values > level / 100) & (values < level * 100)], pollutant, units
+    )
 
     reasons = np.full(len(values), "", dtype=object)
     factors = _other_units(days, places, xyz, patterns.unit_factor(values, scale), scale)
@@ -93,7 +95,9 @@ def _times_off(ratio: float) -> str:
     return words
 
 
-def _beside_readings(modelled: np.ndarray | None, values: np.ndarray, scale: Scale) -> np.ndarray:
+def _beside_readings(
+    modelled: np.ndarray | None, values: np.ndarray, scale: ReadingScale
+) -> np.ndarray:
     """The grid's values on the readings' scale, whatever their units."""
     if modelled is None or not (middle := np.median(modelled)) > 0:
         return np.zeros(len(values))
@@ -101,7 +105,11 @@ def _beside_readings(modelled: np.ndarray | None, values: np.ndarray, scale: Sca
 
 
 def _other_units(
-    days: list[np.ndarray], places: np.ndarray, xyz: np.ndarray, factors: np.ndarray, scale: Scale
+    days: list[np.ndarray],
+    places: np.ndarray,
+    xyz: np.ndarray,
+    factors: np.ndarray,
+    scale: ReadingScale,
 ) -> np.ndarray:
     """Particles can be that low for a day, or that high in smoke. So a reading of them counts
     only if it is low with most of its place's days, or with all its nearest places."""
@@ -123,7 +131,7 @@ def _whole_days(
     values: np.ndarray,
     factors: np.ndarray,
     modelled: np.ndarray | None,
-    scale: Scale,
+    scale: ReadingScale,
 ) -> dict[int, str]:
     medians = np.array([np.median(values[rows]) for rows in days])
     ratios = np.ones(len(days))

@@ -11,7 +11,7 @@ _STEADY_SPREAD = 0.45  # ozone's quartiles lie closer than this share of its med
 
 
 @dataclass(frozen=True)
-class Scale:
+class ReadingScale:
     """A `steady` pollutant, such as ozone, is seldom half or twice that of the next town, and is
     compared by square roots. Particles, which smoke multiplies a hundredfold, go by logarithms."""
 
@@ -21,7 +21,7 @@ class Scale:
     @classmethod
     def of(
         cls, values: np.ndarray, pollutant: CriteriaPollutant | None, units: UnitName | None
-    ) -> "Scale":
+    ) -> "ReadingScale":
         positive = values[values > 0]
         low, typical, high = np.quantile(positive if len(positive) else [1.0], [0.25, 0.5, 0.75])
         if pollutant or units == "ug/m3":

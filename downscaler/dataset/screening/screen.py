@@ -18,7 +18,7 @@ from downscaler.dataset.screening.findings import (
     joined,
 )
 from downscaler.dataset.screening.readings import screen_readings
-from downscaler.dataset.screening.scale import Scale
+from downscaler.dataset.screening.scale import ReadingScale
 from downscaler.errors import InputError
 from downscaler.evaluation.gases import CriteriaPollutant
 from downscaler.inputs.monitors.stations import Stations
@@ -148,7 +148,7 @@ def _screen_species(
     pollutant, units = _quantity(dataset, species)
     store, lattice, sampled = dataset.store_of(species), dataset.domain.lattice, None
     if store and lattice:
-        steady = Scale.of(readings["value"].to_numpy(), pollutant, units).steady
+        steady = ReadingScale.of(readings["value"].to_numpy(), pollutant, units).steady
         sampled = cells.sample_grid(
             lambda date: dataset.field_of(date, species), store.dates, lattice, readings, steady
         )

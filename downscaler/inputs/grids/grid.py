@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from downscaler.errors import InputError
+from downscaler.file_cache import FileCache
 from downscaler.inputs.grids.known_days import KnownDays
 from downscaler.inputs.grids.netcdf.file import is_netcdf
 from downscaler.inputs.grids.netcdf.reading import read_netcdf
@@ -11,13 +12,12 @@ from downscaler.inputs.grids.source import GridSource, ProxySource
 from downscaler.inputs.grids.store import GridStore
 from downscaler.inputs.grids.text import GridTable, read_text
 from downscaler.inputs.text.sources import REQUIRED_ROLES, Layout
-from downscaler.remembering import Memory
 
 _NETCDF_KEYS = ("variable", "daily", "utc_offset", "stamp", "date", "level")
 
 
 def read_grid(
-    source: GridSource, folder: Path, covariates: Sequence[str] = (), memory: Memory | None = None
+    source: GridSource, folder: Path, covariates: Sequence[str] = (), cache: FileCache | None = None
 ) -> GridStore:
     """Stream the grid into a store in `folder`. A proxy's has NaN in its gaps."""
     files = source.files("grid")
@@ -41,9 +41,9 @@ def read_grid(
             "give it. Set it under prediction.covariates, or predict at a file that has it."
         )
     gaps, keys = isinstance(source, ProxySource), source.model_dump(mode="json", exclude={"path"})
-    memory = Memory() if memory is None or gaps or covariates or len(files) == 1 else memory
-    memory.watch(files)
-    known = KnownDays(memory, keys, files[:1])
+    cache = FileCache() if cache is None or gaps or covariates or len(files) == 1 else cache
+    cache.watch(files)
+    known = KnownDays(cache, keys, files[:1])
     if netcdf:
         return read_netcdf(source, files, folder, known)
     table = GridTable(files, source, REQUIRED_ROLES, "grid", covariates)

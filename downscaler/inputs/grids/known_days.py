@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from downscaler.file_cache import FileCache
 from downscaler.inputs.grids.builder import StoreBuilder
-from downscaler.remembering import Memory
 
 
 @dataclass(frozen=True)
@@ -15,15 +15,15 @@ class KnownDays:
     """`first` is always read, and fixes the order of the cells. `settings` has all else that a
     day's values depend on, besides the files that it comes from."""
 
-    memory: Memory
+    cache: FileCache
     settings: Any
     first: list[Path]
 
     def recall(self, what: object, files: list[Path]) -> dict[str, np.ndarray] | None:
-        return self.memory.recall([self.settings, what], self.first + files)
+        return self.cache.recall([self.settings, what], self.first + files)
 
     def keep(self, what: object, files: list[Path], **arrays: Any) -> None:
-        self.memory.keep([self.settings, what], self.first + files, **arrays)
+        self.cache.keep([self.settings, what], self.first + files, **arrays)
 
     def restore(self, days: dict[int, list[Path]], builder: StoreBuilder, path: Path) -> bool:
         """All of some days, given each one's files, or else none. `path` is named in messages."""
@@ -35,6 +35,6 @@ class KnownDays:
         return True
 
     def keep_day(self, day: int, files: list[Path], builder: StoreBuilder) -> None:
-        if self.memory.folder:
+        if self.cache.folder:
             values, zeroed = builder.whole_day(day)
             self.keep(day, files, values=values, zeroed=zeroed)

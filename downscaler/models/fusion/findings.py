@@ -7,8 +7,8 @@ from downscaler.geometry.sphere import to_degrees
 from downscaler.models.base import Summary
 from downscaler.models.fusion.pooling import PooledFit
 from downscaler.models.fusion.regressors import Terms
-from downscaler.stats.nearby.sampler import Prior
-from downscaler.stats.nearby.spread import FEATURES, LASTING_FEATURES
+from downscaler.stats.vecchia.sampler import CovariancePrior
+from downscaler.stats.vecchia.spread import FEATURES, LASTING_FEATURES
 
 REFERENCE = "stations"
 # Where each correlation falls to 5%, in its lengths.
@@ -41,7 +41,7 @@ def summarise(terms: Terms, fit: PooledFit) -> Summary:
 
 
 def _draws(
-    prior: Prior, points: np.ndarray, networks: np.ndarray, scale: float, prefix: str
+    prior: CovariancePrior, points: np.ndarray, networks: np.ndarray, scale: float, prefix: str
 ) -> Columns:
     draws = {}
     for key, factors in zip(prior.sds, np.exp(points).T, strict=True):

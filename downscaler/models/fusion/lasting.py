@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from downscaler.stats.distributions.lasting import SAME_SITE_KM
-from downscaler.stats.nearby.covariance import Places, Readings
-from downscaler.stats.nearby.field import Estimate, Field, local_mean
-from downscaler.stats.nearby.neighbours import nearest
+from downscaler.stats.distributions.temporal import SAME_SITE_KM
+from downscaler.stats.vecchia.covariance import Places, Readings
+from downscaler.stats.vecchia.field import Estimate, Field, local_mean
+from downscaler.stats.vecchia.neighbours import nearest
 
 _APART_KM = 1e5  # as if between networks, so that a sensor is not taken for the monitor beside it
 

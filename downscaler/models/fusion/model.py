@@ -9,16 +9,16 @@ On the transformed scale, a reading of network n at place s on day t is
     Var Yt(s) = exp(c · roughness near s) × the kriging variance                  (5)
 
     xt: the grid at three scales, covariates, proxies   `models.fusion.regressors.DayTerms.raw`
-    A proxy across its gaps                             `covariates.gaps.filled`
-    (1) likelihood, with βt integrated out              `stats.nearby.likelihood.Stack`
-    (1) β and Λ                                         `stats.nearby.likelihood.learn_coefficients`
-    (2), (3)                                            `stats.nearby.covariance.Covariance`
-    Their priors, and the order of the steps            `models.fusion.pooling.fit_pool`
-    Their draws                                         `stats.nearby.sampler.Posterior.sample`
-    u at the instruments                                `stats.nearby.site_means.SiteMeans`
-    (4)                                                 `models.fusion.networks.calibrate`
-    Wild readings, and prediction                       `stats.nearby.field.Field`
-    (5), and the tails                                  `stats.nearby.spread.Spread`
+    A proxy across its gaps                       `covariates.gaps.filled`
+    (1) likelihood, with βt integrated out        `stats.vecchia.likelihood.Stack`
+    (1) β and Λ                                   `stats.vecchia.likelihood.learn_coefficients`
+    (2), (3)                                      `stats.vecchia.covariance.Covariance`
+    Their priors, and the order of the steps      `models.fusion.pooling.fit_pool`
+    Their draws                                   `stats.vecchia.sampler.CovariancePosterior.sample`
+    u at the instruments                          `stats.vecchia.site_means.SiteMeans`
+    (4)                                           `models.fusion.networks.calibrate`
+    Wild readings, and prediction                 `stats.vecchia.field.Field`
+    (5), and the tails                            `stats.vecchia.spread.Spread`
 
 docs/fusion.md gives the priors, and what each part buys.
 """

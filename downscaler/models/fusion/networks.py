@@ -11,9 +11,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from downscaler.models.fusion.record import Calibration, Reader, Record
-from downscaler.stats.nearby.covariance import Covariance
-from downscaler.stats.nearby.field import Field
-from downscaler.stats.nearby.likelihood import Coefficients
+from downscaler.stats.vecchia.covariance import Covariance
+from downscaler.stats.vecchia.field import Field
+from downscaler.stats.vecchia.likelihood import Coefficients
 
 _CUTOFF_SDS = 6.0
 _SLOPE_SD = 0.3  # of the prior, about the ratio of the two networks' levels

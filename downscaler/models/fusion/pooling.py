@@ -11,15 +11,15 @@ from downscaler.models.fusion.networks import Line, calibrate, rough_calibration
 from downscaler.models.fusion.record import Calibration, Reader, Record
 from downscaler.models.fusion.regressors import Scales, Terms
 from downscaler.models.fusion.shared import Shared, learn_spread
-from downscaler.stats.distributions.lasting import SAME_SITE_KM
-from downscaler.stats.nearby.covariance import Covariance, Readings
-from downscaler.stats.nearby.field import Field
-from downscaler.stats.nearby.layers import LayerFit, fit_layers
-from downscaler.stats.nearby.likelihood import Stack, learn_coefficients
-from downscaler.stats.nearby.neighbours import scattered
-from downscaler.stats.nearby.sampler import Prior
-from downscaler.stats.nearby.site_means import SiteMeans
+from downscaler.stats.distributions.temporal import SAME_SITE_KM
 from downscaler.stats.samplers.chain_length import ChainLength
+from downscaler.stats.vecchia.covariance import Covariance, Readings
+from downscaler.stats.vecchia.field import Field
+from downscaler.stats.vecchia.layers import LayerFit, fit_layers
+from downscaler.stats.vecchia.likelihood import Stack, learn_coefficients
+from downscaler.stats.vecchia.neighbours import scattered
+from downscaler.stats.vecchia.sampler import CovariancePrior
+from downscaler.stats.vecchia.site_means import SiteMeans
 
 FEWEST_DAYS, FEWEST_SITES = 3, 8  # for a lasting term
 _SAMPLED_ROWS, _FEWEST_SAMPLED_DAYS = 4_000, 8
@@ -139,7 +139,9 @@ def _lengths(instruments: Instruments) -> tuple[float, float]:
     return min(span / 7, 250.0), min(span / 12, 70.0)
 
 
-def _daily_prior(terms: Terms, layers: Sequence[Readings], instruments: Instruments) -> Prior:
+def _daily_prior(
+    terms: Terms, layers: Sequence[Readings], instruments: Instruments
+) -> CovariancePrior:
     departures = np.concatenate([one.values - np.median(one.values) for one in layers])
     size = max(float(np.quantile(departures**2, 0.68)), 0.01)
     noise = (size / 10,) + (size / 4,) * len(terms.domain.networks)
@@ -148,7 +150,7 @@ def _daily_prior(terms: Terms, layers: Sequence[Readings], instruments: Instrume
     sds: dict[str | int, float] = {"broad": 1.0, "fine": 1.0, "broad_km": 0.5, "fine_km": 0.5}
     sds |= {"broad_feature": 0.7, "fine_feature": 0.7} if terms.regressors.proxy else {}
     sds |= {"gap": 1.5} if gap else {}
-    return Prior(centre, sds | dict.fromkeys(range(len(noise)), 1.5))
+    return CovariancePrior(centre, sds | dict.fromkeys(range(len(noise)), 1.5))
 
 
 def _chunks(
@@ -204,7 +206,9 @@ def _lasting(
         "fine_km": 1.5,
     }
     prior = (
-        earlier.prior if earlier else Prior(centre, sds | dict.fromkeys(range(1, len(noise)), 1.5))
+        earlier.prior
+        if earlier
+        else CovariancePrior(centre, sds | dict.fromkeys(range(1, len(noise)), 1.5))
     )
     ones = np.ones(len(columns))
     own = fit_layers(

@@ -12,10 +12,10 @@ from downscaler.models.fusion.regressors import DayTerms, Terms
 from downscaler.models.fusion.shared import Shared
 from downscaler.stats.distributions.predictive import Persistence
 from downscaler.stats.distributions.scale_mixture import ScaleMixture, scale_mixture
-from downscaler.stats.joint.errors import Common, Joint, Layer, plain
-from downscaler.stats.nearby.covariance import Places, Readings
-from downscaler.stats.nearby.field import Estimate, Field
-from downscaler.stats.nearby.spread import Parts
+from downscaler.stats.joint.errors import JointErrors, KrigedField, LowRankError, plain
+from downscaler.stats.vecchia.covariance import Places, Readings
+from downscaler.stats.vecchia.field import Estimate, Field
+from downscaler.stats.vecchia.spread import Parts
 
 Part = tuple[Field | None, Places, Estimate, np.ndarray, np.ndarray]
 """A field at some places: its estimate, its loadings, and its variance once spread."""
@@ -50,7 +50,7 @@ class FusionDay:
     def predict(self, sites: Sites, threads: int = 1, moments_only: bool = False) -> ScaleMixture:
         return self._predict(sites, threads)[0]
 
-    def joint(self, sites: Sites, threads: int = 1) -> Joint:
+    def joint(self, sites: Sites, threads: int = 1) -> JointErrors:
         z, parts = self._predict(sites, threads)
         layers, common, own = [], [], np.zeros((2, len(sites)))
         for lasts, (field, places, estimate, loadings, variance) in enumerate(parts):
@@ -62,9 +62,11 @@ class FusionDay:
             left = np.maximum(estimate.variance - noise - (loadings**2).sum(axis=1), 0.0)
             known = covariance.noise_of(field.readings) + covariance.site
             smooth, own[lasts] = replace(covariance, site=0.0), scale**2 * noise
-            layers.append(Layer(smooth, field.readings, known, places, left, scale, bool(lasts)))
-            common.append(Common.of(scale[:, None] * loadings, bool(lasts)))
-        return Joint(z, layers, common, *own)
+            layers.append(
+                KrigedField(smooth, field.readings, known, places, left, scale, bool(lasts))
+            )
+            common.append(LowRankError.of(scale[:, None] * loadings, bool(lasts)))
+        return JointErrors(z, layers, common, *own)
 
     def _predict(self, sites: Sites, threads: int) -> tuple[ScaleMixture, list[Part]]:
         shared, places = self.shared, self.places(sites)

@@ -12,7 +12,7 @@ from downscaler.geometry.lattice import Lattice
 from downscaler.geometry.sphere import to_degrees
 from downscaler.models.base import Day, Domain
 from downscaler.models.regressors import Regressors
-from downscaler.stats.nearby.covariance import Places
+from downscaler.stats.vecchia.covariance import Places
 
 _SMOOTHING_CELLS = (1.0, 3.0, 9.0)
 _FURTHEST_SDS = 8.0  # a regressor is held within these, so that one wild cell can't run away

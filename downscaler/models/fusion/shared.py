@@ -8,11 +8,11 @@ import numpy as np
 
 from downscaler.models.fusion.lasting import Lasting
 from downscaler.models.fusion.record import Reader, Record
-from downscaler.stats.nearby.covariance import Covariance, Readings
-from downscaler.stats.nearby.field import Field
-from downscaler.stats.nearby.likelihood import Coefficients
-from downscaler.stats.nearby.neighbours import scattered
-from downscaler.stats.nearby.spread import Parts, Spread
+from downscaler.stats.vecchia.covariance import Covariance, Readings
+from downscaler.stats.vecchia.field import Field
+from downscaler.stats.vecchia.likelihood import Coefficients
+from downscaler.stats.vecchia.neighbours import scattered
+from downscaler.stats.vecchia.spread import Parts, Spread
 
 _FOLDS, _FEW_ROWS = 6, 15_000
 _STATE_ROWS = 300

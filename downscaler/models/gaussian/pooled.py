@@ -62,9 +62,9 @@ class Pool(NeverBorrows):
             knots = weights.draw_knots(len(beta), rng)
         else:
             knots = np.empty((len(beta), 0))
-        if wobbles := proxy.wobbles(field, day.monitors, knots):
-            for wobble in wobbles(np.arange(len(design))):
-                residuals[:, wobble.rows] -= wobble.dense().T * beta[:, 1:2]
+        if perturbations := proxy.perturbations(field, day.monitors, knots):
+            for perturbation in perturbations(np.arange(len(design))):
+                residuals[:, perturbation.rows] -= perturbation.dense().T * beta[:, 1:2]
         parts = krigings(
             day.monitors.xyz, residuals, knots, self.chain, self.prior, self.least_spacing_km
         )

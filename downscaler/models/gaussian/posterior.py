@@ -11,7 +11,7 @@ from downscaler.models.regressors import Regressors
 from downscaler.stats.covariances.correlation import Matern
 from downscaler.stats.distributions.predictive import NormalMixture, blend
 from downscaler.stats.distributions.transforms import Identity
-from downscaler.stats.joint.errors import Common, Joint, Layer, plain, stationary
+from downscaler.stats.joint.errors import JointErrors, KrigedField, LowRankError, plain, stationary
 from downscaler.stats.kriging.from_chain import Kriging
 
 
@@ -29,11 +29,15 @@ class GaussianPosterior:
         proxy, transform = self.regressors.proxy, self.regressors.response_transform
         design, parts = self.regressors.design(self.day, self.field, sites), []
         for kriging in self.krigings:
-            wobbles = proxy.wobbles(self.field, sites, kriging.chain.knots) if proxy else None
-            parts.append(kriging.predict(sites, design, wobbles, transform, threads, moments_only))
+            perturbations = (
+                proxy.perturbations(self.field, sites, kriging.chain.knots) if proxy else None
+            )
+            parts.append(
+                kriging.predict(sites, design, perturbations, transform, threads, moments_only)
+            )
         return blend(parts)
 
-    def joint(self, sites: Sites, threads: int = 1) -> Joint:
+    def joint(self, sites: Sites, threads: int = 1) -> JointErrors:
         z, middle = self.predict(sites, threads), self.krigings[len(self.krigings) // 2]
         spatial, nugget = (one.mean() for one in middle.variances)
         noise = np.concatenate([one.variances[1] for one in self.krigings]).mean()
@@ -42,7 +46,7 @@ class GaussianPosterior:
             plain(middle.monitors),
             middle.correlation,
         )
-        layer = Layer(
+        layer = KrigedField(
             stationary(correlation, spatial),
             monitors,
             np.full(len(monitors), nugget),
@@ -51,7 +55,7 @@ class GaussianPosterior:
             ones,
             matern=(correlation, spatial) if isinstance(correlation, Matern) else None,
         )
-        return Joint(z, [layer], [Common.between_draws(z)], noise * ones, 0 * ones)
+        return JointErrors(z, [layer], [LowRankError.between_draws(z)], noise * ones, 0 * ones)
 
     def residuals(self) -> Residuals:
         middle = self.krigings[len(self.krigings) // 2]

@@ -9,14 +9,14 @@ from scipy.special import ndtri
 from downscaler.covariates.proxy import Columns
 from downscaler.models.base import Summary
 from downscaler.models.multivariate.regressors import SpeciesRegressors
-from downscaler.stats.coregional.parameters import Covariance
+from downscaler.stats.coregional.parameters import CrossCovariance
 
 _CURVE_POINTS = 60
 _HIGHEST_FREQUENCY = np.sqrt(2) * np.pi
 
 
 def summarise(
-    regressors: SpeciesRegressors, coefficients: np.ndarray, covariances: Sequence[Covariance]
+    regressors: SpeciesRegressors, coefficients: np.ndarray, covariances: Sequence[CrossCovariance]
 ) -> Summary:
     species = regressors.keys.species_names
     cross = np.array([one.cross for one in covariances])

@@ -15,7 +15,7 @@ section 4.2, whose mean is βₖ₀ + βₖ Xₖ(s).
     X̃ⱼ_b                     `covariates.frequencies.Frequencies.split`
     (10) the design          `models.multivariate.regressors.SpeciesRegressors`
     (10) the likelihood      `stats.coregional.likelihood.evaluate`
-    L, τₖ², range; priors    `stats.coregional.parameters.Prior`
+    L, τₖ², range; priors    `stats.coregional.parameters.CoregionalPrior`
     The priors' units        `models.multivariate.model.Multivariate._prior`
     Sampler                  `stats.coregional.sampler.sample_coregional`
     Consensus, section 3.5   `stats.coregional.consensus.corrected`
@@ -43,8 +43,8 @@ from downscaler.models.multivariate.keys import MultivariateKeys
 from downscaler.models.multivariate.regressors import SpeciesRegressors
 from downscaler.stats.coregional.cokriging import cokrige
 from downscaler.stats.coregional.consensus import batch_length, corrected
-from downscaler.stats.coregional.likelihood import Block, Position, Readings
-from downscaler.stats.coregional.parameters import Prior
+from downscaler.stats.coregional.likelihood import Block, Position, SpeciesReadings
+from downscaler.stats.coregional.parameters import CoregionalPrior
 from downscaler.stats.coregional.sampler import CoregionalChain, sample_coregional
 from downscaler.stats.distributions.interleaved import Interleaved
 from downscaler.stats.distributions.predictive import NormalMixture, mixture_of
@@ -78,7 +78,7 @@ class Season:
     regressors: SpeciesRegressors
     floors: np.ndarray
 
-    def readings(self, one: Featured) -> Readings:
+    def readings(self, one: Featured) -> SpeciesReadings:
         one = one.take(one.day.order)
         sites, values = one.day.monitors, one.day.values
         assert sites.species is not None
@@ -87,23 +87,23 @@ class Season:
         for k, scale in enumerate(self.regressors.scales):
             scaled[sites.species == k] = scale.forward(values[sites.species == k])
         own = design[sites.species, np.arange(len(values))]
-        return Readings(sites.xyz, sites.species, own, scaled)
+        return SpeciesReadings(sites.xyz, sites.species, own, scaled)
 
 
 @dataclass(frozen=True)
-class Batch:
+class ConsensusBatch:
     season: Season
-    days: list[Readings]
-    prior: Prior
+    days: list[SpeciesReadings]
+    prior: CoregionalPrior
     length: ChainLength
 
-    def sample(self, rng: np.random.Generator, threads: int) -> "Sampled":
+    def sample(self, rng: np.random.Generator, threads: int) -> "SampledBatch":
         chain = sample_coregional(self.days, self.prior, self.length, rng, threads)
-        return Sampled(chain, int(rng.integers(2**63)))
+        return SampledBatch(chain, int(rng.integers(2**63)))
 
 
 @dataclass(frozen=True)
-class Sampled:
+class SampledBatch:
     """`seed` carries the batch's random stream on to the joining of the batches."""
 
     chain: CoregionalChain
@@ -128,7 +128,7 @@ class Multivariate(NeverBorrows):
         batches = self.divide(days)
         return self.join(batches, [batch.sample(rng, threads) for batch in batches])
 
-    def divide(self, days: Sequence[Featured]) -> list[Batch]:
+    def divide(self, days: Sequence[Featured]) -> list[ConsensusBatch]:
         keys, batches = self.regressors.keys, []
         seasons: dict[int, list[Featured]] = {}
         for one in days:
@@ -150,10 +150,12 @@ class Multivariate(NeverBorrows):
             length = self.length if prior.power == 1 else batch_length(self.length)
             for number in np.unique(numbers):
                 members = [readings[t] for t in np.flatnonzero(numbers == number)]
-                batches.append(Batch(season, members, prior, length))
+                batches.append(ConsensusBatch(season, members, prior, length))
         return batches
 
-    def join(self, batches: Sequence[Batch], samples: Sequence[Sampled]) -> "SpeciesPool":
+    def join(
+        self, batches: Sequence[ConsensusBatch], samples: Sequence[SampledBatch]
+    ) -> "SpeciesPool":
         fits, summaries = [], {}
         for quarter, last in {batch.season.quarter: batch for batch in batches}.items():
             own = [n for n, batch in enumerate(batches) if batch.season.quarter == quarter]
@@ -164,7 +166,9 @@ class Multivariate(NeverBorrows):
         seasonal = self.regressors.keys.seasons
         return SpeciesPool(fits, by_season(summaries) if seasonal else summaries[_label(0)])
 
-    def _joined(self, batches: Sequence[Batch], samples: Sequence[Sampled]) -> CoregionalChain:
+    def _joined(
+        self, batches: Sequence[ConsensusBatch], samples: Sequence[SampledBatch]
+    ) -> CoregionalChain:
         if len(batches) == 1:
             return samples[0].chain
         days = [day for batch in batches for day in batch.days]
@@ -180,7 +184,7 @@ class Multivariate(NeverBorrows):
                 where = f" in {_label(quarter)}" * self.regressors.keys.seasons
                 raise FitError(f"the observations of {name}{where} are all equal")
 
-    def _prior(self, days: Sequence[Readings], quarter: int) -> Prior:
+    def _prior(self, days: Sequence[SpeciesReadings], quarter: int) -> CoregionalPrior:
         """The paper's, for logarithms. Other values are scaled, so that units don't matter."""
         keys = self.regressors.keys
         block, units, sizes = Block.of(days, len(keys.species)), [], []
@@ -202,7 +206,7 @@ class Multivariate(NeverBorrows):
                 size[: len(size) - len(keys.covariates)] = 1.0
             level = 1.0 if keys.transform.stations == "log" else np.sqrt(np.mean(values**2))
             sizes.append(level / np.where(size > 0, size, 1.0))
-        prior = Prior(np.array(units), np.array(sizes), span_km(block.xyz), keys.spatial)
+        prior = CoregionalPrior(np.array(units), np.array(sizes), span_km(block.xyz), keys.spatial)
         return replace(prior, correlated=keys.nuggets == "correlated")
 
 
@@ -217,7 +221,7 @@ def _label(quarter: int) -> str:
 @dataclass(frozen=True)
 class SeasonFit:
     season: Season
-    prior: Prior
+    prior: CoregionalPrior
     states: list[Position]
 
 

@@ -31,7 +31,7 @@ _BINS = 15  # to half the monitors' span, and narrowest at short distances
 
 
 @dataclass(frozen=True)
-class Scales(Product):
+class SpeciesScales(Product):
     plan: Plan
 
     def run_names(self, dates: list[datetime.date]) -> list[str]:

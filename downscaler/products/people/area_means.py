@@ -7,12 +7,12 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
-from downscaler.dataset.targets import Rows
+from downscaler.dataset.targets import TargetRows
 from downscaler.fitting.tasks import Arrays, Predicted, Wanted, surface
 from downscaler.stats.distributions.copula import SKETCH_WIDTH, sketch
 from downscaler.stats.distributions.point import PointPrediction
 from downscaler.stats.joint.areas import mean_moments, shaped_like, slopes
-from downscaler.stats.joint.errors import Joint
+from downscaler.stats.joint.errors import JointErrors
 from downscaler.stats.joint.groups import Groups
 
 SKETCH = "sketch"
@@ -29,7 +29,7 @@ class AreaMeans:
 
     members: sparse.csr_array
     weights: np.ndarray
-    rows: Rows
+    rows: TargetRows
     species: int
     sketched: bool
     _kept: list[Groups] = field(default_factory=list)
@@ -77,7 +77,7 @@ class AreaMeans:
         self._kept[:] = groups = [Groups(xyz, one) for one in blocks]
         return groups
 
-    def _of(self, day: Predicted, joint: Joint, groups: Groups, wanted: Wanted) -> Arrays:
+    def _of(self, day: Predicted, joint: JointErrors, groups: Groups, wanted: Wanted) -> Arrays:
         (moments, lasting), like = mean_moments(joint, groups, day.moments), groups.heaviest
         theirs = day.moments[0][like], day.moments[1][like]
         z = shaped_like(joint.predictive, like, theirs, moments, lasting)

@@ -34,7 +34,7 @@ from downscaler.products.summaries.calendars import Alike, Calendars
 from downscaler.products.summaries.persistence import PERSISTENT_IN_SPACE, persistent_error
 from downscaler.products.summaries.summariser import Columns, Summariser, Summarising
 from downscaler.stats.distributions.copula import SHARE, SKETCH_WIDTH, spread
-from downscaler.stats.distributions.lasting import LastingErrors, Shares
+from downscaler.stats.distributions.temporal import Shares, TemporalCorrelation
 from downscaler.stats.joint.groups import Groups
 from downscaler.store.folder import STATE
 
@@ -198,7 +198,7 @@ class Areas(Product):
         return describe
 
     def _coherence(
-        self, held: HeldDays, errors: LastingErrors, weights: sparse.csr_array
+        self, held: HeldDays, errors: TemporalCorrelation, weights: sparse.csr_array
     ) -> np.ndarray:
         """`PersistentError.coherence` for each area, from its `weights` on the places. It is NaN
         for an area that takes its points' share: one of a single place, or any if the monitors
@@ -225,7 +225,7 @@ class Areas(Product):
 
 
 def _persistent_factors(
-    sketches: np.ndarray, coherence: np.ndarray, errors: LastingErrors
+    sketches: np.ndarray, coherence: np.ndarray, errors: TemporalCorrelation
 ) -> np.ndarray:
     """Each area's persistent share over its points', from `sketches` (days, areas, width).
 

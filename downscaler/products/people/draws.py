@@ -17,13 +17,13 @@ from downscaler.products.days import FittedDay, HeldDays, stored_name
 from downscaler.products.people.reductions import Drawn, Sheets
 from downscaler.products.summaries.persistence import (
     PERSISTENT_IN_SPACE,
-    Learnt,
+    CorrelationsByFold,
     persistent_error,
 )
 from downscaler.stats.distributions.copula import at_scores, sketch
 from downscaler.stats.joint.persistent_error import PersistentDraws
 from downscaler.stats.joint.recipe import rank, recipe_of
-from downscaler.stats.joint.worlds import Worlds
+from downscaler.stats.joint.simulation import ConditionalSimulation
 from downscaler.streams import Purpose, stream
 
 _HELD_ELEMENTS = 3_500_000  # places times the draws that are made together
@@ -50,7 +50,7 @@ class Draws(Product):
     targets: Targets
     drawn: Sequence[Drawn]
     count: int
-    learnt: Learnt
+    learnt: CorrelationsByFold
     seed: int
     threads: int
 
@@ -96,7 +96,9 @@ class Draws(Product):
             draws = slice(first, min(first + self._together, self.count))
             numbers, streams = np.arange(draws.start, draws.stop), partial(self._stream, first)
             with threadpool_limits(1):
-                worlds = Worlds(xyz, errors, numbers, streams, self.threads, persistent)
+                worlds = ConditionalSimulation(
+                    xyz, errors, numbers, streams, self.threads, persistent
+                )
             for day, date in enumerate(held.dates):
                 values = np.empty((0, len(numbers)), np.float32)
                 if len(own := places[self.targets.rows.on(date)]):

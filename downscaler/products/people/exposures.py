@@ -22,10 +22,10 @@ from downscaler.products.days import FittedDay, HeldDays, stored_name
 from downscaler.products.people.stay_days import StayDays
 from downscaler.products.summaries.persistence import (
     PERSISTENT_IN_SPACE,
-    Learnt,
+    CorrelationsByFold,
     persistent_error,
 )
-from downscaler.stats.distributions.lasting import SAME_SITE_KM
+from downscaler.stats.distributions.temporal import SAME_SITE_KM
 from downscaler.stats.joint.windows import COLUMNS, Moves, Stays
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ class Exposures(Product):
     plan: Plan
     targets: Targets
     cohort: Cohort
-    learnt: Learnt
+    learnt: CorrelationsByFold
 
     @property
     def corrections(self) -> tuple[Correction, ...]:

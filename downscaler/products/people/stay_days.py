@@ -7,12 +7,12 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
-from downscaler.dataset.targets import Rows
+from downscaler.dataset.targets import TargetRows
 from downscaler.evaluation.scores import INTERVAL
 from downscaler.fitting.tasks import Arrays, Predicted, Wanted
 from downscaler.stats.distributions.copula import lasting_share
 from downscaler.stats.joint.areas import between_points, slopes
-from downscaler.stats.joint.errors import Joint
+from downscaler.stats.joint.errors import JointErrors
 from downscaler.stats.joint.groups import Groups
 from downscaler.stats.joint.windows import COLUMNS
 
@@ -26,7 +26,7 @@ class StayDays:
 
     name: ClassVar[str] = "stays"
 
-    rows: Rows
+    rows: TargetRows
     start: np.ndarray
     end: np.ndarray
     location: np.ndarray
@@ -62,7 +62,7 @@ class StayDays:
         values[4:] = z.quantiles(INTERVAL).T
         return {"values": values[:, rows, None]} | self._moves(day, joint, stays)
 
-    def _moves(self, day: Predicted, joint: Joint, stays: np.ndarray) -> Arrays:
+    def _moves(self, day: Predicted, joint: JointErrors, stays: np.ndarray) -> Arrays:
         """On the day of a move, and every `_EVERY` days after it."""
         targets, (earlier, later) = self._targets(day.date), self.moves
         since = (np.datetime64(day.date) - self.start[later]).astype(int)

@@ -14,8 +14,8 @@ from downscaler.fitting.plan import Plan
 from downscaler.fitting.tasks import Fitted, Wanted
 from downscaler.products.base import Delivery, Product, Rows
 from downscaler.products.days import FittedDay, HeldDays, stored_name
-from downscaler.stats.distributions import lasting
-from downscaler.stats.distributions.lasting import LastingErrors, Scores
+from downscaler.stats.distributions import temporal
+from downscaler.stats.distributions.temporal import Scores, TemporalCorrelation
 from downscaler.stats.joint.persistent_error import PersistentError, learn_persistent_error
 from downscaler.streams import Purpose, stream
 
@@ -32,7 +32,7 @@ PERSISTENT_IN_SPACE = Correction(
     "days did not store what that takes",
 )
 
-Learnt = dict[tuple[int, int], LastingErrors]
+CorrelationsByFold = dict[tuple[int, int], TemporalCorrelation]
 """By fold, and the species' number."""
 
 RESIDUAL = np.dtype(
@@ -41,12 +41,12 @@ RESIDUAL = np.dtype(
 
 
 @dataclass(frozen=True)
-class Persistence(Product):
+class PersistenceTable(Product):
     """It keeps each day's residuals. The products that come after it read what it has `learnt`."""
 
     plan: Plan
     seed: int
-    learnt: Learnt = field(default_factory=dict)
+    learnt: CorrelationsByFold = field(default_factory=dict)
 
     def wants(self, wanted: Wanted) -> Wanted:
         return replace(wanted, residuals=True)
@@ -81,7 +81,9 @@ def _detrended_name(date: datetime.date) -> str:
     return stored_name(date, "detrended.npy")
 
 
-def persistent_error(plan: Plan, held: HeldDays, errors: LastingErrors) -> PersistentError | None:
+def persistent_error(
+    plan: Plan, held: HeldDays, errors: TemporalCorrelation
+) -> PersistentError | None:
     """None where the monitors are too few. Errors then last in one share at every distance."""
     if not errors.learnt:
         return None
@@ -104,10 +106,12 @@ def _records(fit: Fitted) -> np.ndarray:
     return rows
 
 
-def learn_from_days(plan: Plan, root: Path, dates: Sequence[datetime.date], seed: int) -> Learnt:
+def learn_from_days(
+    plan: Plan, root: Path, dates: Sequence[datetime.date], seed: int
+) -> CorrelationsByFold:
     domain = plan.dataset.domain
     default = DEFAULT_FOR_YEARS if domain.annual else DEFAULT_FOR_DAYS
-    learnt: Learnt = {}
+    learnt: CorrelationsByFold = {}
     for fold in plan.fold_numbers:
         days = [np.load(root / residuals_name(date)) for date in dates]
         days = [rows[rows["fold"] == fold] for rows in days]
@@ -116,26 +120,28 @@ def learn_from_days(plan: Plan, root: Path, dates: Sequence[datetime.date], seed
         for species in range(len(plan.dataset.species) or 1):
             own = rows["species"] == species
             scores = Scores(rows["xyz"][own], steps[own], rows["score"][own], rows["lasting"][own])
-            learnt[fold, species] = lasting.learn(scores, default, stream(seed, Purpose.LASTING))
+            learnt[fold, species] = temporal.learn(
+                scores, default, stream(seed, Purpose.PERSISTENCE)
+            )
     if len(dates) > 1 and (few := [one.sites for one in learnt.values() if not one.learnt]):
         unit = "years" if domain.annual else "days"
         log.warning(
             f"too few monitors to learn how much of a place's error lasts: {min(few)} fitted "
-            f"site(s) have {lasting.FEWEST_STEPS} {unit} or more, and {lasting.FEWEST_SITES} are "
+            f"site(s) have {temporal.FEWEST_STEPS} {unit} or more, and {temporal.FEWEST_SITES} are "
             f"needed. Periods take a cautious default, that {default[0]:.0%} of its variance "
             f"lasts. See {PERSISTENCE}"
         )
     return learnt
 
 
-def persistence_rows(learnt: Learnt, species: Sequence[str]) -> Rows:
+def persistence_rows(learnt: CorrelationsByFold, species: Sequence[str]) -> Rows:
     return [
         {"fold": fold or None, "species": species[number] if species else None} | _describe(one)
         for (fold, number), one in learnt.items()
     ]
 
 
-def _describe(errors: LastingErrors) -> dict[str, object]:
+def _describe(errors: TemporalCorrelation) -> dict[str, object]:
     lasts = errors.correlation(np.inf)
     share = float(lasts.mean())
     ends = errors.by_distance.ends_km if errors.by_distance else np.full(2, np.nan)

@@ -26,10 +26,10 @@ from downscaler.products.days import HeldDays, sketch_name
 from downscaler.products.section import Output
 from downscaler.products.summaries.definitions import DESIGN_VALUES
 from downscaler.products.summaries.folds import FoldRules, transform_of_days
-from downscaler.products.summaries.persistence import Learnt
+from downscaler.products.summaries.persistence import CorrelationsByFold
 from downscaler.stats.distributions import copula
-from downscaler.stats.distributions.lasting import Shares
 from downscaler.stats.distributions.scoring import crps
+from downscaler.stats.distributions.temporal import Shares
 from downscaler.stats.distributions.transforms import Transform
 from downscaler.streams import Purpose, stream
 
@@ -53,7 +53,7 @@ class Summarising:
     output: Output
     seed: int
     threads: int
-    learnt: Learnt
+    learnt: CorrelationsByFold
     reporting: Reporting
     by_fold: Mapping[int, FoldRules]
 

@@ -14,7 +14,7 @@ from downscaler.outputs.views import MONITORS
 from downscaler.reporting.mapping.chart import Chart
 from downscaler.reporting.mapping.daily import Days
 from downscaler.reporting.mapping.periods import period_sheets
-from downscaler.reporting.mapping.places import Places
+from downscaler.reporting.mapping.places import MapPlaces
 from downscaler.reporting.mapping.sheets import Sheet, sampled
 from downscaler.reporting.run_folder import RunFolder
 
@@ -51,7 +51,7 @@ class Atlas:
         """Those that have any value, with the results before the grid."""
         run, areas = self.run, None
         if run.areas:
-            areas = Places.of_areas(self.chart, run.areas, run.config["areas"].get("by"))
+            areas = MapPlaces.of_areas(self.chart, run.areas, run.config["areas"].get("by"))
         every = self.days.values()
         sheets = [one.areas(areas) if areas else None for one in every]
         sheets += [*(one.points for one in every), *period_sheets(run, self.chart, areas)]

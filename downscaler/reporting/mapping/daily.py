@@ -9,7 +9,7 @@ import pandas as pd
 
 from downscaler.outputs.views import MONITORS, Layer
 from downscaler.reporting.mapping.chart import Chart
-from downscaler.reporting.mapping.places import POSITION, Places, picked
+from downscaler.reporting.mapping.places import POSITION, MapPlaces, picked
 from downscaler.reporting.mapping.sheets import Columns, Sheet, columns_at, columns_of, sampled
 from downscaler.reporting.run_folder import RunFolder
 
@@ -41,7 +41,7 @@ class Days:
 
     @cached_property
     def monitors(self) -> Sheet:
-        places = Places.of(self.chart, self._readings.values())
+        places = MapPlaces.of(self.chart, self._readings.values())
         return self._sheet("", MONITORS, places, lambda on: columns_at(places, self._readings[on]))
 
     @cached_property
@@ -49,7 +49,7 @@ class Days:
         model = self._model(self.featured)
         if not (model and self.run.is_shared(model)):
             return None
-        places = Places(self.chart, model.places)
+        places = MapPlaces(self.chart, model.places)
         return self._sheet("maps", "CMAQ's grid", places, self._model_at(places))
 
     @cached_property
@@ -59,7 +59,7 @@ class Days:
         if not (results and (config["validation"] or config["output"].get("points", True))):
             return None
         moving = config["validation"] or not self.grid
-        places = Places.of(
+        places = MapPlaces.of(
             self.chart, map(self._table, self.run.dates if moving else self._sampled)
         )
         model = self._model_at(places)
@@ -68,7 +68,7 @@ class Days:
             "maps", title, places, lambda date: columns_at(places, self._table(date)) | model(date)
         )
 
-    def areas(self, places: Places) -> Sheet:
+    def areas(self, places: MapPlaces) -> Sheet:
         shapes = self.run.areas
         assert shapes
         held = np.where(shapes.shares.sum(axis=1) > 0, 1, np.nan)
@@ -80,7 +80,7 @@ class Days:
 
         return self._sheet("areas" if self.points else "maps", "Areas", places, read)
 
-    def _sheet(self, name: str, title: str, places: Places, read: Reader) -> Sheet:
+    def _sheet(self, name: str, title: str, places: MapPlaces, read: Reader) -> Sheet:
         run, species = self.run, self.species
         beside = [(MONITORS, self._readings[date][MONITORS].to_numpy()) for date in self._sampled]
         name = run.stem(name, species)
@@ -104,7 +104,7 @@ class Days:
     def _model(self, date: str) -> Layer | None:
         return self.run.view(date).get(("CMAQ", self.species))
 
-    def _model_at(self, places: Places) -> Reader:
+    def _model_at(self, places: MapPlaces) -> Reader:
         """The cell that holds each place; or in paired input, the place's own row."""
         lattice = self.chart.lattice
         cells = lattice.locate(*places.positions.T) if lattice else None

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from downscaler.reporting.mapping.chart import Chart
-from downscaler.reporting.mapping.places import Places
+from downscaler.reporting.mapping.places import MapPlaces
 from downscaler.reporting.mapping.sheets import Columns, Sheet, columns_at, columns_of
 from downscaler.reporting.run_folder import RunFolder
 
@@ -17,7 +17,7 @@ IN_AREAS_ABOVE = "Weight_Exceeding_"
 _PERIODS = {"month": "M", "quarter": "Q", "year": "Y"}
 
 
-def period_sheets(run: RunFolder, chart: Chart, areas: Places | None) -> Iterator[Sheet]:
+def period_sheets(run: RunFolder, chart: Chart, areas: MapPlaces | None) -> Iterator[Sheet]:
     for name in run.summaries:
         stem, table = Path(name).stem, run.results(name)
         of_areas = areas if "Latitude" not in table else None
@@ -31,7 +31,7 @@ def period_sheets(run: RunFolder, chart: Chart, areas: Places | None) -> Iterato
             frames = _frames(rows, summary.get("period"))
             if not frames:
                 continue
-            places = of_areas or Places.of(chart, frames.values())
+            places = of_areas or MapPlaces.of(chart, frames.values())
             read = (
                 partial(_of_areas, run, frames, species)
                 if of_areas
@@ -55,7 +55,7 @@ def _frames(rows: pd.DataFrame, period: str | None) -> dict[str, pd.DataFrame]:
     return {f"{own['Start'].min()} to {own['End'].max()}": own for _, own in rows.groupby(numbers)}
 
 
-def _at_points(places: Places, frames: dict[str, pd.DataFrame], frame: str) -> Columns:
+def _at_points(places: MapPlaces, frames: dict[str, pd.DataFrame], frame: str) -> Columns:
     return columns_at(places, frames[frame])
 
 

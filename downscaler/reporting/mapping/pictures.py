@@ -16,10 +16,10 @@ from downscaler.outputs.views import MONITORS
 from downscaler.reporting.figures import Picture, panels
 from downscaler.reporting.mapping.atlas import Atlas
 from downscaler.reporting.mapping.chart import Chart
-from downscaler.reporting.mapping.places import Places, picked
-from downscaler.reporting.mapping.scales import CONCENTRATIONS, NO_VALUE, Scale, title_of
+from downscaler.reporting.mapping.places import MapPlaces, picked
+from downscaler.reporting.mapping.scales import CONCENTRATIONS, NO_VALUE, ColourScale, title_of
 
-Values = tuple[Places, np.ndarray]
+Values = tuple[MapPlaces, np.ndarray]
 
 
 def sheet_pictures(atlas: Atlas) -> Iterator[Picture]:
@@ -46,7 +46,7 @@ def sheet_pictures(atlas: Atlas) -> Iterator[Picture]:
 
 def map_figure(
     layers: Mapping[str, Values],
-    scales: Mapping[str, Scale],
+    scales: Mapping[str, ColourScale],
     box: list[float],
     title: str,
     monitors: Values | None = None,
@@ -62,7 +62,7 @@ def map_figure(
 
 
 def draw_map(
-    axes: Any, layer: Values, scale: Scale, box: list[float], monitors: Values | None = None
+    axes: Any, layer: Values, scale: ColourScale, box: list[float], monitors: Values | None = None
 ) -> None:
     (places, values), lattice = layer, layer[0].chart.lattice
     palette = colormaps[scale.colours]
@@ -100,7 +100,7 @@ def draw_map(
     )
 
 
-def _paths(places: Places) -> tuple[list[int], list[Path]]:
+def _paths(places: MapPlaces) -> tuple[list[int], list[Path]]:
     """One for each place that has a shape."""
     rings, found = places.rings, defaultdict(list)
     split = np.split(rings.vertices, np.cumsum(rings.sizes))

@@ -21,7 +21,7 @@ _MOST_VERTICES = 250_000
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class MapPlaces:
     """`positions` are rows of latitude and longitude. A place's `shapes` may be None."""
 
     chart: Chart
@@ -30,7 +30,7 @@ class Places:
     shapes: np.ndarray | None = None
 
     @classmethod
-    def of(cls, chart: Chart, tables: Iterable[pd.DataFrame]) -> "Places":
+    def of(cls, chart: Chart, tables: Iterable[pd.DataFrame]) -> "MapPlaces":
         """Every place in some tables of results, each of one day or period."""
         rest = iter(tables)  # one at a time, since they may be a year's
         first = next(rest)
@@ -53,7 +53,7 @@ class Places:
         return cls(chart, positions_in(first), names or None)
 
     @classmethod
-    def of_areas(cls, chart: Chart, areas: AreaShapes, by: str | None) -> "Places":
+    def of_areas(cls, chart: Chart, areas: AreaShapes, by: str | None) -> "MapPlaces":
         names, centres, shapes = areas.names.tolist(), areas.centres.copy(), None
         if len(areas.polygons):
             parts, of = shapely.get_parts(_lighter(areas.polygons), return_index=True)

@@ -27,7 +27,7 @@ AQI_STARTS = {"ozone": (55, 71, 86, 106, 201), "pm25": (9.1, 35.5, 55.5, 125.5, 
 
 
 @dataclass(frozen=True)
-class Scale:
+class ColourScale:
     """The colours run from the first of the `ticks` to the last."""
 
     colours: str
@@ -53,7 +53,7 @@ def is_mapped(column: str) -> bool:
     return column in named or column.startswith("Exceedance_") or column.endswith("_Bias")
 
 
-def scales_of(samples: Iterable[tuple[str, np.ndarray]], units: str) -> dict[str, Scale]:
+def scales_of(samples: Iterable[tuple[str, np.ndarray]], units: str) -> dict[str, ColourScale]:
     """From some values of each column. The concentrations share one scale."""
     ends: dict[str, list[np.ndarray]] = {}
     for column, values in samples:
@@ -65,20 +65,22 @@ def scales_of(samples: Iterable[tuple[str, np.ndarray]], units: str) -> dict[str
         lows, highs = np.transpose([end for name in group for end in ends.get(name, [])])
         low, high = float(np.quantile(lows, 0.1)), float(np.quantile(highs, 0.98))
         if column.startswith("Exceedance"):
-            scales[column] = Scale("cividis", round_ticks(0, 100), "%")
+            scales[column] = ColourScale("cividis", round_ticks(0, 100), "%")
         elif column.endswith("Bias"):
             kind = "intercept" if column.startswith("Additive") else "slope"
-            scales[column] = Scale("cividis", round_ticks(low, high), f"{kind}, transformed scale")
+            scales[column] = ColourScale(
+                "cividis", round_ticks(low, high), f"{kind}, transformed scale"
+            )
         elif column == DIFFERENCE:
             scales[column] = about_zero(max(-low, high), units)
         else:
             colours = "magma_r" if column == "Uncertainty" else "viridis"
-            scales[column] = Scale(colours, round_ticks(low, high), units)
+            scales[column] = ColourScale(colours, round_ticks(low, high), units)
     return scales
 
 
-def about_zero(reach: float, units: str) -> Scale:
-    return Scale("PuOr_r", round_ticks(-(reach or 1.0), reach or 1.0), units)
+def about_zero(reach: float, units: str) -> ColourScale:
+    return ColourScale("PuOr_r", round_ticks(-(reach or 1.0), reach or 1.0), units)
 
 
 def round_ticks(low: float, high: float) -> list[float]:

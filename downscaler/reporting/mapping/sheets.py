@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from downscaler.reporting.mapping.places import Places, picked, positions_in
+from downscaler.reporting.mapping.places import MapPlaces, picked, positions_in
 from downscaler.reporting.mapping.scales import (
     CONCENTRATIONS,
     DIFFERENCE,
-    Scale,
+    ColourScale,
     is_mapped,
     scales_of,
 )
@@ -39,7 +39,7 @@ class Sheet:
     title: str
     species: str
     units: str
-    places: Places
+    places: MapPlaces
     frames: list[str]
     read: Callable[[str], Columns]
     featured: str
@@ -57,7 +57,7 @@ class Sheet:
         return list(dict.fromkeys(name for name, values in pairs if np.isfinite(values).any()))
 
     @cached_property
-    def scales(self) -> dict[str, Scale]:
+    def scales(self) -> dict[str, ColourScale]:
         frames = self.sample.values()
         pairs = [pair for one in frames for pair in one.items()]
         pairs += [
@@ -103,7 +103,7 @@ def columns_of(table: pd.DataFrame) -> Columns:
     return columns
 
 
-def columns_at(places: Places, table: pd.DataFrame) -> Columns:
+def columns_at(places: MapPlaces, table: pd.DataFrame) -> Columns:
     """NaN at a place that the table lacks."""
     rows = places.rows_in(positions_in(table))
     return {name: picked(values, rows) for name, values in columns_of(table).items()}

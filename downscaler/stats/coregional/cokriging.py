@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from downscaler.stats.coregional.likelihood import Block, Position
-from downscaler.stats.coregional.parameters import Covariance
+from downscaler.stats.coregional.parameters import CrossCovariance
 from downscaler.stats.covariances.correlation import Exponential
 from downscaler.stats.kriging import tiled_forms
 from downscaler.stats.kriging.tiles import Points
@@ -22,7 +22,7 @@ _FEW_TARGETS = 3000
 
 def cokrige(
     block: Block,
-    covariance: Covariance,
+    covariance: CrossCovariance,
     state: Position,
     targets: Points,
     designs: np.ndarray,

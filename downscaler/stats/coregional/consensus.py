@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from downscaler.stats.coregional.likelihood import Readings
-from downscaler.stats.coregional.parameters import Prior
+from downscaler.stats.coregional.likelihood import SpeciesReadings
+from downscaler.stats.coregional.parameters import CoregionalPrior
 from downscaler.stats.coregional.sampler import CoregionalChain, sample_coregional
 from downscaler.stats.samplers.chain_length import ChainLength
 
@@ -32,8 +32,8 @@ def consensus(chains: Sequence[CoregionalChain]) -> np.ndarray:
 
 def corrected(
     chains: Sequence[CoregionalChain],
-    days: Sequence[Readings],
-    prior: Prior,
+    days: Sequence[SpeciesReadings],
+    prior: CoregionalPrior,
     length: ChainLength,
     rng: np.random.Generator,
 ) -> CoregionalChain:

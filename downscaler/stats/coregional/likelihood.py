@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from downscaler.compiled import compiled, in_place
 from downscaler.stats.coregional.nuggets import Pairs
-from downscaler.stats.coregional.parameters import Covariance, Prior
+from downscaler.stats.coregional.parameters import CoregionalPrior, CrossCovariance
 from downscaler.stats.covariances.cholesky import factorise, invert, whiten
 
 _GROUP_ROWS = 120  # small days are factorised together, to save calls
@@ -21,7 +21,7 @@ _LEAST_LOG = -36.0  # of a correlation; a smaller one is lost in rounding, and s
 
 
 @dataclass(frozen=True)
-class Readings:
+class SpeciesReadings:
     """One day's observations. Each row of `design` holds the regressors of its own species."""
 
     xyz: np.ndarray
@@ -42,7 +42,7 @@ class Block:
     values: np.ndarray
 
     @classmethod
-    def of(cls, days: Sequence[Readings], count: int) -> "Block":
+    def of(cls, days: Sequence[SpeciesReadings], count: int) -> "Block":
         where = np.vstack([np.insert(day.xyz, 0, t, axis=1) for t, day in enumerate(days)])
         species = np.concatenate([day.species for day in days])
         order = np.argsort(species, kind="stable")
@@ -75,7 +75,7 @@ class Block:
         design = block_diag(*(self.design[rows] for rows in self.slices))
         return np.column_stack([design, self.values])
 
-    def _matrices(self, covariance: Covariance) -> tuple[np.ndarray, np.ndarray]:
+    def _matrices(self, covariance: CrossCovariance) -> tuple[np.ndarray, np.ndarray]:
         """The places' correlation, and the upper triangle of Σ, in the precision of the design."""
         kind, logs = self.design.dtype, self.distances_km * float(-3 / covariance.range_km)
         correlation = np.exp(np.maximum(logs, _LEAST_LOG)) * (logs > _LEAST_LOG)
@@ -85,14 +85,14 @@ class Block:
             self.pairs.add(upper, covariance.shared)
         return correlation, upper
 
-    def terms(self, covariance: Covariance) -> tuple[float, np.ndarray]:
+    def terms(self, covariance: CrossCovariance) -> tuple[float, np.ndarray]:
         """log |Σ| and ZᵀΣ⁻¹Z, in half the time that `solve` takes."""
         upper, white = self._matrices(covariance)[1], self._columns.copy()
         log_determinant = factorise(upper)
         whiten(upper, white)
         return log_determinant, white.T @ white
 
-    def solve(self, covariance: Covariance) -> "Solved":
+    def solve(self, covariance: CrossCovariance) -> "Solved":
         correlation, inverse = self._matrices(covariance)
         log_determinant = invert(inverse)
         weighted = np.vstack([self.design[rows].T @ inverse[rows] for rows in self.slices])
@@ -135,9 +135,9 @@ class Position:
     root: np.ndarray
 
 
-def blocks_of(days: Sequence[Readings], count: int) -> list[Block]:
+def blocks_of(days: Sequence[SpeciesReadings], count: int) -> list[Block]:
     """The largest first, which shares them out best."""
-    groups: list[list[Readings]] = []
+    groups: list[list[SpeciesReadings]] = []
     rows = _GROUP_ROWS
     for day in sorted(days, key=lambda day: -len(day.values)):
         if rows + len(day.values) > _GROUP_ROWS:
@@ -159,7 +159,7 @@ class Basis:
     axes: np.ndarray
 
     @classmethod
-    def of(cls, everything: Block, prior: Prior) -> "Basis":
+    def of(cls, everything: Block, prior: CoregionalPrior) -> "Basis":
         origins, axes = [], []
         for k, rows in enumerate(everything.slices):
             design, values = (
@@ -181,7 +181,7 @@ class Basis:
 
 def evaluate(
     blocks: Sequence[Block],
-    prior: Prior,
+    prior: CoregionalPrior,
     each: Callable[..., Iterable[Any]],
     point: np.ndarray,
     basis: Basis | None = None,

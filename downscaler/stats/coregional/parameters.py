@@ -16,7 +16,7 @@ _SOFTNESS = 0.02
 
 
 @dataclass(frozen=True)
-class Covariance:
+class CrossCovariance:
     """Cov(Yₖ(s), Yⱼ(s')) is `cross`[k, j] exp(-3 d / `range_km`), plus a nugget.
 
     `shared` has the covariances between the nuggets at one place, and zeros on its diagonal.
@@ -29,7 +29,7 @@ class Covariance:
 
 
 @dataclass(frozen=True)
-class Prior:
+class CoregionalPrior:
     """`units` has a scale for each response, and `coefficient_units` one for each coefficient.
 
     Consensus Monte Carlo raises the prior to a `power`. That is done in the working coordinates,
@@ -91,13 +91,13 @@ class Prior:
         log_nuggets = point[-len(self.units) - 1 : -1]
         return bool(np.all((point > -500) & (point < 1e6)) and np.all(abs(log_nuggets) < 40))
 
-    def covariance(self, point: np.ndarray) -> Covariance:
+    def covariance(self, point: np.ndarray) -> CrossCovariance:
         loadings, log_nuggets, _ = self._unpack(point)
         loadings *= self.units[:, None] * self.spatial
         low, high = 3 / (_RANGE_SHARES * self.span_km)
         decay = low + (high - low) * expit(point[-1])
         variances, shared = np.exp(log_nuggets) * self.units**2, np.multiply(*self._shared(point))
-        return Covariance(loadings @ loadings.T, variances, 3 / decay, shared)
+        return CrossCovariance(loadings @ loadings.T, variances, 3 / decay, shared)
 
     def log_density(
         self, point: np.ndarray, by_cross: np.ndarray, by_nuggets: np.ndarray, by_decay: float

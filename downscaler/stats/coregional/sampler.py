@@ -12,11 +12,11 @@ from downscaler.stats.coregional.likelihood import (
     Basis,
     Block,
     Position,
-    Readings,
+    SpeciesReadings,
     blocks_of,
     evaluate,
 )
-from downscaler.stats.coregional.parameters import NUGGET_SCALE, NUGGET_SHAPE, Prior
+from downscaler.stats.coregional.parameters import NUGGET_SCALE, NUGGET_SHAPE, CoregionalPrior
 from downscaler.stats.samplers.chain_length import ChainLength
 from downscaler.stats.samplers.hamiltonian import hamiltonian_draws
 
@@ -40,8 +40,8 @@ class CoregionalChain:
 
 
 def sample_coregional(
-    days: Sequence[Readings],
-    prior: Prior,
+    days: Sequence[SpeciesReadings],
+    prior: CoregionalPrior,
     length: ChainLength,
     rng: np.random.Generator,
     threads: int = 1,
@@ -114,7 +114,11 @@ def _residual_variances(block: Block) -> np.ndarray:
 
 
 def _gibbs_draws(
-    block: Block, prior: Prior, start: np.ndarray, length: ChainLength, rng: np.random.Generator
+    block: Block,
+    prior: CoregionalPrior,
+    start: np.ndarray,
+    length: ChainLength,
+    rng: np.random.Generator,
 ) -> Iterator[Position]:
     """With no spatial term, each species is a regression with conjugate priors."""
     both = np.column_stack([block.design, block.values])

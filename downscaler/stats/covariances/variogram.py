@@ -20,7 +20,7 @@ class Variogram:
 
 
 @dataclass(frozen=True)
-class Exponential:
+class FittedVariogram:
     """At `range_km` the correlation is 5%. It is NaN where the bins can't place it."""
 
     nugget: float
@@ -41,13 +41,13 @@ def empirical(fields: Iterable[tuple[np.ndarray, np.ndarray]], edges: np.ndarray
     return Variogram(distances / pairs, pairs.astype(int), halves / pairs)
 
 
-def exponential(variogram: Variogram) -> Exponential:
+def exponential(variogram: Variogram) -> FittedVariogram:
     """By least squares, weighted by pairs over squared distance, so that near bins count most."""
     from scipy.optimize import nnls
 
     distances = variogram.distances
     if len(distances) < _FEWEST_BINS:
-        return Exponential(np.nan, np.nan, np.nan, np.full(len(distances), np.nan))
+        return FittedVariogram(np.nan, np.nan, np.nan, np.full(len(distances), np.nan))
     root = np.sqrt(variogram.pairs) / np.maximum(distances / distances.max(), _NEAREST)
     ranges = np.geomspace(distances[distances > 0].min(), 3 * distances.max(), _RANGES)
     designs = [np.column_stack([root**0, -np.expm1(-3 * distances / one)]) for one in ranges]
@@ -55,5 +55,5 @@ def exponential(variogram: Variogram) -> Exponential:
     best = int(np.argmin([misfit for _, misfit in fits]))
     nugget, sill = parts = fits[best][0]
     if best in (0, _RANGES - 1) or sill <= 1e-9 * nugget:
-        return Exponential(np.nan, np.nan, np.nan, designs[best] @ parts)
-    return Exponential(float(nugget), float(sill), float(ranges[best]), designs[best] @ parts)
+        return FittedVariogram(np.nan, np.nan, np.nan, designs[best] @ parts)
+    return FittedVariogram(float(nugget), float(sill), float(ranges[best]), designs[best] @ parts)

@@ -2,7 +2,7 @@
 
 A day's distribution is kept as a sketch: its quantiles on the transformed scale at normal scores
 -3 to 3, and the share of its variance that the model holds to last. The scores of a target's days
-are then drawn together, as `lasting.py` describes.
+are then drawn together, as `temporal.py` describes.
 """
 
 from dataclasses import dataclass, replace
@@ -12,8 +12,8 @@ from scipy.special import ndtr, ndtri
 
 from downscaler.compiled import compiled
 from downscaler.stats.distributions.interleaved import Interleaved
-from downscaler.stats.distributions.lasting import LastingErrors, Shares
 from downscaler.stats.distributions.predictive import NormalMixture, Predictive
+from downscaler.stats.distributions.temporal import Shares, TemporalCorrelation
 from downscaler.stats.distributions.transforms import (
     Identity,
     Log,
@@ -25,7 +25,7 @@ from downscaler.stats.distributions.transforms import (
 _KNOTS = 7
 SHARE, SKETCH_WIDTH = _KNOTS, _KNOTS + 1
 _FEW_DAYS = 32
-LASTING_RHO = 0.99
+PERSISTENT_RHO = 0.99
 
 
 def sketch(predictive: Predictive, transform: Transform) -> np.ndarray:
@@ -52,7 +52,7 @@ def spread(sketches: np.ndarray) -> np.ndarray:
 
 def lasting_share(z: NormalMixture) -> np.ndarray:
     own = z.persistence
-    return own.share if own and own.rho >= LASTING_RHO else np.zeros(len(z.mean_spread))
+    return own.share if own and own.rho >= PERSISTENT_RHO else np.zeros(len(z.mean_spread))
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Shocks:
     repeat.
     """
 
-    errors: LastingErrors
+    errors: TemporalCorrelation
     own: np.ndarray
     persistent: np.ndarray
     carried: np.ndarray
@@ -73,7 +73,7 @@ class Shocks:
         return replace(self, carried=self.carried[days], new=self.new[days])
 
 
-def shocks(steps: np.ndarray, errors: LastingErrors, rng: np.random.Generator) -> Shocks:
+def shocks(steps: np.ndarray, errors: TemporalCorrelation, rng: np.random.Generator) -> Shocks:
     """`steps` numbers the days in the calendar."""
     from scipy.stats import qmc
 

@@ -8,7 +8,7 @@ from downscaler.stats.distributions.tabulated import Tabulated
 from downscaler.stats.distributions.transforms import Transform
 from downscaler.stats.extremes.distribution import KthHighest
 from downscaler.stats.extremes.sampler import YearChain
-from downscaler.stats.kriging.from_chain import Wobbles
+from downscaler.stats.kriging.from_chain import Perturbations
 from downscaler.stats.kriging.latent_field import krige_draws, spectrum_of
 from downscaler.stats.kriging.tiles import Points
 
@@ -20,7 +20,7 @@ def predict_year(
     noise: KthHighest,
     targets: Points,
     design: np.ndarray,
-    wobbles: Wobbles | None,
+    perturbations: Perturbations | None,
     transform: Transform,
     threads: int = 1,
 ) -> Tabulated:
@@ -33,8 +33,8 @@ def predict_year(
         for one in (chain.coefficients, chain.spatial, chain.spread, chain.range_km)
     )
     means = design.astype(np.float32) @ beta.T.astype(np.float32)
-    for wobble in wobbles(np.arange(len(targets))) if wobbles else ():
-        means[wobble.rows] += wobble.dense() * beta[:, 1]
+    for perturbation in perturbations(np.arange(len(targets))) if perturbations else ():
+        means[perturbation.rows] += perturbation.dense() * beta[:, 1]
     distinct, classes = np.unique(ranges_km, return_inverse=True)
     unknown = np.ones((len(targets), len(distinct)), np.float32)
     for number, range_km in enumerate(distinct) if len(chain.xyz) else ():

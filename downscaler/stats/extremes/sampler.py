@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from downscaler.stats.extremes.distribution import KthHighest
-from downscaler.stats.extremes.year import Network, Year, YearState
+from downscaler.stats.extremes.year import MonitorCorrelations, Year, YearState
 from downscaler.stats.regression.latent_weights import LatentWeights
 from downscaler.stats.regression.replicates import Replicate
 from downscaler.stats.samplers.chain_length import ChainLength
@@ -110,7 +110,7 @@ def sample_extremes(
     rng: np.random.Generator,
 ) -> list[YearChain]:
     """With `weights`, column 1 of a year's design is their x̃ at Q = 0."""
-    networks = {one.xyz.tobytes(): Network(one.xyz, prior.ranges_km) for one in data}
+    networks = {one.xyz.tobytes(): MonitorCorrelations(one.xyz, prior.ranges_km) for one in data}
     start = noise, len(prior.ranges_km) * 2 // 3, prior.spatial_sd**2, prior.spread
     years = [
         Year(networks[one.xyz.tobytes()], np.vstack([one.design.T, one.values]), own, start, rng)

@@ -20,14 +20,14 @@ from downscaler.compiled import compiled
 from downscaler.stats.covariances.tridiagonal import Spectrum
 from downscaler.stats.extremes.distribution import KthHighest
 from downscaler.stats.kriging.latent_field import spectrum_of
-from downscaler.stats.regression.latent_weights import LatentWeights, Reach, Rows
+from downscaler.stats.regression.latent_weights import LatentWeights, Reach, SparseRows
 from downscaler.stats.regression.sampler import draw_knots, smooth_all
 from downscaler.stats.samplers.hamiltonian import TURN, rotate, tuned
 
 _MOST_STEPS = 8
 
 
-class Network:
+class MonitorCorrelations:
     """A set of monitors, with their correlation at each candidate range, worked out when needed."""
 
     def __init__(self, xyz: np.ndarray, ranges_km: np.ndarray) -> None:
@@ -112,7 +112,7 @@ class Year:
 
     def __init__(
         self,
-        network: Network,
+        network: MonitorCorrelations,
         columns: np.ndarray,
         weights: LatentWeights | None,
         start: tuple[KthHighest, int, float, float],
@@ -194,7 +194,7 @@ class Year:
             reached, before = self._reach.observations, self._smoothed.copy()
             if len(reached) < len(u):
                 precision = precision[reached][:, reached]
-            coupling = Rows(*self._dense_pattern, precision.ravel())
+            coupling = SparseRows(*self._dense_pattern, precision.ravel())
             state = self.knots, self._steps, self._tilts, self._smoothed, pulls[reached]
             draw_knots(self._reach, coupling, state, now.beta[1], now.spatial, tuning, rng)
             self.columns[1, reached] += self._smoothed - before
@@ -204,7 +204,7 @@ class Year:
 
     @cached_property
     def _dense_pattern(self) -> tuple[np.ndarray, np.ndarray]:
-        return Rows.of(np.ones((len(self._reach.observations),) * 2))[:2]
+        return SparseRows.of(np.ones((len(self._reach.observations),) * 2))[:2]
 
 
 @compiled

@@ -14,7 +14,7 @@ from scipy import sparse
 from downscaler.stats.distributions.predictive import NormalMixture, Persistence
 from downscaler.stats.distributions.transforms import Cumulants, Log, Moments
 from downscaler.stats.joint.block_kriging import krige_sums
-from downscaler.stats.joint.errors import Joint
+from downscaler.stats.joint.errors import JointErrors
 from downscaler.stats.joint.groups import Groups
 
 
@@ -29,7 +29,7 @@ class Between:
     sampled: np.ndarray
 
 
-def between_points(joint: Joint, groups: Groups, factors: np.ndarray) -> Between:
+def between_points(joint: JointErrors, groups: Groups, factors: np.ndarray) -> Between:
     weights, per_sd = groups.weights, factors / joint.sd
     loads, sample = weights.data * per_sd[weights.indices], weights.indices[groups.sample[0]]
     parts, among = (
@@ -64,7 +64,9 @@ def slopes(z: NormalMixture, moments: Moments) -> np.ndarray:
     return np.minimum(z.transform.slope(z.cumulants, mean) * np.sqrt(z.cumulants.variance), sd)
 
 
-def mean_moments(joint: Joint, groups: Groups, moments: Moments) -> tuple[Moments, np.ndarray]:
+def mean_moments(
+    joint: JointErrors, groups: Groups, moments: Moments
+) -> tuple[Moments, np.ndarray]:
     """Each group's mean and sd, from its points'; and the share of its variance that lasts."""
     (mean, sd), z, weights = moments, joint.predictive, groups.weights
     b = slopes(z, moments)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from downscaler.compiled import compiled
-from downscaler.stats.joint.errors import Layer
+from downscaler.stats.joint.errors import KrigedField
 from downscaler.stats.joint.groups import Groups
-from downscaler.stats.nearby.kriging import packed
+from downscaler.stats.vecchia.kriging import packed
 
 # A cluster stands at its centroid. Its covariance with itself, taken at this many radii, makes up
 # for that exactly for a disc under a linear variogram.
@@ -14,7 +14,9 @@ JITTER = 1e-6
 _STEPS = 20_000  # of a table, which is read along straight lines
 
 
-def krige_sums(layer: Layer, groups: Groups, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def krige_sums(
+    layer: KrigedField, groups: Groups, factors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """For the layer's error times each point's factor: the variance of each group's weighted sum,
     and the covariances among its sample, unweighted."""
     weights, covariance, clusters = groups.weights, layer.covariance, groups.clusters
@@ -64,7 +66,7 @@ def _fade(x: float) -> float:
 def _row(
     terms: np.ndarray, one: np.ndarray, others: np.ndarray, count: int, into: np.ndarray
 ) -> None:
-    """`stats.nearby.covariance`, between a place and the first `count` columns of `others`.
+    """`stats.vecchia.covariance`, between a place and the first `count` columns of `others`.
 
     After its seven `terms` there may be a scale, and a table by root distance to use instead.
     """

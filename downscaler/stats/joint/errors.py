@@ -16,11 +16,11 @@ from scipy import sparse
 
 from downscaler.stats.covariances.correlation import Correlation, Exponential, Matern
 from downscaler.stats.distributions.predictive import NormalMixture
-from downscaler.stats.nearby.covariance import Covariance, Places
+from downscaler.stats.vecchia.covariance import Covariance, Places
 
 
 @dataclass(frozen=True)
-class Layer:
+class KrigedField:
     """A Gaussian field, given `readings` of it with independent `noise`.
 
     `variance` is what the model finds to be left of it at the `targets`, before their `scale`.
@@ -39,7 +39,7 @@ class Layer:
 
 
 @dataclass(frozen=True)
-class Common:
+class LowRankError:
     """Errors of low rank, such as the coefficients'. For weights with a row a sum, `sums` gives
     loadings on independent standard normals."""
 
@@ -48,7 +48,7 @@ class Common:
     lasts: bool = False
 
     @classmethod
-    def between_draws(cls, z: NormalMixture) -> "Common":
+    def between_draws(cls, z: NormalMixture) -> "LowRankError":
         def sums(weights: sparse.csr_array) -> np.ndarray:
             totals = z.sums(weights)
             return (totals - totals.mean(axis=1, keepdims=True)) / np.sqrt(z.size)
@@ -56,17 +56,17 @@ class Common:
         return cls(sums, z.mean_spread)
 
     @classmethod
-    def of(cls, loadings: np.ndarray, lasts: bool) -> "Common":
+    def of(cls, loadings: np.ndarray, lasts: bool) -> "LowRankError":
         return cls(lambda weights: weights @ loadings, (loadings**2).sum(axis=1), lasts)
 
 
 @dataclass(frozen=True, eq=False)
-class Joint:
+class JointErrors:
     """`noise` and `site` are each target's own variances, of which the second lasts."""
 
     predictive: NormalMixture
-    layers: Sequence[Layer]
-    common: Sequence[Common]
+    layers: Sequence[KrigedField]
+    common: Sequence[LowRankError]
     noise: np.ndarray
     site: np.ndarray
 

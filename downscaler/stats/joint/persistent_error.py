@@ -8,7 +8,7 @@ everything else. At a place x that leaves the persistent error
 where λ are the ordinary kriging weights, averaged over the days. The covariance of u is learnt
 from the sites' mean residuals. It may be far broader or far more local than a day's, so an area's
 errors need not persist in the same share as a point's. Only correlations are taken from here: the
-size of U at a point comes from the leave-one-out residuals, in `distributions/lasting.py`.
+size of U at a point comes from the leave-one-out residuals, in `distributions/temporal.py`.
 """
 
 from dataclasses import dataclass, replace
@@ -25,11 +25,11 @@ from downscaler.stats.covariances.exponential_mixture import (
     SpatialSample,
     fit_mixture,
 )
-from downscaler.stats.distributions.lasting import FEWEST_SITES, FEWEST_STEPS, site_series
+from downscaler.stats.distributions.temporal import FEWEST_SITES, FEWEST_STEPS, site_series
 from downscaler.stats.joint.block_kriging import CLUSTER_RADII, JITTER
 from downscaler.stats.joint.groups import Groups
 from downscaler.stats.joint.vecchia_draws import in_turn
-from downscaler.stats.nearby.neighbours import earlier, scattered
+from downscaler.stats.vecchia.neighbours import earlier, scattered
 
 _TYPICAL_DAYS = 6  # whose covariance and kriging weights stand for the run's
 _MOST_SITES = 3000  # for dense algebra; a larger network is thinned at random

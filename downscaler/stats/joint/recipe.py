@@ -12,8 +12,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from downscaler.stats.covariances.correlation import Exponential
-from downscaler.stats.joint.errors import Common, Joint, Layer, plain, stationary
-from downscaler.stats.nearby.neighbours import scattered
+from downscaler.stats.joint.errors import JointErrors, KrigedField, LowRankError, plain, stationary
+from downscaler.stats.vecchia.neighbours import scattered
 
 Recipe = dict[str, np.ndarray]
 LASTS, NOISE = "lasting ", "noise"
@@ -26,7 +26,7 @@ def rank(targets: int) -> int:
     return int(np.clip(2**20 // max(targets, 1), 8, 128))
 
 
-def recipe_of(joint: Joint, xyz: np.ndarray) -> Recipe:
+def recipe_of(joint: JointErrors, xyz: np.ndarray) -> Recipe:
     parts = {NOISE: {"sd": np.sqrt(joint.noise) / joint.sd}}
     if joint.site.any():
         parts[f"{LASTS}site"] = {"sd": np.sqrt(joint.site) / joint.sd}
@@ -52,7 +52,9 @@ def recipe_of(joint: Joint, xyz: np.ndarray) -> Recipe:
     }
 
 
-def _reduced(common: Common, xyz: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, Layer | None]:
+def _reduced(
+    common: LowRankError, xyz: np.ndarray, sd: np.ndarray
+) -> tuple[np.ndarray, KrigedField | None]:
     """The leading directions, and an exponential field for whatever they leave."""
     count, width = len(xyz), rank(len(xyz))
 
@@ -81,4 +83,6 @@ def _reduced(common: Common, xyz: np.ndarray, sd: np.ndarray) -> tuple[np.ndarra
     range_km = min(ranges_km, key=lambda one: ((seen - sizes * Exponential(one)(km)) ** 2).sum())
     covariance, none = stationary(Exponential(range_km), 1.0), np.empty(0)
     ones, scale = np.ones(count), sd * np.sqrt(rest)
-    return loadings, Layer(covariance, plain(xyz[:0]), none, plain(xyz), ones, scale, common.lasts)
+    return loadings, KrigedField(
+        covariance, plain(xyz[:0]), none, plain(xyz), ones, scale, common.lasts
+    )

@@ -1,4 +1,4 @@
-"""The mean over a person's days and addresses, with errors that last as `lasting.py` describes.
+"""The mean over a person's days and addresses, with errors that last as `temporal.py` describes.
 
 A day's value is its mean, plus b z, plus a remainder r, as in `areas.py`. The correlation of z is a
 sum of powers of the lag, so each sum over pairs of days is a recursion, in one pass over the days.
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from downscaler.stats.distributions.lasting import LastingErrors
+from downscaler.stats.distributions.temporal import TemporalCorrelation
 
 COLUMNS = ("mean", "sd", "slope", "lasting", "lower", "upper")
 _SUMS = ("days", "mean", "sd", "lower", "upper", "b", "u", "lasts", "r")
@@ -33,7 +33,7 @@ class Moves:
 class Stays:
     """Running sums for stays at the places `xyz`."""
 
-    def __init__(self, errors: LastingErrors, xyz: np.ndarray) -> None:
+    def __init__(self, errors: TemporalCorrelation, xyz: np.ndarray) -> None:
         self._errors, count = errors, len(xyz)
         mixes = errors.weights / np.maximum(errors.weights.sum(axis=1, keepdims=True), 1e-300)
         blocks = np.array_split(xyz, count // 2**16 + 1)

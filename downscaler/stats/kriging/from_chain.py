@@ -42,7 +42,7 @@ _SCORE_TOLERANCE = 4e-4
 
 
 @dataclass(frozen=True)
-class Wobble:
+class Perturbation:
     """How regressor 1 departs from its value at Q = 0, at some targets, in every draw.
 
     The departure is `values @ basis.T`, or `values` itself if there is no basis.
@@ -56,8 +56,8 @@ class Wobble:
         return self.values if self.basis is None else self.values @ self.basis.T
 
 
-Wobbles = Callable[[np.ndarray], Iterable[Wobble]]
-"""The wobbles among the given targets. Their `rows` count positions in the argument."""
+Perturbations = Callable[[np.ndarray], Iterable[Perturbation]]
+"""The perturbations among the given targets. Their `rows` count positions in the argument."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +185,7 @@ class Kriging:
         self,
         targets: Points,
         design: np.ndarray,
-        wobbles: Wobbles | None,
+        perturbations: Perturbations | None,
         transform: Transform,
         threads: int = 1,
         moments_only: bool = False,
@@ -205,22 +205,26 @@ class Kriging:
 
         def components(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             m = steady_mean[rows, None] + loadings[rows] @ scores.T
-            for wobble in wobbles(rows) if wobbles else ():
-                m[wobble.rows] += wobble.dense() * beta[:, 1]
+            for perturbation in perturbations(rows) if perturbations else ():
+                m[perturbation.rows] += perturbation.dense() * beta[:, 1]
             return m, np.maximum(v_loadings[rows] @ v_scores.T, nugget)
 
         def sums(weights: sparse.csr_array) -> np.ndarray:
             totals = weights.astype(np.float32) @ loadings @ scores.T
             used, by_target = np.unique(weights.indices), weights.T.tocsr()
-            for wobble in wobbles(used) if wobbles else ():
-                add_sums(totals, by_target[used[wobble.rows]], wobble.dense() * beta[:, 1])
+            for perturbation in perturbations(used) if perturbations else ():
+                add_sums(
+                    totals, by_target[used[perturbation.rows]], perturbation.dense() * beta[:, 1]
+                )
             return totals
 
         mean, spread = steady_mean.copy(), np.einsum("ij,ij->i", loadings, loadings).astype(float)
-        for wobble in wobbles(np.arange(len(targets))) if wobbles else ():
-            shift, extra = _wobble_moments(wobble, beta[:, 1], scores, loadings[wobble.rows])
-            mean[wobble.rows] += shift
-            spread[wobble.rows] += extra
+        for perturbation in perturbations(np.arange(len(targets))) if perturbations else ():
+            shift, extra = _perturbation_moments(
+                perturbation, beta[:, 1], scores, loadings[perturbation.rows]
+            )
+            mean[perturbation.rows] += shift
+            spread[perturbation.rows] += extra
         spread = np.maximum(spread, 0.0)
 
         v_centred = v_scores - v_scores.mean(axis=0)
@@ -235,19 +239,19 @@ class Kriging:
         return NormalMixture(cumulants, spread, components, size, transform, quick_sums=sums)
 
 
-def _wobble_moments(
-    wobble: Wobble, slope: np.ndarray, scores: np.ndarray, loadings: np.ndarray
+def _perturbation_moments(
+    perturbation: Perturbation, slope: np.ndarray, scores: np.ndarray, loadings: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What β₁ times the wobble adds to the mean of m, and to its variance."""
-    terms = wobble.values.T if wobble.basis is None else wobble.basis
+    """What β₁ times the perturbation adds to the mean of m, and to its variance."""
+    terms = perturbation.values.T if perturbation.basis is None else perturbation.basis
     centred = terms * slope.astype(np.float32)[:, None]
     mean = centred.mean(axis=0)
     centred -= mean
     on_scores = centred.T @ scores / len(scores)
-    if wobble.basis is None:
+    if perturbation.basis is None:
         own = np.einsum("ij,ij->j", centred, centred) / len(scores)
     else:
         covariance = centred.T @ centred / len(scores)
-        own = np.einsum("ij,ij->i", wobble.values @ covariance, wobble.values)
-        mean, on_scores = wobble.values @ mean, wobble.values @ on_scores
+        own = np.einsum("ij,ij->i", perturbation.values @ covariance, perturbation.values)
+        mean, on_scores = perturbation.values @ mean, perturbation.values @ on_scores
     return mean, own + 2 * np.einsum("ij,ij->i", on_scores, loadings)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.spatial import KDTree
 
-from downscaler.stats.distributions.lasting import SAME_SITE_KM
+from downscaler.stats.distributions.temporal import SAME_SITE_KM
 
 
 def left_out(root: np.ndarray, dual: np.ndarray, xyz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 
-class Rows(NamedTuple):
+class SparseRows(NamedTuple):
     """A sparse matrix by rows, in a form that compiled code can take."""
 
     starts: np.ndarray
@@ -17,7 +17,7 @@ class Rows(NamedTuple):
     values: np.ndarray
 
     @classmethod
-    def of(cls, matrix: sparse.sparray | np.ndarray) -> "Rows":
+    def of(cls, matrix: sparse.sparray | np.ndarray) -> "SparseRows":
         rows = sparse.csr_array(matrix)
         rows.sort_indices()
         return cls(
@@ -74,10 +74,10 @@ class Reach(NamedTuple):
 
     observations: np.ndarray
     field: np.ndarray
-    kernel: Rows
-    knot_cells: Rows
-    knot_observations: Rows
-    precision: Rows
+    kernel: SparseRows
+    knot_cells: SparseRows
+    knot_observations: SparseRows
+    precision: SparseRows
 
     @classmethod
     def of(cls, weights: LatentWeights) -> "Reach":
@@ -87,8 +87,8 @@ class Reach(NamedTuple):
         return cls(
             observations,
             weights.field[cells].astype(float),
-            Rows.of(kernel[:, cells]),
-            Rows.of(weights.basis[cells].T),
-            Rows.of(touches[observations].T),
-            Rows.of(weights.precision),
+            SparseRows.of(kernel[:, cells]),
+            SparseRows.of(weights.basis[cells].T),
+            SparseRows.of(touches[observations].T),
+            SparseRows.of(weights.precision),
         )

@@ -8,7 +8,8 @@ An iteration draws
 3. β given those, from its normal conditional;
 4. with latent weights: each knot of each replicate's Q, with w still integrated out.
 
-Without latent weights, step 1 takes log |V| and ZᵀV⁻¹Z from a `Surface` if one is close enough.
+Without latent weights, step 1 takes log |V| and ZᵀV⁻¹Z from a `PolynomialSurrogate` if one is
+close enough.
 """
 
 from collections.abc import Sequence
@@ -28,12 +29,12 @@ from downscaler.stats.regression.hyperprior import (
     SPATIAL,
     Hyperprior,
 )
-from downscaler.stats.regression.latent_weights import LatentWeights, Reach, Rows
+from downscaler.stats.regression.latent_weights import LatentWeights, Reach, SparseRows
 from downscaler.stats.regression.replicates import Factor, Replicate, Replicates, spacing
 from downscaler.stats.regression.sampler import draw_knots, smooth_all
 from downscaler.stats.samplers.chain_length import ChainLength
 from downscaler.stats.samplers.laplace import Each, StudentProposal, find_mode
-from downscaler.stats.samplers.surface import Surface
+from downscaler.stats.samplers.polynomial_surrogate import PolynomialSurrogate
 
 PREDICTIVE_DRAWS = 600
 _CHEAP = 200  # sites; with more, a factorisation is too dear to spend on a random walk
@@ -104,7 +105,7 @@ def sample_pooled(
 
 
 @dataclass(frozen=True)
-class _Position:
+class _PooledPosition:
     """A point, its log density, and β's conditional: precision L Lᵀ, and Lᵀ E[β] = `white`."""
 
     point: np.ndarray
@@ -127,7 +128,7 @@ class _State:
         self._spacing_km, start = spacing(self.data.distances_km), prior.start()
         self.working = prior.to_working(start, self._spacing_km)
         self.now = self._at(start)
-        self.surface: Surface | None = None
+        self.surface: PolynomialSurrogate | None = None
         self._joint = np.empty(0, dtype=int)
 
     def fit_surface(
@@ -153,14 +154,17 @@ class _State:
             except np.linalg.LinAlgError:
                 return -np.inf
 
-        self.surface, self._joint = Surface.fit(terms, density, proposal, budget, each), joint
+        self.surface, self._joint = (
+            PolynomialSurrogate.fit(terms, density, proposal, budget, each),
+            joint,
+        )
 
     def _factor(self, point: np.ndarray, terms: np.ndarray) -> Factor:
         exact = self.now.factor
         forms = terms[:-1].reshape(exact.forms.shape) * np.exp(point[SPATIAL])
         return Factor(terms[-1] - self.data.size * point[SPATIAL], forms, None, exact.pulls)
 
-    def _at(self, point: np.ndarray, factor: Factor | None = None) -> _Position:
+    def _at(self, point: np.ndarray, factor: Factor | None = None) -> _PooledPosition:
         if factor is None:
             correlation = self._prior.correlation(point[RANGE], point[SMOOTHNESS])
             factor = self.data.factor(correlation, np.exp(point[RATIO]))
@@ -179,9 +183,9 @@ class _State:
             factor.log_determinant + self.data.size * point[SPATIAL] + forms[-1, -1] - white @ white
         )
         density = self._prior.log_density(point) - np.log(root.diagonal()).sum() - misfit / 2
-        return _Position(point, float(density), factor, root, white)
+        return _PooledPosition(point, float(density), factor, root, white)
 
-    def _moved(self, positions: Positions, values: np.ndarray) -> _Position | None:
+    def _moved(self, positions: Positions, values: np.ndarray) -> _PooledPosition | None:
         """With some working coordinates changed; None where the posterior has no mass."""
         working, factor = self.working.copy(), None
         working[positions] = values
@@ -221,6 +225,12 @@ class _State:
         pulls -= beta[1] * (coupling @ (self._smoothed - self._untilted))
         state = (self.knots, self._steps, self._tilts, self._smoothed, pulls)
         draw_knots(
-            self._reach, Rows.of(coupling), state, beta[1], np.exp(point[SPATIAL]), tuning, rng
+            self._reach,
+            SparseRows.of(coupling),
+            state,
+            beta[1],
+            np.exp(point[SPATIAL]),
+            tuning,
+            rng,
         )
         self.now = self._at(point, factor)

@@ -22,7 +22,7 @@ from downscaler.compiled import in_place, inner
 from downscaler.stats.covariances.shifted import Projected
 from downscaler.stats.covariances.tridiagonal import Spectrum
 from downscaler.stats.regression.evidence import Evidence
-from downscaler.stats.regression.latent_weights import LatentWeights, Reach, Rows
+from downscaler.stats.regression.latent_weights import LatentWeights, Reach, SparseRows
 from downscaler.stats.regression.priors import Prior
 from downscaler.stats.samplers.chain_length import ChainLength
 
@@ -87,7 +87,7 @@ def sample(
     untilted = smooth_all(reach, tilts)
     smoothed, noise, uncoupled = untilted.copy(), np.zeros(reached), sparse.eye_array(reached)
     state = knots, steps, tilts, smoothed, noise, np.empty(len(tilts)), np.zeros(reached)
-    sweep = reach, Rows.of(uncoupled), state
+    sweep = reach, SparseRows.of(uncoupled), state
 
     # A row an iteration: β, σ² and log κ. Each batch starts from the last row of the one before.
     drawn = np.tile(np.append(prior.mean, [1.0, start.log_ratio_mean]), (_BATCH + 1, 1))
@@ -128,7 +128,7 @@ def smooth_all(reach: Reach, tilts: np.ndarray) -> np.ndarray:
 
 def draw_knots(
     reach: Reach,
-    coupling: Rows,
+    coupling: SparseRows,
     state: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
     slope: float,
     variance: float,
@@ -160,7 +160,7 @@ def _knot_numbers(sweeps: int, knots: int, rng: np.random.Generator) -> np.ndarr
 @in_place
 def _run(
     problem: _Problem,
-    sweep: tuple[Reach, Rows, tuple[np.ndarray, ...]],
+    sweep: tuple[Reach, SparseRows, tuple[np.ndarray, ...]],
     untilted: np.ndarray,
     chances: tuple[np.ndarray, np.ndarray, np.ndarray],
     burn: int,
@@ -311,7 +311,7 @@ def _set_rotated(
 
 @in_place
 def _sweep_once(
-    sweep: tuple[Reach, Rows, tuple[np.ndarray, ...]],
+    sweep: tuple[Reach, SparseRows, tuple[np.ndarray, ...]],
     slope: float,
     variance: float,
     tuning: bool,
@@ -322,7 +322,7 @@ def _sweep_once(
 
 @inner
 def _sweep(
-    sweep: tuple[Reach, Rows, tuple[np.ndarray, ...]],
+    sweep: tuple[Reach, SparseRows, tuple[np.ndarray, ...]],
     slope: float,
     variance: float,
     tuning: bool,

@@ -11,7 +11,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from downscaler.stats.samplers.chain_length import ChainLength
-from downscaler.stats.samplers.learnt_force import LearntForce
+from downscaler.stats.samplers.surrogate_gradient import SurrogateGradient
 
 TURN = 1.5  # radians of a whole trajectory, after which a normal posterior is forgotten
 _ACCEPTANCE = 0.8
@@ -51,7 +51,8 @@ def hamiltonian_draws(
 ) -> Iterator[State]:
     """The kept states. `evaluate` gives None where there is no mass.
 
-    With `quick`, which need give no gradient, the last fifth of the burn-in tries a `LearntForce`.
+    With `quick`, which need give no gradient, the last fifth of the burn-in tries a
+    `SurrogateGradient`.
     If that does well, each later iteration is a whole trajectory for one call of `quick`.
     """
     chain, force, chances = _Chain(evaluate, start, rng), None, list[float]()
@@ -99,10 +100,10 @@ class _Chain(Generic[State]):
     def lessons(self) -> int:
         return len(self._lessons)
 
-    def learn(self) -> LearntForce:
+    def learn(self) -> SurrogateGradient:
         points, gradients = map(np.array, zip(*self._lessons, strict=True))
         places = np.linalg.solve(self._root, (points - self._centre).T).T
-        return LearntForce.fit(places, gradients @ self._root)
+        return SurrogateGradient.fit(places, gradients @ self._root)
 
     def move(self, most_steps: int, tuning: bool) -> None:
         """A trajectory cut short by `most_steps` hands some of its momentum on (Horowitz 1991)."""
@@ -132,7 +133,7 @@ class _Chain(Generic[State]):
             self._angle, self._tuning = tuned(angle, log_odds, self._tuning), self._tuning + 1
 
     def glide(
-        self, force: LearntForce, evaluate: Callable[[np.ndarray], State | None], tuning: bool
+        self, force: SurrogateGradient, evaluate: Callable[[np.ndarray], State | None], tuning: bool
     ) -> float:
         """Returns the chance of acceptance. A few are short, to leave where the force is poor."""
         rng, white = self._rng, np.linalg.solve(self._root, self.point - self._centre)

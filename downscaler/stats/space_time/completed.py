@@ -15,7 +15,7 @@ from downscaler.compiled import compiled
 from downscaler.stats.covariances.tridiagonal import Spectrum
 from downscaler.stats.kriging.latent_field import spectrum_of
 from downscaler.stats.space_time.panel import Information, Panel
-from downscaler.stats.space_time.parameters import Covariance
+from downscaler.stats.space_time.parameters import SpaceTimeCovariance
 
 Rotation = Callable[[float], tuple[Spectrum, np.ndarray]]
 
@@ -63,7 +63,7 @@ class Completed:
         y, rotation = self.y, self.rotation
         return lru_cache(maxsize=12)(lambda range_km: y @ rotation(range_km)[0].vectors)
 
-    def _factor(self, covariance: Covariance) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _factor(self, covariance: SpaceTimeCovariance) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """τ² times b's posterior precision is L D Lᵀ in each mode.
 
         Returns D, the negated subdiagonal of L, and τ² over the variance of b's innovation.
@@ -77,7 +77,7 @@ class Completed:
             pivots[t] -= (ratio * rho) ** 2 / pivots[t - 1]
         return pivots, ratio * rho / pivots, ratio
 
-    def information(self, covariance: Covariance) -> Information:
+    def information(self, covariance: SpaceTimeCovariance) -> Information:
         range_km, (pivots, links, ratio) = covariance.ranges_km[0], self._factor(covariance)
         design, y = self.rotation(range_km)[1], self._rotated(range_km)
         left = y - _backward(_forward(y, links) / pivots, links)
@@ -91,7 +91,7 @@ class Completed:
         return Information(log_determinant, forms / covariance.nugget)
 
     def _field(
-        self, covariance: Covariance, betas: np.ndarray, rng: np.random.Generator
+        self, covariance: SpaceTimeCovariance, betas: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """One draw of b, by filtering forward and sampling backward in each mode."""
         range_km, (pivots, links, _) = covariance.ranges_km[0], self._factor(covariance)
@@ -101,7 +101,7 @@ class Completed:
         return _backward(_forward(residuals, links) / pivots + noise, links) @ spectrum.vectors.T
 
     def refill(
-        self, covariance: Covariance, betas: np.ndarray, rng: np.random.Generator
+        self, covariance: SpaceTimeCovariance, betas: np.ndarray, rng: np.random.Generator
     ) -> "Completed":
         """With the gaps drawn anew."""
         y = self.y.copy()
@@ -110,7 +110,7 @@ class Completed:
         return replace(self, y=y)
 
     def draw(
-        self, covariance: Covariance, betas: np.ndarray, rng: np.random.Generator
+        self, covariance: SpaceTimeCovariance, betas: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """Draws by days by one process by places."""
         firsts = np.unique(self.places, return_index=True)[1]

@@ -8,18 +8,18 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from downscaler.stats.space_time.panel import Information, Panel
-from downscaler.stats.space_time.parameters import Covariance
+from downscaler.stats.space_time.parameters import SpaceTimeCovariance
 
 
 @dataclass(frozen=True)
-class Shared:
+class SharedFactors:
     """The conditional of a vector b that days share: precision L Lᵀ, and L⁻¹ times its pull."""
 
     root: np.ndarray
     white: np.ndarray
 
     @classmethod
-    def of(cls, precision: np.ndarray, pulls: np.ndarray) -> "Shared":
+    def of(cls, precision: np.ndarray, pulls: np.ndarray) -> "SharedFactors":
         root = cholesky(precision.T, lower=True, overwrite_a=True, check_finite=False)
         return cls(root, solve_triangular(root, pulls, lower=True, check_finite=False))
 
@@ -67,16 +67,16 @@ class Constant:
 
         return lru_cache(maxsize=12)(invert)
 
-    def _shared(self, covariance: Covariance) -> Shared:
+    def _shared(self, covariance: SpaceTimeCovariance) -> SharedFactors:
         (_, cross, own), count, k = self._sums, len(self.panel.xyz), self.processes
         precision, unmix = np.zeros((k, count, k, count)), np.linalg.inv(covariance.loadings)
         for row, range_km in zip(unmix, covariance.ranges_km, strict=True):
             for a, b in np.argwhere(np.outer(row, row)):
                 precision[a, :, b] += row[a] * row[b] * self._inverse(range_km)
         precision[:, np.arange(count), :, np.arange(count)] += own / covariance.nugget
-        return Shared.of(precision.reshape(k * count, -1), cross / covariance.nugget)
+        return SharedFactors.of(precision.reshape(k * count, -1), cross / covariance.nugget)
 
-    def information(self, covariance: Covariance) -> Information:
+    def information(self, covariance: SpaceTimeCovariance) -> Information:
         panel, nugget = self.panel, covariance.nugget
         prior = 2 * len(panel.xyz) * np.log(covariance.loadings.diagonal()).sum()
         prior += sum(np.log(panel.spectrum(one).values).sum() for one in covariance.ranges_km)
@@ -84,7 +84,7 @@ class Constant:
         return self._shared(covariance).integrate(given, prior)
 
     def draw(
-        self, covariance: Covariance, betas: np.ndarray, rng: np.random.Generator
+        self, covariance: SpaceTimeCovariance, betas: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """Draws by processes by places."""
         return self._shared(covariance).draw(betas, rng).reshape(len(betas), self.processes, -1)

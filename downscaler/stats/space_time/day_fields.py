@@ -6,7 +6,7 @@ import numpy as np
 
 from downscaler.stats.space_time.independent import draw_day
 from downscaler.stats.space_time.panel import Observations, Panel
-from downscaler.stats.space_time.parameters import Covariance, Local
+from downscaler.stats.space_time.parameters import Local, SpaceTimeCovariance
 from downscaler.stats.space_time.sampler import State
 
 SITE_RANGE_KM = 0.02  # a site's own lasting bias reaches no other site
@@ -103,7 +103,7 @@ def _dynamic(
 
 
 def _first_shares(
-    panel: Panel, covariance: Covariance, first: np.ndarray, rng: np.random.Generator
+    panel: Panel, covariance: SpaceTimeCovariance, first: np.ndarray, rng: np.random.Generator
 ) -> list[np.ndarray]:
     """Each process's share of the first day's b, as draws by coefficients by places.
 

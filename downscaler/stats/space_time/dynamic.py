@@ -12,7 +12,7 @@ from scipy.linalg import cho_solve, cholesky, solve_triangular
 
 from downscaler.stats.covariances.correlation import Exponential
 from downscaler.stats.space_time.panel import Information, Observations, Panel
-from downscaler.stats.space_time.parameters import Covariance
+from downscaler.stats.space_time.parameters import SpaceTimeCovariance
 
 _JITTER = 1e-7
 
@@ -38,7 +38,7 @@ class Dynamic:
         days = (len(day.y) for day in self.panel.days)
         return sum(n * (n + size) * (size + width) + n * width**2 + 2e6 for n in days)
 
-    def _evolution(self, covariance: Covariance) -> tuple[np.ndarray, np.ndarray]:
+    def _evolution(self, covariance: SpaceTimeCovariance) -> tuple[np.ndarray, np.ndarray]:
         """The persistence of each entry of b, and the covariance of A wₜ."""
         distances, innovation = self.panel.distances_km, np.zeros(())
         for column, range_km in zip(covariance.loadings.T, covariance.ranges_km, strict=True):
@@ -53,7 +53,9 @@ class Dynamic:
             seen += day.x[:, None] * matrix[len(self.panel.xyz) + day.places]
         return seen
 
-    def _filter(self, covariance: Covariance, contrasts: np.ndarray) -> Iterator[_Filtered]:
+    def _filter(
+        self, covariance: SpaceTimeCovariance, contrasts: np.ndarray
+    ) -> Iterator[_Filtered]:
         """On the data Z @ `contrasts`."""
         rho, innovation = self._evolution(covariance)
         both = np.outer(rho, rho)
@@ -76,7 +78,7 @@ class Dynamic:
                 log_determinant = 2 * np.log(root.diagonal()).sum()
             yield _Filtered(means, state, log_determinant, white)
 
-    def information(self, covariance: Covariance) -> Information:
+    def information(self, covariance: SpaceTimeCovariance) -> Information:
         log_determinant, forms = 0.0, np.zeros((self.panel.width,) * 2)
         for day in self._filter(covariance, np.eye(self.panel.width)):
             log_determinant += day.log_determinant
@@ -84,7 +86,7 @@ class Dynamic:
         return Information(log_determinant, forms)
 
     def draw(
-        self, covariance: Covariance, betas: np.ndarray, rng: np.random.Generator
+        self, covariance: SpaceTimeCovariance, betas: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """Draws by days by processes by places."""
         rho, innovation = self._evolution(covariance)

@@ -12,9 +12,9 @@ from downscaler.compiled import in_place
 from downscaler.stats.covariances.cholesky import factorise
 from downscaler.stats.covariances.correlation import Exponential
 from downscaler.stats.regression.replicates import Replicate, Replicates
-from downscaler.stats.space_time.constant import Shared
+from downscaler.stats.space_time.constant import SharedFactors
 from downscaler.stats.space_time.panel import Information, Observations, Panel
-from downscaler.stats.space_time.parameters import Covariance
+from downscaler.stats.space_time.parameters import SpaceTimeCovariance
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class IndependentIntercept:
         days = [Replicate(xyz[day.places], day.columns[:, :2], day.y) for day in self.panel.days]
         return Replicates(days, np.empty(0, dtype=int))
 
-    def _solve(self, covariance: Covariance) -> tuple[Information, Shared | None]:
+    def _solve(self, covariance: SpaceTimeCovariance) -> tuple[Information, SharedFactors | None]:
         panel, count, spatial = self.panel, len(self.panel.xyz), covariance.loadings[0, 0] ** 2
         correlation, ratio = Exponential(covariance.ranges_km[0]), covariance.nugget / spatial
         forms, log_determinant = np.zeros((len(panel.days), 3, 3)), panel.size * np.log(spatial)
@@ -57,14 +57,16 @@ class IndependentIntercept:
         given = Information(log_determinant, panel.spread(forms))
         spectrum = panel.spectrum(covariance.ranges_km[-1])
         variances = covariance.lasting[0] * spectrum.values + covariance.lasting[1]
-        shared = Shared.of(precision + spectrum.with_values(1 / variances, np.float64), pulls)
+        shared = SharedFactors.of(
+            precision + spectrum.with_values(1 / variances, np.float64), pulls
+        )
         return shared.integrate(given, np.log(variances).sum()), shared
 
-    def information(self, covariance: Covariance) -> Information:
+    def information(self, covariance: SpaceTimeCovariance) -> Information:
         return self._solve(covariance)[0]
 
     def draw(
-        self, covariance: Covariance, betas: np.ndarray, rng: np.random.Generator
+        self, covariance: SpaceTimeCovariance, betas: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """The lasting term: draws by its two parts, smooth and by site, by places."""
         if not self.lasting or (shared := self._solve(covariance)[1]) is None:
@@ -87,7 +89,7 @@ class IndependentLine:
     def cost(self) -> float:
         return sum(len(day.y) ** 3 / 3 for day in self.panel.days)
 
-    def information(self, covariance: Covariance) -> Information:
+    def information(self, covariance: SpaceTimeCovariance) -> Information:
         matrices = np.array([Exponential(r)(self.panel.distances_km) for r in covariance.ranges_km])
 
         def solve(day: Observations) -> tuple[float, np.ndarray]:
@@ -103,7 +105,7 @@ class IndependentLine:
         return Information(sum(log_determinants), self.panel.spread(np.array(forms)))
 
     def draw(
-        self, covariance: Covariance, betas: np.ndarray, rng: np.random.Generator
+        self, covariance: SpaceTimeCovariance, betas: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         return np.empty((len(betas), 0, 0))
 
@@ -147,7 +149,7 @@ def draw_day(
     roots: list[np.ndarray],
     day: Observations,
     residuals: np.ndarray,
-    covariance: Covariance,
+    covariance: SpaceTimeCovariance,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """A day's unit processes w at its places, for each row of `residuals`.

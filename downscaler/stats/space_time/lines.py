@@ -12,7 +12,7 @@ from downscaler.stats.space_time.panel import Panel
 
 
 @dataclass(frozen=True)
-class Part:
+class FieldComponent:
     """A unit process times `scale`, of which the places, if it is `seen`, leave `unknown`."""
 
     range_km: float
@@ -38,7 +38,7 @@ class Lines:
     rhos: np.ndarray  # of each process, from one day to the next
     classes: list[tuple[int, float]]  # the number and range of each process, but for the last
 
-    def parts(self, weights: np.ndarray) -> Iterator[Part]:
+    def parts(self, weights: np.ndarray) -> Iterator[FieldComponent]:
         """Of `combination`'s variance, one for each process at all its ranges. The last is what
         lies ahead of every place."""
         numbers, ranges_km = map(
@@ -53,7 +53,7 @@ class Lines:
             each = np.einsum("na,jab,nb->nj", weights, covariances[own], weights)
             leading = np.linalg.eigh(covariances[own].sum(axis=0))[1][:, -1]
             sign = np.where(weights @ leading * leading[abs(leading).argmax()] < 0, -1, 1)
-            yield Part(
+            yield FieldComponent(
                 float(np.exp(np.average(np.log(ranges_km[own]), weights=sizes))),
                 (each * self.unknown[:, own]).sum(axis=1) / np.maximum(each.sum(axis=1), 1e-300),
                 sign * np.sqrt(np.maximum(each.sum(axis=1), 0.0)),

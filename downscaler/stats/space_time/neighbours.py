@@ -15,14 +15,14 @@ import numpy as np
 from downscaler.compiled import compiled
 from downscaler.stats.covariances.correlation import Exponential
 from downscaler.stats.space_time.panel import Information, Panel
-from downscaler.stats.space_time.parameters import Covariance
+from downscaler.stats.space_time.parameters import SpaceTimeCovariance
 
 _PARTS = 8  # fixed, so that the rounding doesn't depend on the number of threads
 _HUGE = 1e30  # keeps the matrix positive definite when columns of data are appended to it
 
 
 @dataclass(frozen=True, eq=False)
-class NearbyDynamic:
+class VecchiaDynamic:
     panel: Panel
     threads: int = 1
     block: int = 16
@@ -65,7 +65,7 @@ class NearbyDynamic:
             latest[0, day.places], first = rows, first + len(rows)
         return np.concatenate(members), np.array(bounds)
 
-    def information(self, covariance: Covariance) -> Information:
+    def information(self, covariance: SpaceTimeCovariance) -> Information:
         (days, places, columns), (members, bounds) = self._readings, self._blocks
         rho, lags = covariance.persistence, np.arange(len(self.panel.days))
         # Process j's part in the covariance of an observation with that day's coefficient c.

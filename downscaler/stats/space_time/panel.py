@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 from downscaler.stats.covariances.tridiagonal import Spectrum
 from downscaler.stats.kriging.latent_field import spectrum_of
-from downscaler.stats.space_time.parameters import Covariance
+from downscaler.stats.space_time.parameters import SpaceTimeCovariance
 
 
 @dataclass(frozen=True)
@@ -90,9 +90,9 @@ class LocalTerms(Protocol):
     def cost(self) -> float:
         """About how many operations `information` takes."""
 
-    def information(self, covariance: Covariance) -> Information: ...
+    def information(self, covariance: SpaceTimeCovariance) -> Information: ...
 
     def draw(
-        self, covariance: Covariance, betas: np.ndarray, rng: np.random.Generator
+        self, covariance: SpaceTimeCovariance, betas: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """The part of b that days share, at the panel's places, for each row of overall terms."""

@@ -10,7 +10,7 @@ Local = Literal["constant", "independent", "dynamic", "lasting"]
 
 
 @dataclass(frozen=True)
-class Covariance:
+class SpaceTimeCovariance:
     """(b₀, b₁)ᵀ = A w, where wⱼ is a unit process with range `ranges_km[j]` (equation 3.3).
 
     A is 1 by 1 if the slope doesn't vary in space. Dynamic terms carry `persistence` of themselves
@@ -31,7 +31,7 @@ class Covariance:
 
 
 @dataclass(frozen=True)
-class Layout:
+class ParameterLayout:
     """Unknowns as one vector: log ranges, log diag A, A₂₁, log τ², then atanh ρ or lasting log sds.
 
     `residual_sd` is that of least squares, and scales the priors.
@@ -68,12 +68,12 @@ class Layout:
         scores = (point[self.ranges :] - mean) / sd
         return -0.5 * float(scores @ scores) if abs(scores).max() < 9 else -np.inf
 
-    def covariance(self, point: np.ndarray) -> Covariance:
+    def covariance(self, point: np.ndarray) -> SpaceTimeCovariance:
         k, (log_ranges, rest) = self.processes, np.split(point, [self.ranges])
         loadings = np.diag(np.exp(rest[:k]))
         loadings[1:, 0] = rest[k : 2 * k - 1]
         log_nugget, further = rest[2 * k - 1], rest[2 * k :]
-        return Covariance(
+        return SpaceTimeCovariance(
             ranges_km=np.exp(log_ranges),
             loadings=loadings,
             nugget=float(np.exp(log_nugget)),

@@ -8,7 +8,7 @@ Given the covariance parameters and (V, ρ), all else is jointly normal. An iter
 4. the gaps in the data, if the local terms need them filled.
 
 The local terms are drawn afterwards, for the few iterations that predictions use. Where step 1 is
-dear, it takes log |V| and ZᵀV⁻¹Z from a `Surface` for each likely set of ranges.
+dear, it takes log |V| and ZᵀV⁻¹Z from a `PolynomialSurrogate` for each likely set of ranges.
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -22,15 +22,15 @@ from downscaler.stats.regression.range_search import candidate_ranges
 from downscaler.stats.samplers.chain_length import ChainLength
 from downscaler.stats.samplers.grid_proposal import GridProposal
 from downscaler.stats.samplers.laplace import Each
-from downscaler.stats.samplers.surface import Surface
+from downscaler.stats.samplers.polynomial_surrogate import PolynomialSurrogate
 from downscaler.stats.space_time.completed import Completed
 from downscaler.stats.space_time.constant import Constant
 from downscaler.stats.space_time.dynamic import Dynamic
 from downscaler.stats.space_time.independent import IndependentIntercept, IndependentLine
-from downscaler.stats.space_time.neighbours import NearbyDynamic
+from downscaler.stats.space_time.neighbours import VecchiaDynamic
 from downscaler.stats.space_time.overall import Overall
 from downscaler.stats.space_time.panel import Information, LocalTerms, Panel
-from downscaler.stats.space_time.parameters import Covariance, Layout
+from downscaler.stats.space_time.parameters import ParameterLayout, SpaceTimeCovariance
 
 PREDICTIVE_DRAWS = 400
 # By the operations that step 1 takes: how many iterations share one, and how many states are kept.
@@ -45,7 +45,7 @@ _SWEEPS, _SHORT_DAYS = 3, 200  # steps 2 and 3 mix slowly, and are cheap to repe
 class State:
     """One iteration's parameters, and several draws of the terms given them."""
 
-    covariance: Covariance
+    covariance: SpaceTimeCovariance
     overall: Overall
     terms: np.ndarray  # draws by days (and then μ) by 2
     local: np.ndarray  # as its kind of local term gives them
@@ -53,13 +53,13 @@ class State:
 
 @dataclass(frozen=True)
 class SpaceTimeChain:
-    covariances: list[Covariance]
+    covariances: list[SpaceTimeCovariance]
     overalls: list[Overall]
     terms: np.ndarray
     states: list[State]
 
 
-def local_terms(panel: Panel, layout: Layout, threads: int = 1) -> LocalTerms:
+def local_terms(panel: Panel, layout: ParameterLayout, threads: int = 1) -> LocalTerms:
     if layout.local == "constant":
         return Constant(panel, layout.processes)
     if layout.local == "dynamic":
@@ -104,16 +104,21 @@ class _Sampler:
     """The chain's current position, and its moves."""
 
     def __init__(
-        self, panel: Panel, layout: Layout, dynamic: bool, rng: np.random.Generator, threads: int
+        self,
+        panel: Panel,
+        layout: ParameterLayout,
+        dynamic: bool,
+        rng: np.random.Generator,
+        threads: int,
     ) -> None:
         self.layout, self.rng, self.days = layout, rng, len(panel.days)
         self.local, self.overall = local_terms(panel, layout, threads), Overall.start(dynamic)
         too_dear = isinstance(self.local, Dynamic) and self.local.cost > _DEAREST_FILTER
-        self.nearby = NearbyDynamic(panel, threads) if too_dear else None
+        self.nearby = VecchiaDynamic(panel, threads) if too_dear else None
         self.sweeps = _SWEEPS * (1 + dynamic) if self.days <= _SHORT_DAYS else 1
         self.precision = self.overall.precision(self.days)
         self.grid = np.log(candidate_ranges(max(panel.distances_km.max(), 1.0)))
-        self.surfaces: dict[tuple[float, ...], Surface] = {}
+        self.surfaces: dict[tuple[float, ...], PolynomialSurrogate] = {}
         self.now = self._at(np.append([self.grid.mean()] * layout.ranges, layout.start()))
 
     def _at(self, point: np.ndarray, information: Information | None = None) -> _Position:
@@ -123,7 +128,7 @@ class _Sampler:
         information = information or terms.information(self.layout.covariance(point))
         return _Position.at(point, information, self.layout.log_density(point), self.precision)
 
-    def _surface(self, point: np.ndarray) -> Surface | None:
+    def _surface(self, point: np.ndarray) -> PolynomialSurrogate | None:
         surface = self.surfaces.get(tuple(point[: self.layout.ranges]))
         return surface if surface and surface.covers(point[self.layout.ranges :]) else None
 
@@ -164,7 +169,7 @@ class _Sampler:
 
         for cell, (weight, own) in proposal.cells.items():
             functions = partial(terms, cell), partial(density, cell)
-            if surface := Surface.fit(*functions, own, 0.7 * weight * moves, each):
+            if surface := PolynomialSurrogate.fit(*functions, own, 0.7 * weight * moves, each):
                 self.surfaces[cell] = surface
 
     def move_covariance(self, proposal: GridProposal, walk: bool, free: bool = False) -> None:
@@ -189,7 +194,7 @@ class _Sampler:
             self.now = self._at(self.now.point)
 
     @property
-    def covariance(self) -> Covariance:
+    def covariance(self) -> SpaceTimeCovariance:
         return self.layout.covariance(self.now.point)
 
     def state(self, draws: int) -> State:
@@ -204,7 +209,7 @@ class _Sampler:
 
 def sample_space_time(
     panel: Panel,
-    layout: Layout,
+    layout: ParameterLayout,
     dynamic_overall: bool,
     length: ChainLength,
     rng: np.random.Generator,

@@ -15,7 +15,7 @@ import pytest
 import xarray as xr
 from tzfpy import get_tz
 
-from downscaler import remembering
+from downscaler import file_cache
 from downscaler.errors import InputError
 from downscaler.geometry.sphere import to_xyz
 from downscaler.inputs.grids.grid import read_grid
@@ -291,13 +291,13 @@ def test_a_new_file_costs_only_its_own_days(tmp_path, monkeypatch, hourly):
     count, step = (25, 1) if hourly else (1, 24)
     paths = [ioapi(tmp_path / f"d{d}", values[24 * d :][:count], 24 * d, step) for d in range(9)]
     opened, open_netcdf = set(), reading.open_netcdf
-    monkeypatch.setattr(remembering, "SETTLED_SECONDS", 0)
+    monkeypatch.setattr(file_cache, "SETTLED_SECONDS", 0)
     monkeypatch.setattr(reading, "open_netcdf", lambda p, *a: opened.add(p) or open_netcdf(p, *a))
 
-    def read(files, name, memory):
+    def read(files, name, cache):
         (tmp_path / name).mkdir()
         opened.clear()
-        return read_grid(GridSource(path=files), tmp_path / name, (), remembering.Memory(memory))
+        return read_grid(GridSource(path=files), tmp_path / name, (), file_cache.FileCache(cache))
 
     read(paths[:-1], "before", tmp_path / "cache")
     ioapi(paths[4], 2 * values[96:][:count], 96, step)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from downscaler import remembering
+from downscaler import file_cache
 from downscaler.errors import InputError
 from downscaler.inputs.grids.grid import read_grid
 from downscaler.inputs.grids.source import GridSource, ProxySource
@@ -43,11 +43,11 @@ def ufs(times, name="pm25_ave", values=VALUES):
 def read(tmp_path):
     numbers = itertools.count()
 
-    def saved_and_read(*datasets, kind=GridSource, memory=None, **keys):
+    def saved_and_read(*datasets, kind=GridSource, cache=None, **keys):
         for number, dataset in enumerate(datasets):
             dataset.to_netcdf(tmp_path / f"{number}.nc")
         (folder := tmp_path / f"store{next(numbers)}").mkdir()
-        return read_grid(kind(path=tmp_path / "*.nc", **keys), folder, memory=memory)
+        return read_grid(kind(path=tmp_path / "*.nc", **keys), folder, cache=cache)
 
     return saved_and_read
 
@@ -118,12 +118,12 @@ def test_hourly_means_that_do_not_say_draw_a_warning_until_the_key_is_set(read, 
 
 @pytest.mark.parametrize("kind", [GridSource, ProxySource])
 def test_the_clock_is_logged_on_every_reading(read, caplog, monkeypatch, tmp_path, kind):
-    monkeypatch.setattr(remembering, "SETTLED_SECONDS", 0)
+    monkeypatch.setattr(file_cache, "SETTLED_SECONDS", 0)
     caplog.set_level(logging.INFO)
     files = [grid(STARTS[at : at + 24], VALUES[at:]) for at in (0, 24, 48)]
     for written in (files, []):
         caplog.clear()
-        store = read(*written, kind=kind, memory=remembering.Memory(tmp_path / "cache"))
+        store = read(*written, kind=kind, cache=file_cache.FileCache(tmp_path / "cache"))
         assert_days(store)
         assert store.clocks == [store.clock] and store.clock in caplog.text
         for words in ("assumed to start its hour", "taken as UTC", "local standard time, UTC-5"):

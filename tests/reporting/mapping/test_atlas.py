@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from downscaler.geometry.recovery import recover_lattice
 from downscaler.reporting.mapping.atlas import Atlas
 from downscaler.reporting.mapping.chart import Chart
-from downscaler.reporting.mapping.places import Places
+from downscaler.reporting.mapping.places import MapPlaces
 from downscaler.reporting.mapping.scales import round_ticks
 from downscaler.reporting.mapping.sheets import columns_at
 from downscaler.reporting.run_folder import RunFolder
@@ -68,7 +68,7 @@ def test_ticks_are_round(ends, ticks):
 def test_places_that_come_and_go_or_coincide_keep_their_own_values():
     first = pd.DataFrame({"Latitude": [1.0, 2, 2], "Longitude": 5.0, "Prediction": [10.0, 20, 21]})
     second = pd.DataFrame({"Latitude": [3.0, 2], "Longitude": 5.0, "Prediction": [30.0, 22]})
-    places = Places.of(Chart.around(np.array([[2.0, 5.0]])), [first, second])
+    places = MapPlaces.of(Chart.around(np.array([[2.0, 5.0]])), [first, second])
     assert places.positions[:, 0].tolist() == [1, 2, 2, 3]
     found = [columns_at(places, one)["Prediction"] for one in (first, second)]
     np.testing.assert_array_equal(found, [[10, 20, 21, np.nan], [np.nan, 22, np.nan, 30]])

@@ -10,19 +10,25 @@ from scipy.linalg import block_diag
 from scipy.stats import invgamma, lognorm, multivariate_normal, norm
 
 from downscaler.stats.coregional.cokriging import cokrige
-from downscaler.stats.coregional.likelihood import Basis, Block, Readings, blocks_of, evaluate
-from downscaler.stats.coregional.parameters import Prior
+from downscaler.stats.coregional.likelihood import (
+    Basis,
+    Block,
+    SpeciesReadings,
+    blocks_of,
+    evaluate,
+)
+from downscaler.stats.coregional.parameters import CoregionalPrior
 from downscaler.stats.coregional.sampler import sample_coregional
 from downscaler.stats.samplers.chain_length import ChainLength
 
 SCENE, SPECIES = Scene.of(60, 60), 3
-PRIOR = Prior(np.array([1.0, 2.0, 0.5]), np.full((SPECIES, 2), 0.02), 900.0, True)
+PRIOR = CoregionalPrior(np.array([1.0, 2.0, 0.5]), np.full((SPECIES, 2), 0.02), 900.0, True)
 
 
 def readings(count, rng):
     xyz = SCENE.sites(count // 2, rng).xyz[rng.integers(count // 2, size=count)]
     design = np.column_stack([np.ones(count), rng.normal(size=count)])
-    return Readings(xyz, rng.integers(SPECIES, size=count), design, rng.normal(size=count))
+    return SpeciesReadings(xyz, rng.integers(SPECIES, size=count), design, rng.normal(size=count))
 
 
 def wide(day):
@@ -131,8 +137,8 @@ def test_cokriging_is_the_conditional_normal(case, every):
     m, v = cokrige(Block.of([first], SPECIES), covariance, at(point), targets, designs, 1)
 
     rows, species = rng.integers(len(targets), size=20), rng.integers(SPECIES, size=20)
-    new = Readings(targets.xyz[rows], species, designs[species, rows], np.zeros(20))
-    both = Readings(
+    new = SpeciesReadings(targets.xyz[rows], species, designs[species, rows], np.zeros(20))
+    both = SpeciesReadings(
         *map(np.concatenate, zip(vars(new).values(), vars(first).values(), strict=True))
     )
     matrix, values = dense([both, *rest], covariance), [day.values for day in (first, *rest)]
@@ -145,9 +151,11 @@ def test_cokriging_is_the_conditional_normal(case, every):
 @pytest.mark.slow
 def test_the_sampler_matches_quadrature_for_one_species():
     rng = np.random.default_rng(0)
-    xyz, prior = SCENE.sites(40, rng).xyz, Prior(np.ones(1), np.ones((1, 1)), 900.0, True)
+    xyz, prior = SCENE.sites(40, rng).xyz, CoregionalPrior(np.ones(1), np.ones((1, 1)), 900.0, True)
     root = np.linalg.cholesky(0.3 * correlation(xyz, xyz, 300) + 0.05 * np.eye(40))
-    days = [Readings(xyz, np.zeros(40, int), np.ones((40, 1)), root @ rng.normal(size=40))] * 2
+    days = [
+        SpeciesReadings(xyz, np.zeros(40, int), np.ones((40, 1)), root @ rng.normal(size=40))
+    ] * 2
     axes = np.linspace(5, 70, 16), np.linspace(-6, 0, 16), np.linspace(-8, 6, 16)
     grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
     blocks = blocks_of(days, 1)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scenes import Scene, correlation
 
-from downscaler.stats.coregional.likelihood import Readings
-from downscaler.stats.coregional.parameters import Prior
+from downscaler.stats.coregional.likelihood import SpeciesReadings
+from downscaler.stats.coregional.parameters import CoregionalPrior
 from downscaler.stats.coregional.sampler import sample_coregional
 from downscaler.stats.samplers.chain_length import ChainLength
 
@@ -19,7 +19,9 @@ def test_shared_errors_shorten_the_range_unless_the_nuggets_are_correlated():
     matrix = np.kron([[0.3, 0.1], [0.1, 0.3]], correlation(xyz, xyz, 500))
     root = np.linalg.cholesky(matrix + np.kron([[0.2, 0.17], [0.17, 0.2]], np.eye(30)))
     days = [
-        Readings(np.tile(xyz, (2, 1)), np.repeat([0, 1], 30), np.ones((60, 1)), root @ shocks)
+        SpeciesReadings(
+            np.tile(xyz, (2, 1)), np.repeat([0, 1], 30), np.ones((60, 1)), root @ shocks
+        )
         for shocks in rng.standard_normal((20, 60))
     ]
 
@@ -28,7 +30,7 @@ def test_shared_errors_shorten_the_range_unless_the_nuggets_are_correlated():
         each = map(prior.covariance, points)
         return np.array([(one.range_km, one.shared[0, 1], one.cross[0, 1]) for one in each])
 
-    prior = Prior(np.ones(2), np.ones((2, 1)), 1200.0, True)
+    prior = CoregionalPrior(np.ones(2), np.ones((2, 1)), 1200.0, True)
     found = draws(replace(prior, correlated=True))
     assert (abs(found.mean(axis=0) - [500, 0.17, 0.1]) < 3 * found.std(axis=0)).all()
     lower, upper = np.quantile(draws(prior), [0.01, 0.99], axis=0)

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 from downscaler.stats.distributions import copula
-from downscaler.stats.distributions.lasting import LastingErrors
 from downscaler.stats.distributions.predictive import Persistence, mixture_of
 from downscaler.stats.distributions.tabulated import Tabulated
+from downscaler.stats.distributions.temporal import TemporalCorrelation
 from downscaler.stats.distributions.transforms import TRANSFORMS
 
 
@@ -18,7 +18,7 @@ def test_joint_draws_have_each_days_distribution_and_the_stated_correlation(name
     one = mixture_of(lambda rows: (np.full((1, 1), 4.0), np.full((1, 1), 0.25)), 1, 1, transform)
     one = replace(one, persistence=Persistence(np.array([0.4]), 1.0))
     sketches = np.stack([copula.sketch(one, transform)] * days)
-    errors = LastingErrors(np.array([1.0, 0.9]), np.array([[0.1, 0.5]]), 0, trust=0.5)
+    errors = TemporalCorrelation(np.array([1.0, 0.9]), np.array([[0.1, 0.5]]), 0, trust=0.5)
     shares, shocks = errors.shares(np.zeros((1, 3))), copula.shocks(steps, errors, rng)
     draws = copula.joint_draws(sketches, shares, shocks, transform)[:, 0]
     z = transform.forward(draws.ravel()).reshape(draws.shape)
@@ -28,7 +28,7 @@ def test_joint_draws_have_each_days_distribution_and_the_stated_correlation(name
 
 
 def test_draws_bend_with_a_skewed_sketch():
-    exact, errors = stats.gamma(6), LastingErrors(np.ones(1), np.array([[0.3]]), 0)
+    exact, errors = stats.gamma(6), TemporalCorrelation(np.ones(1), np.array([[0.3]]), 0)
     sketches = np.append(exact.ppf(stats.norm.cdf(np.arange(-3, 4))), 0).astype("f4")[None, None]
     shocks = copula.shocks(np.zeros(1), errors, np.random.default_rng(0))
     draws = copula.joint_draws(

@@ -44,8 +44,8 @@ def ranks(noise, fitted_noise, yearly, rng):
         (chain.effects[:, 0], effect[0]),
         (chain.knots[:, 0], knots[0, 0]),
     ]
-    wobbles = PROXY.wobbles(field, new, chain.knots)
-    predictive = predict_year(chain, fitted_noise, new, design[-1:], wobbles, Identity())
+    perturbations = PROXY.perturbations(field, new, chain.knots)
+    predictive = predict_year(chain, fitted_noise, new, design[-1:], perturbations, Identity())
     return [
         (np.sum(draws < truth) + rng.random() * (1 + np.sum(draws == truth))) / (len(draws) + 1)
         for draws, truth in pairs

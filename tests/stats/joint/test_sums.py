@@ -9,17 +9,17 @@ from scipy.spatial.distance import cdist
 
 from downscaler.geometry.sphere import to_xyz
 from downscaler.stats.covariances.correlation import Exponential, Matern
-from downscaler.stats.distributions.lasting import LastingErrors
 from downscaler.stats.distributions.predictive import mixture_of
+from downscaler.stats.distributions.temporal import TemporalCorrelation
 from downscaler.stats.distributions.transforms import TRANSFORMS
 from downscaler.stats.joint.areas import mean_moments, slopes
-from downscaler.stats.joint.errors import Common, Joint, Layer, plain, stationary
+from downscaler.stats.joint.errors import JointErrors, KrigedField, LowRankError, plain, stationary
 from downscaler.stats.joint.groups import Groups
 from downscaler.stats.joint.recipe import recipe_of
+from downscaler.stats.joint.simulation import ConditionalSimulation, CorrelatedNormals
 from downscaler.stats.joint.windows import Moves, Stays
-from downscaler.stats.joint.worlds import Shocks, Worlds
 
-ERRORS = LastingErrors(np.array([1, 0.9, 0.4]), np.array([[0.2, 0.15, 0.3]]), 50, trust=0.8)
+ERRORS = TemporalCorrelation(np.array([1, 0.9, 0.4]), np.array([[0.2, 0.15, 0.3]]), 50, trust=0.8)
 
 
 def covariance_of_values(transform, mean, covariance):
@@ -49,12 +49,12 @@ def field(transform="none", correlation=None, monitors=400, nugget=0.15, targets
         TRANSFORMS[transform],
     )
     noise = np.full(monitors, nugget)
-    layer = Layer(
+    layer = KrigedField(
         stationary(correlation, 1.0), plain(read), noise, plain(xyz), left.diagonal(), ones
     )
     if isinstance(correlation, Matern):
         layer = replace(layer, matern=(correlation, 1.0))
-    joint = Joint(z, [layer], [Common.of(loadings, False)], nugget * ones, 0 * ones)
+    joint = JointErrors(z, [layer], [LowRankError.of(loadings, False)], nugget * ones, 0 * ones)
     return joint, covariance_of_values(transform, mean, dense), degrees
 
 
@@ -94,7 +94,7 @@ def test_an_areas_sd_is_the_dense_one(keys):
 
 
 def worlds_of(xyz, count):
-    return Worlds(xyz, ERRORS, np.arange(count), np.random.default_rng, 1)
+    return ConditionalSimulation(xyz, ERRORS, np.arange(count), np.random.default_rng, 1)
 
 
 def test_worlds_have_the_dense_covariance_across_places_and_days():
@@ -111,7 +111,7 @@ def test_worlds_have_the_dense_covariance_across_places_and_days():
 @pytest.mark.parametrize("lasts", [False, True])
 def test_shocks_carry_over_uneven_steps(lasts):
     steps, shares = np.array([0, 1, 2, 5, 6, 30]), np.full((300, 300), 0.65, np.float32)
-    shocks = Shocks(ERRORS, shares, lasts, np.random.default_rng(0))
+    shocks = CorrelatedNormals(ERRORS, shares, lasts, np.random.default_rng(0))
     found = np.cov([shocks.at(step).ravel() for step in steps])
     lags, own = abs(steps[:, None] - steps), 0.8 * lasts
     wanted = own + (1 - own) * (ERRORS.rhos ** lags[..., None] @ ERRORS.weights[0])

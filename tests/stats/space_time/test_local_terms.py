@@ -13,10 +13,10 @@ from downscaler.stats.space_time.completed import Completed
 from downscaler.stats.space_time.day_fields import day_fields
 from downscaler.stats.space_time.dynamic import Dynamic
 from downscaler.stats.space_time.lines import krige_lines
-from downscaler.stats.space_time.neighbours import NearbyDynamic
+from downscaler.stats.space_time.neighbours import VecchiaDynamic
 from downscaler.stats.space_time.overall import Overall
 from downscaler.stats.space_time.panel import Observations, Panel
-from downscaler.stats.space_time.parameters import Layout
+from downscaler.stats.space_time.parameters import ParameterLayout
 from downscaler.stats.space_time.sampler import State, local_terms
 
 KINDS = [
@@ -50,7 +50,7 @@ def dense(local, slope, days, lead=0):
 @each_kind
 def test_the_information_equals_the_dense_answer(local, slope):
     panel, _, _, total, columns = dense(local, slope, 4)
-    found = local_terms(panel, Layout(local, slope, 1.0)).information(truth(local, slope))
+    found = local_terms(panel, ParameterLayout(local, slope, 1.0)).information(truth(local, slope))
     assert found.log_determinant == pytest.approx(np.linalg.slogdet(total)[1], abs=1e-4)
     assert np.allclose(found.forms, columns.T @ np.linalg.solve(total, columns), atol=1e-3)
 
@@ -75,7 +75,7 @@ def test_forward_filtering_backward_sampling_equals_the_dense_gaussian(slope):
 
     betas, k = np.linspace(-1, 1, 8), 1 + slope
     panel, mean, covariance = posterior("dynamic", slope, 4, betas)
-    terms = local_terms(panel, Layout("dynamic", slope, 1.0))
+    terms = local_terms(panel, ParameterLayout("dynamic", slope, 1.0))
     draws = terms.draw(truth("dynamic", slope), np.tile(betas, (100, 1)), Basis()).reshape(100, -1)
     monitored = np.arange(4 * k * 8) % 8 < 6
     assert np.allclose(draws[-1], mean[monitored], atol=1e-5)
@@ -89,7 +89,7 @@ def test_the_line_at_new_places_and_days_has_the_dense_moments(local, slope, day
     rng, count, k = np.random.default_rng(2), 20_000, 1 + slope
     panel, mean, covariance = posterior(local, slope, 8, np.zeros(8), lead=2)
     parameters, betas = truth(local, slope), np.zeros((count, 8))
-    drawn = local_terms(panel, Layout(local, slope, 1.0)).draw(parameters, betas, rng)
+    drawn = local_terms(panel, ParameterLayout(local, slope, 1.0)).draw(parameters, betas, rng)
     state = State(
         parameters, Overall(False, 1e-12 * np.eye(2), np.zeros(2)), np.zeros((count, 5, 2)), drawn
     )
@@ -135,7 +135,7 @@ def test_neighbours_that_include_everything_give_the_filter_s_information(slope)
     panel = Panel(XYZ, [Observations(np.arange(8), *rng.normal(size=(2, 8))) for _ in range(3)])
     found, exact = (
         terms.information(truth("dynamic", slope))
-        for terms in (NearbyDynamic(panel), Dynamic(panel, 1 + slope))
+        for terms in (VecchiaDynamic(panel), Dynamic(panel, 1 + slope))
     )
     assert found.log_determinant == pytest.approx(exact.log_determinant, abs=1e-4)
     assert np.allclose(found.forms, exact.forms, atol=1e-3)
@@ -205,7 +205,7 @@ def test_conditioning_on_neighbours_moves_the_estimates_by_under_half_an_sd(slop
         at, x = np.flatnonzero(rng.random(count) < 0.8), rng.normal(size=count)
         y = b[0] + slope * b[-1] * x + rng.normal(0, parameters.nugget**0.5, count)
         seen.append(Observations(at, x[at], y[at]))
-    panel, layout = Panel(xyz, seen), Layout("dynamic", slope, 1.0)
+    panel, layout = Panel(xyz, seen), ParameterLayout("dynamic", slope, 1.0)
     a = parameters.loadings
     point = np.log([*parameters.ranges_km, *a.diagonal()]).tolist() + a[1:, 0].tolist()
     point = np.array([*point, np.log(parameters.nugget), *np.arctanh(parameters.persistence)])
@@ -219,5 +219,5 @@ def test_conditioning_on_neighbours_moves_the_estimates_by_under_half_an_sd(slop
         return (up - down) / 2, 2 * height(point) - up - down
 
     steps = 0.02 * np.eye(len(point))
-    (exact, curvature), (nearby, _) = slopes(Dynamic(panel, k)), slopes(NearbyDynamic(panel))
+    (exact, curvature), (nearby, _) = slopes(Dynamic(panel, k)), slopes(VecchiaDynamic(panel))
     assert np.all(abs(nearby - exact) / np.sqrt(curvature) < 0.5)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from downscaler.errors import InputError
+from downscaler.file_cache import FileCache
 from downscaler.geometry.lattice import Chart, Lattice, LatticeError
 from downscaler.inputs.grids.builder import Origin, StoreBuilder
 from downscaler.inputs.grids.known_days import KnownDays
@@ -40,7 +41,6 @@ from downscaler.inputs.grids.netcdf.steps import (
 from downscaler.inputs.grids.source import GridSource, ProxySource
 from downscaler.inputs.grids.store import GridStore
 from downscaler.inputs.units import FILL_VALUE, converted_units, parse_pollutant, parse_units
-from downscaler.remembering import Memory
 
 __all__ = ["draft_keys", "is_netcdf", "read_netcdf"]
 
@@ -110,9 +110,9 @@ def read_netcdf(source: GridSource, files: list[Path], folder: Path, known: Know
     rest = wanted[1:]
     if store_days(wanted[:1]):
         settings = [known.settings, wanted[0], local and local.zone_sizes]
-        known = KnownDays(known.memory, settings, known.first + sources[wanted[0]])
+        known = KnownDays(known.cache, settings, known.first + sources[wanted[0]])
     else:  # then no one day fixes the cells
-        known = replace(known, memory=Memory())
+        known = replace(known, cache=FileCache())
     fresh = store_days([d for d in rest if not known.restore({d: sources[d]}, builder, file_of(d))])
     if inside is None:
         raise InputError(f"grid.variable: {first.name} in {files[0]} has no day with values.")

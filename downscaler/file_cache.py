@@ -33,7 +33,7 @@ def is_settled(one: Stamp) -> bool:
 
 
 @dataclass
-class Memory:
+class FileCache:
     """Arrays, each under a key and the files that it came from. With no `folder`, it keeps none."""
 
     folder: Path | None = None

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from downscaler.compiled import compiled
-from downscaler.stats.distributions.lasting import SAME_SITE_KM
-from downscaler.stats.nearby.covariance import Covariance, Places, Readings
-from downscaler.stats.nearby.neighbours import Neighbours
+from downscaler.stats.distributions.temporal import SAME_SITE_KM
+from downscaler.stats.vecchia.covariance import Covariance, Places, Readings
+from downscaler.stats.vecchia.neighbours import Neighbours
 
 _LANES = 32  # points that are solved side by side
 _A_THREADS_WORTH = 512  # points

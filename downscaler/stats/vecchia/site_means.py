@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
-from downscaler.stats.nearby.covariance import Covariance
-from downscaler.stats.nearby.likelihood import Coefficients, Stack
+from downscaler.stats.vecchia.covariance import Covariance
+from downscaler.stats.vecchia.likelihood import Coefficients, Stack
 
 _RIDGE = 1e-4
 

@@ -2,7 +2,7 @@
 
 A field is drawn one target at a time, given its nearest readings and the nearest targets before it
 (Vecchia 1988). The order is the same on every day, and each target's shocks carry from day to day
-as `lasting.py` describes. Where the spatial correlation of the persistent error has been learnt,
+as `temporal.py` describes. Where the spatial correlation of the persistent error has been learnt,
 that error is drawn once, as a field of its own, and the day's parts give up variance to it.
 """
 
@@ -13,15 +13,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from downscaler.compiled import compiled
-from downscaler.stats.distributions.lasting import LastingErrors
+from downscaler.stats.distributions.temporal import TemporalCorrelation
 from downscaler.stats.joint.block_kriging import JITTER
 from downscaler.stats.joint.errors import plain
 from downscaler.stats.joint.persistent_error import PersistentDraws
 from downscaler.stats.joint.recipe import LASTS, NOISE
 from downscaler.stats.joint.vecchia_draws import in_turn
-from downscaler.stats.nearby.covariance import Covariance, Places, Readings
-from downscaler.stats.nearby.kriging import krige
-from downscaler.stats.nearby.neighbours import Neighbours, earlier, nearest
+from downscaler.stats.vecchia.covariance import Covariance, Places, Readings
+from downscaler.stats.vecchia.kriging import krige
+from downscaler.stats.vecchia.neighbours import Neighbours, earlier, nearest
 
 # Earlier targets, and readings: for up to so many targets, and for more.
 _FEW_TARGETS, _FOR_FEW, _FOR_MANY = 10_000, (30, 40), (16, 24)
@@ -29,14 +29,14 @@ _PERSISTENT_STREAM = zlib.crc32(b"persistent error")
 _SLIGHT = 1e-3  # a time scale's weight
 
 
-class Shocks:
+class CorrelatedNormals:
     """Standard normals, of which the share s has correlation Σ w ρ^lag.
 
     That part is drawn in the innovations form of a Kalman filter, one normal a step.
     """
 
     def __init__(
-        self, errors: LastingErrors, shares: np.ndarray, lasts: bool, rng: np.random.Generator
+        self, errors: TemporalCorrelation, shares: np.ndarray, lasts: bool, rng: np.random.Generator
     ) -> None:
         weights = errors.weights.mean(axis=0) + 1e-12
         used = weights > _SLIGHT * weights.sum()
@@ -82,7 +82,7 @@ def _advance(
 
 
 @dataclass(frozen=True)
-class Sequence:
+class VecchiaOrder:
     """Some of the `places`, in their turn: `order` sorts them, and `before` goes by that order."""
 
     places: np.ndarray
@@ -91,20 +91,20 @@ class Sequence:
     before: Neighbours
 
     @classmethod
-    def of(cls, xyz: np.ndarray, places: np.ndarray) -> "Sequence":
+    def of(cls, xyz: np.ndarray, places: np.ndarray) -> "VecchiaOrder":
         # Any scattered order will do, if it is the same on every day.
         order = np.argsort(np.random.default_rng(0).permutation(len(xyz))[places])
         own, few = xyz[places[order]], len(places) <= _FEW_TARGETS
         return cls(places, order, own, earlier(own, (_FOR_FEW if few else _FOR_MANY)[0]))
 
 
-class Worlds:
+class ConditionalSimulation:
     """The `draws` of these numbers, at places `xyz`. `streams` gives each part its own."""
 
     def __init__(
         self,
         xyz: np.ndarray,
-        errors: LastingErrors,
+        errors: TemporalCorrelation,
         draws: np.ndarray,
         streams: Callable[[int], np.random.Generator],
         threads: int,
@@ -121,8 +121,8 @@ class Worlds:
             self._errors = replace(errors, weights=errors.weights * (errors.rhos < 1))
             self._shares = fades / (1 - lasts)
             self._persistent_draws = persistent.draw(len(draws), streams(_PERSISTENT_STREAM))
-        self._shocks: dict[str, Shocks] = {}
-        self._sequence: Sequence | None = None
+        self._shocks: dict[str, CorrelatedNormals] = {}
+        self._sequence: VecchiaOrder | None = None
 
     def on(self, step: int, places: np.ndarray, recipe: Mapping[str, np.ndarray]) -> np.ndarray:
         """Targets by draws, for the day whose targets are these places. Steps come in order."""
@@ -175,10 +175,12 @@ class Worlds:
         )
         return np.sqrt(taken), noise_scale, smooth_scale
 
-    def _of(self, name: str, shares: np.ndarray) -> Shocks:
+    def _of(self, name: str, shares: np.ndarray) -> CorrelatedNormals:
         if name not in self._shocks:
             rng = self._streams(zlib.crc32(name.encode()))
-            self._shocks[name] = Shocks(self._errors, shares, name.startswith(LASTS), rng)
+            self._shocks[name] = CorrelatedNormals(
+                self._errors, shares, name.startswith(LASTS), rng
+            )
         return self._shocks[name]
 
     def _field(
@@ -186,7 +188,7 @@ class Worlds:
     ) -> np.ndarray:
         """With a variance of 1. The shocks are overwritten."""
         if not (self._sequence and np.array_equal(self._sequence.places, places)):
-            self._sequence = Sequence.of(self._xyz, places)
+            self._sequence = VecchiaOrder.of(self._xyz, places)
         order, xyz, before = self._sequence.order, self._sequence.xyz, self._sequence.before
         covariance, rows = Covariance(*part["terms"], (0.0,)), part["readings"]  # type: ignore[call-arg]
         own = {key: part[key][order].astype(float) for key in ("feature", "gap") if key in part}

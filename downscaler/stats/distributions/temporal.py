@@ -75,7 +75,7 @@ class ByDistance:
 
 
 @dataclass(frozen=True)
-class LastingErrors:
+class TemporalCorrelation:
     """`weights` has s w for each of `rhos`, and a row for each draw of them.
 
     `sites` counts those with enough steps. `trust` is κ, and `own` the monitors' mean m.
@@ -114,13 +114,15 @@ class LastingErrors:
         return own + (1 - own) * (self.weights @ self.rhos**lag)
 
 
-def assumed(lasting: float, rho: float, sites: int = 0) -> LastingErrors:
+def assumed(lasting: float, rho: float, sites: int = 0) -> TemporalCorrelation:
     """With correlation `lasting` + (1 − `lasting`) `rho`^lag."""
     weights = np.array([[lasting, _MOST - lasting]])
-    return LastingErrors(np.array([1.0, rho]), weights, sites)
+    return TemporalCorrelation(np.array([1.0, rho]), weights, sites)
 
 
-def learn(scores: Scores, default: tuple[float, float], rng: np.random.Generator) -> LastingErrors:
+def learn(
+    scores: Scores, default: tuple[float, float], rng: np.random.Generator
+) -> TemporalCorrelation:
     """By non-negative least squares on the scores' products at each lag.
 
     The sites are weighted anew for each draw (a Bayesian bootstrap), so that a small network
@@ -156,7 +158,7 @@ def learn(scores: Scores, default: tuple[float, float], rng: np.random.Generator
     carried = np.maximum(pairs @ basis @ weights.mean(axis=0), 0.0) * (1 - trust * own)
     fixed = (series**2).sum(axis=1) + 2 * pairs.sum(axis=1) * trust * own
     by_distance = _by_distance(xyz, series.sum(axis=1), fixed, 2 * carried)
-    return LastingErrors(rhos, weights, enough, True, trust, typical_own, by_distance)
+    return TemporalCorrelation(rhos, weights, enough, True, trust, typical_own, by_distance)
 
 
 def site_series(

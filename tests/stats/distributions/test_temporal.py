@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from downscaler.stats.distributions.lasting import Scores, learn
+from downscaler.stats.distributions.temporal import Scores, learn
 
 DEFAULT = (0.5, 0.4)
 

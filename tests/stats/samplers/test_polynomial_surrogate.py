@@ -11,10 +11,10 @@ from downscaler.stats.regression.replicates import Replicate
 from downscaler.stats.samplers.chain_length import ChainLength
 from downscaler.stats.samplers.diagnostics import convergence
 from downscaler.stats.samplers.laplace import StudentProposal, find_mode
-from downscaler.stats.samplers.surface import TOLERANCE, Surface
+from downscaler.stats.samplers.polynomial_surrogate import TOLERANCE, PolynomialSurrogate
 from downscaler.stats.space_time import sampler
 from downscaler.stats.space_time.panel import Observations, Panel
-from downscaler.stats.space_time.parameters import Layout
+from downscaler.stats.space_time.parameters import ParameterLayout
 
 SHAPES = np.array([60.0, 200.0, 900.0])
 
@@ -26,7 +26,7 @@ def log_gammas(point):
 def fitted(density, budget=500):
     proposal = StudentProposal.about(*find_mode(log_gammas, np.ones(3)), log_gammas)
     terms = lambda point: np.append(density(point), np.exp(point))  # noqa: E731
-    return Surface.fit(terms, lambda _, values: values[0], proposal, budget), proposal
+    return PolynomialSurrogate.fit(terms, lambda _, values: values[0], proposal, budget), proposal
 
 
 def test_the_search_finds_the_mode_and_its_curvature():
@@ -74,7 +74,7 @@ def space_time_draws():
     days = list(network(8, 290))
     panel, layout = (
         Panel(days[0][0], [Observations(*d[1:]) for d in days]),
-        Layout("independent", False, 1),
+        ParameterLayout("independent", False, 1),
     )
     rng, length = np.random.default_rng(1), ChainLength(2000, 100, 1)
     chain = sampler.sample_space_time(panel, layout, False, length, rng)
@@ -85,10 +85,12 @@ def space_time_draws():
 @pytest.mark.slow
 @pytest.mark.parametrize("draws", [pooled_draws, space_time_draws])
 def test_a_chain_on_surfaces_has_the_exact_chain_s_posterior(draws, monkeypatch):
-    fit, made = Surface.fit, []
-    monkeypatch.setattr(Surface, "fit", lambda *given: made.append(fit(*given)) or made[-1])
+    fit, made = PolynomialSurrogate.fit, []
+    monkeypatch.setattr(
+        PolynomialSurrogate, "fit", lambda *given: made.append(fit(*given)) or made[-1]
+    )
     quick = draws()
-    monkeypatch.setattr(Surface, "fit", lambda *_: None)
+    monkeypatch.setattr(PolynomialSurrogate, "fit", lambda *_: None)
     exact = draws()
     assert any(made)
     for one, other in zip(quick.T, exact.T, strict=True):

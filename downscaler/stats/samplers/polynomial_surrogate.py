@@ -24,7 +24,7 @@ _MOST_VALUES = 30_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Surface:
+class PolynomialSurrogate:
     proposal: StudentProposal
     powers: np.ndarray  # terms by parameters
     coefficients: np.ndarray  # terms by values
@@ -37,7 +37,7 @@ class Surface:
         proposal: StudentProposal,
         budget: float,
         each: Each = map,
-    ) -> "Surface | None":
+    ) -> "PolynomialSurrogate | None":
         """Of the lowest degree that will do, or None if `budget` calls of `function` find none.
 
         `function` gives None where there is no mass. `log_density` takes a point and its values.
@@ -75,7 +75,7 @@ class Surface:
         points: list[np.ndarray],
         values: np.ndarray,
         log_density: Callable[[np.ndarray, np.ndarray], float],
-    ) -> tuple["Surface", float]:
+    ) -> tuple["PolynomialSurrogate", float]:
         """The weighted least-squares fit, and its error with each point left out in turn."""
         every = np.array(list(product(range(degree + 1), repeat=len(proposal.centre))))
         powers = every[every.sum(axis=1) <= degree]

@@ -14,14 +14,14 @@ _RIDGE = 1e-4
 
 
 @dataclass(frozen=True)
-class LearntForce:
+class SurrogateGradient:
     """The gradient's departure from a standard normal's, by kernel ridge regression."""
 
     places: np.ndarray
     weights: np.ndarray
 
     @classmethod
-    def fit(cls, places: np.ndarray, gradients: np.ndarray) -> "LearntForce":
+    def fit(cls, places: np.ndarray, gradients: np.ndarray) -> "SurrogateGradient":
         gram = _kernel(places, places) + _RIDGE * np.eye(len(places))
         return cls(places, np.linalg.solve(gram, gradients + places))
 

@@ -7,13 +7,13 @@ import pytest
 from scipy import stats
 from scipy.spatial.distance import cdist
 
-from downscaler.stats.nearby.covariance import Covariance, Places, Readings
-from downscaler.stats.nearby.field import Field
-from downscaler.stats.nearby.layers import fit_layers
-from downscaler.stats.nearby.likelihood import Coefficients, Stack
-from downscaler.stats.nearby.sampler import Prior
-from downscaler.stats.nearby.site_means import SiteMeans
 from downscaler.stats.samplers.chain_length import ChainLength
+from downscaler.stats.vecchia.covariance import Covariance, Places, Readings
+from downscaler.stats.vecchia.field import Field
+from downscaler.stats.vecchia.layers import fit_layers
+from downscaler.stats.vecchia.likelihood import Coefficients, Stack
+from downscaler.stats.vecchia.sampler import CovariancePrior
+from downscaler.stats.vecchia.site_means import SiteMeans
 
 TRUE = Covariance(0.5, 0.3, 120, 60, 3.0, 2.0, 0.0, 0.7, (0.1, 0.4))
 PRIOR = Coefficients(np.array([1.0, 0.5]), np.array([[0.3, 0.02], [0.02, 0.05]]))
@@ -141,7 +141,7 @@ def test_the_posterior_holds_the_parameters_that_made_the_data():
     for _ in range(8):
         layers = [drawn(places(100, rng), rng, 40)[0] for _ in range(12)]
         offsets = rng.normal(size=len(sds)) * list(sds.values())
-        prior = Prior(Prior(TRUE, sds).at(-offsets), sds)
+        prior = CovariancePrior(CovariancePrior(TRUE, sds).at(-offsets), sds)
         fit = fit_layers(
             layers, prior, (np.full(2, 2.0), np.array([0.5, 0.2]), np.zeros(2, bool)), 5000
         )

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from downscaler.stats.distributions.scale_mixture import Shape
-from downscaler.stats.nearby.field import Estimate
+from downscaler.stats.vecchia.field import Estimate
 
 FEATURES = ("constant", "nearby", "very_rough", "day", "habit", "level", "kriging")
 LASTING_FEATURES = ("lasting_nearby", "lasting_very_rough")

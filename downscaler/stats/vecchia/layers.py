@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from downscaler.stats.nearby.covariance import Covariance, Readings
-from downscaler.stats.nearby.field import Field
-from downscaler.stats.nearby.likelihood import Coefficients, Stack, learn_coefficients
-from downscaler.stats.nearby.neighbours import scattered
-from downscaler.stats.nearby.sampler import Posterior, Prior
 from downscaler.stats.samplers.chain_length import ChainLength
+from downscaler.stats.vecchia.covariance import Covariance, Readings
+from downscaler.stats.vecchia.field import Field
+from downscaler.stats.vecchia.likelihood import Coefficients, Stack, learn_coefficients
+from downscaler.stats.vecchia.neighbours import scattered
+from downscaler.stats.vecchia.sampler import CovariancePosterior, CovariancePrior
 
 Sds = tuple[np.ndarray, np.ndarray, np.ndarray]
 """The last three arguments of `learn_coefficients`."""
@@ -18,13 +18,13 @@ Sds = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class LayerFit:
-    posterior: Posterior
+    posterior: CovariancePosterior
     mode: np.ndarray
     curvature: np.ndarray
     sds: Sds
 
     @property
-    def prior(self) -> Prior:
+    def prior(self) -> CovariancePrior:
         return self.posterior.prior
 
     @property
@@ -45,7 +45,7 @@ class LayerFit:
 
 def fit_layers(
     layers: Sequence[Readings],
-    prior: Prior,
+    prior: CovariancePrior,
     sds: Sds,
     rows: int,
     start: LayerFit | None = None,
@@ -73,6 +73,6 @@ def fit_layers(
             coefficients = learn_coefficients(stack.grams(white, weights), *sds)
         # With few layers, what was learnt of their coefficients would be counted twice.
         vague = Coefficients(coefficients.mean, coefficients.covariance * (1 + 3 / len(layers)))
-        posterior = Posterior(stack, prior, vague, weights)
+        posterior = CovariancePosterior(stack, prior, vague, weights)
         point, curvature = posterior.mode(point)
     return LayerFit(posterior, point, curvature, sds)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from projects import DATES
 
-from downscaler import remembering
+from downscaler import file_cache
 from downscaler.inputs.text import table
 from downscaler.store import checksums
 
@@ -26,7 +26,7 @@ def opened(project, monkeypatch):
         days.update(date for date in DATES if date in head.path.name)
         return read(head, *rest)
 
-    monkeypatch.setattr(remembering, "SETTLED_SECONDS", 0)
+    monkeypatch.setattr(file_cache, "SETTLED_SECONDS", 0)
     project.fit(**GRID)
     monkeypatch.setattr(table, "read_batches", spy)
     return days
@@ -85,7 +85,7 @@ def test_a_damaged_cache_only_costs_time(project, opened, spoil):
 
 
 def test_a_file_too_new_to_trust_is_read_again(project, opened, monkeypatch):
-    monkeypatch.setattr(remembering, "SETTLED_SECONDS", 1e6)
+    monkeypatch.setattr(file_cache, "SETTLED_SECONDS", 1e6)
     project.fit(**GRID)
     assert opened == set(DATES[:-1])
     assert not list((project.out / ".downscaler" / "cache").glob("*.npz"))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from downscaler.stats.distributions.lasting import SAME_SITE_KM
+from downscaler.stats.distributions.temporal import SAME_SITE_KM
 
 _FADE = 0.25  # of the distance to the first reading that is left out
 _SCATTER = np.array([12.9898, 78.233, 37.719])

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
-from downscaler.stats.nearby.covariance import Covariance
-from downscaler.stats.nearby.likelihood import INFORMATION, Coefficients, Stack
 from downscaler.stats.samplers.chain_length import ChainLength
 from downscaler.stats.samplers.laplace import StudentProposal, find_mode
+from downscaler.stats.vecchia.covariance import Covariance
+from downscaler.stats.vecchia.likelihood import INFORMATION, Coefficients, Stack
 
 _BOUND_SDS = 7.0
 _ROWS_A_DRAW = 3000
@@ -19,7 +19,7 @@ _WALK = 0.3  # the share of steps that are a random walk, which frees the chain 
 
 
 @dataclass(frozen=True)
-class Prior:
+class CovariancePrior:
     """Lognormal about `centre`. `sds` names what is free: a field, or a network's number."""
 
     centre: Covariance
@@ -34,9 +34,9 @@ class Prior:
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class CovariancePosterior:
     stack: Stack
-    prior: Prior
+    prior: CovariancePrior
     coefficients: Coefficients
     weights: np.ndarray
 
