@@ -14,7 +14,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial.distance import cdist
 
 from downscaler.stats.covariances import chebyshev
 from downscaler.stats.covariances.correlation import Correlation
@@ -23,14 +22,12 @@ from downscaler.stats.covariances.shifted import Projected
 from downscaler.stats.covariances.tridiagonal import Spectrum
 from downscaler.stats.distributions.predictive import NormalMixture, add_sums
 from downscaler.stats.distributions.transforms import Cumulants, Identity, Transform
-from downscaler.stats.kriging import tiled_forms
+from downscaler.stats.kriging.forms import FEW_TARGETS, KrigingForms, MatrixFunctions
 from downscaler.stats.kriging.left_out import left_out_given
 from downscaler.stats.kriging.tiles import Points
 from downscaler.stats.regression.sampler import Chain
 
-# Tiles pay only with more monitors and more targets than these.
-_FEW_MONITORS = 100
-_FEW_TARGETS = 3000
+_FEW_MONITORS = 100  # tiles pay only with more monitors than this
 _BLOCK_ROWS = 2048
 # Tiles are tried in single precision above this κ, and redone if a spot check shows that
 # rounding moved a variance by more than the tolerance.
@@ -140,7 +137,7 @@ class Kriging:
         scores, weights = self._scores
         at_nodes, fall_scores = self._shrinkage()
         count, (_, spatial, nugget) = len(targets), self._parameters
-        tiled = len(self.monitors) > _FEW_MONITORS and count > _FEW_TARGETS
+        tiled = len(self.monitors) > _FEW_MONITORS and count > FEW_TARGETS
         if tiled:
             at_nodes, fall_scores = self._few_terms(at_nodes, fall_scores, shape_matters)
         mean, loadings = np.empty(count), np.empty((count, scores.shape[1]), np.float32)
@@ -149,36 +146,24 @@ class Kriging:
         def store(rows: np.ndarray, linear: np.ndarray, quadratic: np.ndarray) -> None:
             mean[rows], loadings[rows], fall[rows] = linear[:, 0], linear[:, 1:], quadratic
 
-        def direct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            r = self.correlation(cdist(targets.xyz[rows], self.monitors))
-            return r @ weights, self.spectrum.forms(r, at_nodes)
-
-        def by_tiles(kind: type[np.floating]) -> None:
-            matrices = np.array([self.spectrum.with_values(one, kind) for one in at_nodes.T])
-            forms = tiled_forms.Forms(
-                self.correlation, self.monitors, weights.astype(kind), matrices
-            )
-            tiled_forms.evaluate(forms, targets.xyz, targets.tiles, store, threads)
+        forms = KrigingForms(
+            self.correlation, self.monitors, weights, MatrixFunctions(self.spectrum, at_nodes)
+        )
 
         def rounding_is_harmless() -> bool:
             """Checked where v is smallest, since it is a small difference of large terms there."""
             mean_scores = fall_scores.mean(axis=0)
             v = np.mean(spatial + nugget) - fall @ mean_scores
-            some = np.union1d(np.argpartition(v, _FEW_TARGETS)[:_FEW_TARGETS], range(0, count, 200))
+            some = np.union1d(np.argpartition(v, FEW_TARGETS)[:FEW_TARGETS], range(0, count, 200))
             ranks = np.geomspace(1, len(some), _SPOT_CHECKS).astype(int) - 1
             rows = some[np.argsort(v[some], kind="stable")[ranks]]
-            errors = (direct(rows)[1] - fall[rows]) @ mean_scores
+            errors = (forms.direct(targets.xyz[rows])[1] - fall[rows]) @ mean_scores
             return bool(np.all(abs(errors) < _ROUNDING_TOLERANCE * v[rows]))
 
-        if not tiled:
-            for first in range(0, count, _BLOCK_ROWS):
-                rows = np.arange(first, min(first + _BLOCK_ROWS, count))
-                store(rows, *direct(rows))
-        else:
-            if single := np.median(nugget / spatial) > _SINGLE_PRECISION_RATIO:
-                by_tiles(np.float32)
-            if not (single and rounding_is_harmless()):
-                by_tiles(np.float64)
+        if single := tiled and np.median(nugget / spatial) > _SINGLE_PRECISION_RATIO:
+            forms.evaluate(targets, store, threads, kind=np.float32)
+        if not (single and rounding_is_harmless()):
+            forms.evaluate(targets, store, threads, allow_tiles=tiled, block_rows=_BLOCK_ROWS)
         return mean, loadings, fall, fall_scores
 
     def predict(
