@@ -24,12 +24,12 @@ SETTLED_SECONDS = 2.0
 
 
 def stamp(path: Path) -> Stamp:
-    found = path.stat()
-    return found.st_size, found.st_ino, found.st_mtime_ns, found.st_ctime_ns
+    status = path.stat()
+    return status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns
 
 
-def is_settled(one: Stamp) -> bool:
-    return time.time() - one[-1] / 1e9 >= SETTLED_SECONDS
+def is_settled(file_stamp: Stamp) -> bool:
+    return time.time() - file_stamp[-1] / 1e9 >= SETTLED_SECONDS
 
 
 @dataclass
@@ -44,7 +44,9 @@ class FileCache:
         """Before they are read, so that a change during the reading is seen by the next run."""
         for path in files if self.folder else ():
             with suppress(OSError):
-                self._stamps.setdefault(path, one if is_settled(one := stamp(path)) else None)
+                self._stamps.setdefault(
+                    path, current if is_settled(current := stamp(path)) else None
+                )
 
     def _entry(self, key: Any, files: list[Path]) -> Path | None:
         stamps = [self._stamps.get(path) for path in files]

@@ -28,15 +28,17 @@ class Section(BaseModel):
 def _choices(annotation: Any) -> list[str]:
     parts = get_args(annotation)
     if get_origin(annotation) is Literal:
-        return [one for one in parts if isinstance(one, str)]
-    return [word for part in parts for word in _choices(part)]
+        return [choice for choice in parts if isinstance(choice, str)]
+    return [word for argument in parts for word in _choices(argument)]
 
 
 def in_any_case(given: Any, choices: Iterable[str]) -> Any:
     """The choice that a word, or each word of a list, spells; or else what was given."""
     if type(given) in (list, tuple) and (choices := list(choices)):
-        return [in_any_case(one, choices) for one in given]
-    alike = (one for one in choices if isinstance(given, str) and one.lower() == given.lower())
+        return [in_any_case(word, choices) for word in given]
+    alike = (
+        choice for choice in choices if isinstance(given, str) and choice.lower() == given.lower()
+    )
     return next(alike, given)
 
 

@@ -26,10 +26,16 @@ def opened(browser, folder, **options):
     """Offline. On leaving, there must have been no message, error or request."""
     context = browser.new_context(offline=True, **options)
     page, faults, address = context.new_page(), [], (folder / "report.html").as_uri()
-    page.on("console", lambda one: one.type in ("error", "warning") and faults.append(one.text))
+    page.on(
+        "console",
+        lambda message: message.type in ("error", "warning") and faults.append(message.text),
+    )
     page.on("pageerror", faults.append)
     page.on("dialog", faults.append)
-    page.on("request", lambda one: one.url.startswith((address, "data:")) or faults.append(one.url))
+    page.on(
+        "request",
+        lambda request: request.url.startswith((address, "data:")) or faults.append(request.url),
+    )
     page.goto(address)
     yield Explorer(page).settled()
     context.close()
@@ -37,7 +43,7 @@ def opened(browser, folder, **options):
 
 
 def numbers(text):
-    return [float(one.replace(",", "")) for one in re.findall(r"-?\d[\d,]*\.?\d*", text)]
+    return [float(number.replace(",", "")) for number in re.findall(r"-?\d[\d,]*\.?\d*", text)]
 
 
 @dataclass
@@ -86,22 +92,22 @@ class Explorer:
 
     def read(self, box):
         """The place's `name`, and the text under each title."""
-        own = self.page.locator(box)
-        terms, values = (own.locator(tag).all_inner_texts() for tag in ("dt", "dd"))
-        names = own.locator(".name").all_inner_texts() if own.is_visible() else []
+        element = self.page.locator(box)
+        terms, values = (element.locator(tag).all_inner_texts() for tag in ("dt", "dd"))
+        names = element.locator(".name").all_inner_texts() if element.is_visible() else []
         return dict(zip(terms, values, strict=True)) | {"name": "".join(names)}
 
     def column(self, title):
         heads = self.page.locator("#heads th").all_inner_texts()
-        number = next(k for k, one in enumerate(heads, 1) if one.startswith(title))
+        number = next(k for k, head in enumerate(heads, 1) if head.startswith(title))
         return self.page.locator(f"#rows td:nth-child({number})").all_inner_texts()
 
-    def drawn(self, part, column):
+    def drawn(self, renderer, column):
         """What one of the plots' glyphs holds."""
         return self.page.evaluate(
-            """([part, column]) => Array.from(Bokeh.documents.map((one) =>
-            one.get_model_by_name(part)).find(Boolean).data_source.data[column])""",
-            [part, column],
+            """([renderer, column]) => Array.from(Bokeh.documents.map((plot) =>
+            plot.get_model_by_name(renderer)).find(Boolean).data_source.data[column])""",
+            [renderer, column],
         )
 
     @property

@@ -28,11 +28,13 @@ class Planted(Project):
         chosen = rng.choice(len(cells), sites, replace=False)
         for date in pd.date_range(start, periods=days):
             fields = {name: rng.normal(0, 0.3, SHAPE) for name in names}
-            values = {name: np.exp(one.ravel()) for name, one in fields.items()}
+            values = {name: np.exp(field.ravel()) for name, field in fields.items()}
             grids.append(cells.assign(Date=date, **values))
             readings += [
-                cells.iloc[chosen].assign(Date=date, Species=name, Value=np.exp(one.flat[chosen]))
-                for name, one in observe(fields, rng).items()
+                cells.iloc[chosen].assign(
+                    Date=date, Species=name, Value=np.exp(values.flat[chosen])
+                )
+                for name, values in observe(fields, rng).items()
             ]
         pd.concat(grids).to_csv(folder / "grid.csv", index=False)
         pd.concat(readings).to_csv(folder / "stations.csv", index=False)

@@ -74,18 +74,18 @@ def annual_grid(grid: GridStore, rule: Annual, folder: Path) -> GridStore:
         log.warning("grid: too few days in %s, which is left out", ", ".join(map(str, short)))
 
     def reduced(store: GridStore, name: str, highest: bool) -> GridStore:
-        (own := folder / f"annual{name}").mkdir()
+        (annual_folder := folder / f"annual{name}").mkdir()
         for first, dates in kept.items():
             fields = map(store.field, dates)
             values = _kth_highest(fields, rule.rank) if highest else sum(fields) / len(dates)
-            np.asarray(values, np.float32).tofile(day_file(own, first))
-        return replace(store, folder=own, dates=tuple(kept))
+            np.asarray(values, np.float32).tofile(day_file(annual_folder, first))
+        return replace(store, folder=annual_folder, dates=tuple(kept))
 
     layers = enumerate(grid.covariates.items())
     return replace(
         reduced(grid, "", True),
         dropped=grid.dropped + Counter(incomplete_year=sum(len(years[year]) for year in short)),
-        covariates={name: reduced(one, str(number), False) for number, (name, one) in layers},
+        covariates={name: reduced(layer, str(number), False) for number, (name, layer) in layers},
     )
 
 

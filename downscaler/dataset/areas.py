@@ -118,10 +118,10 @@ def warn_of_lost_points(areas: AreaSet, inside: np.ndarray) -> None:
         if which.any():
             first = areas.names[which][0]
             log.warning(f"{which.sum():,} area(s), the first being {first}, {outcome}")
-    if len(part := np.flatnonzero((kept > 0) & (used < points))):
-        worst = part[np.argmin(kept[part] / weight[part])]
+    if len(partial := np.flatnonzero((kept > 0) & (used < points))):
+        worst = partial[np.argmin(kept[partial] / weight[partial])]
         log.warning(
-            f"{len(part):,} area(s) lie partly outside the grid, and stand on the Points and "
+            f"{len(partial):,} area(s) lie partly outside the grid, and stand on the Points and "
             f"Weight within it. The worst is {areas.names[worst]}, with "
             f"{kept[worst] / weight[worst]:.1%} of its weight"
         )

@@ -30,8 +30,8 @@ def settled(tables: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
     fixed = [name for name in covariates if rows.groupby(_PLACE)[name].nunique().max() == 1]
     sources = np.split(source, np.cumsum([len(table) for table in tables])[:-1])
     return [
-        table.assign(**{name: rows[name].to_numpy()[own] for name in _PLACE + fixed})
-        for table, own in zip(tables, sources, strict=True)
+        table.assign(**{name: rows[name].to_numpy()[latest] for name in _PLACE + fixed})
+        for table, latest in zip(tables, sources, strict=True)
     ]
 
 
@@ -41,13 +41,13 @@ def settled_results(rows: pd.DataFrame, monitors: pd.DataFrame, day: str) -> pd.
     `day` names a column that puts their days in order. Rows with no `Site` of their own go by
     the names of the `monitors` at their coordinates. The index and the order are kept.
     """
-    own = pd.DataFrame(rows[_RESULT_PLACE].to_numpy(), columns=_PLACE)
-    own = own.assign(date=rows[day].to_numpy(), row=np.arange(len(rows)))
+    places = pd.DataFrame(rows[_RESULT_PLACE].to_numpy(), columns=_PLACE)
+    places = places.assign(date=rows[day].to_numpy(), row=np.arange(len(rows)))
     if "Site" in rows:
-        own["site"] = rows["Site"].to_numpy()
+        places["site"] = rows["Site"].to_numpy()
     elif "site" in monitors:
-        own = own.merge(named_places(monitors), how="left")  # a place may have several names
-    latest = own[_PLACE].to_numpy()[_latest_rows(own)][~own["row"].duplicated()]
+        places = places.merge(named_places(monitors), how="left")  # a place may have several names
+    latest = places[_PLACE].to_numpy()[_latest_rows(places)][~places["row"].duplicated()]
     return rows.assign(Latitude=latest[:, 0], Longitude=latest[:, 1])
 
 
@@ -85,23 +85,23 @@ def _is_named(rows: pd.DataFrame) -> np.ndarray:
 
 def _latest_rows(rows: pd.DataFrame) -> np.ndarray:
     """For each row, one that has its site's latest place: itself, unless it was resurveyed."""
-    own, named = np.arange(len(rows)), _is_named(rows)
+    itself, named = np.arange(len(rows)), _is_named(rows)
     if not named.any():
-        return own
+        return itself
     by_place = rows.groupby(_PLACE)
     place = by_place.ngroup().to_numpy()
     first = np.unique(place, return_index=True)[1]
     site = _linked(place[named], pd.factorize(rows["site"][named])[0], len(first))
     several = np.flatnonzero(np.bincount(site)[site] > 1)
     if not len(several):
-        return own
+        return itself
     xyz, latest = _xyz(rows.iloc[first]), np.arange(len(first))
     chosen = np.isin(place, several)
     days = pd.Series(pd.factorize(rows["date"][chosen], sort=True)[0])
     reported = days.groupby(place[chosen]).agg(set).to_dict()
     for members in pd.Series(several).groupby(site[several]).agg(list):
         latest[members] = np.take(members, _anchors(xyz[members], [reported[m] for m in members]))
-    return np.where(latest[place] == place, own, first[latest[place]])
+    return np.where(latest[place] == place, itself, first[latest[place]])
 
 
 def _linked(places: np.ndarray, names: np.ndarray, count: int) -> np.ndarray:
@@ -122,8 +122,8 @@ def _anchors(xyz: np.ndarray, days: Sequence[set[int]]) -> np.ndarray:
         if anchors[kept] >= 0:
             continue
         anchors[kept] = kept
-        for other in tree.query_ball_point(xyz[kept], RESURVEY_KM):
-            fewer = min(len(days[kept]), len(days[other]))
-            if anchors[other] < 0 and 2 * len(days[kept] & days[other]) <= fewer:
-                anchors[other] = kept
+        for neighbour in tree.query_ball_point(xyz[kept], RESURVEY_KM):
+            fewer = min(len(days[kept]), len(days[neighbour]))
+            if anchors[neighbour] < 0 and 2 * len(days[kept] & days[neighbour]) <= fewer:
+                anchors[neighbour] = kept
     return anchors

@@ -42,9 +42,11 @@ def read_grids(
         return read_grid(source, folder, covariates, cache)
     stores: dict[str, GridStore] = {}
     for number, (name, given) in enumerate(species.items()):
-        (own := folder / f"species{number}").mkdir()
+        (species_folder := folder / f"species{number}").mkdir()
         try:
-            store = read_grid(_source(source, given), own, () if number else covariates, cache)
+            store = read_grid(
+                _source(source, given), species_folder, () if number else covariates, cache
+            )
             stores[name] = _aligned(store, next(iter(stores.values()), store))
         except InputError as error:
             key = f"model.species.{name}"
@@ -55,8 +57,8 @@ def read_grids(
     first = next(iter(stores.values()))
     return replace(
         first,
-        files=list(dict.fromkeys(file for one in stores.values() for file in one.files)),
-        covariates=first.covariates | {layer_name(name): one for name, one in stores.items()},
+        files=list(dict.fromkeys(file for store in stores.values() for file in store.files)),
+        covariates=first.covariates | {layer_name(name): store for name, store in stores.items()},
     )
 
 
@@ -87,9 +89,9 @@ def _aligned(store: GridStore, first: GridStore) -> GridStore:
         raise InputError(f"only one of {files} has {min(odd)}. {mend} days.")
     if store.units and first.units and store.units != first.units:
         raise InputError(f"{files} are in {store.units} and {first.units}. {mend} units.")
-    own, wanted = (to_xyz(one.latitude, one.longitude) for one in (store, first))
-    apart_km, order = KDTree(own).query(wanted)
-    if len(own) != len(wanted) or apart_km.max() > _SAME_CELL_KM:
+    cells_xyz, wanted = (to_xyz(grid.latitude, grid.longitude) for grid in (store, first))
+    apart_km, order = KDTree(cells_xyz).query(wanted)
+    if len(cells_xyz) != len(wanted) or apart_km.max() > _SAME_CELL_KM:
         raise InputError(f"{files} have different cells. {mend} grid.")
     return replace(store, order=order)
 
@@ -99,23 +101,23 @@ def with_species(
 ) -> Stations:
     """Only the rows of the model's species, which become categories in the model's order."""
     table, names = stations.table, model.species_names
-    found = list(table["species"].unique()) if "species" in table else []
+    present = list(table["species"].unique()) if "species" in table else []
     if not names:
-        if len(found) > 1:
+        if len(present) > 1:
             raise InputError(
-                f"{stations.files[0]} has {len(found)} species, and model {model.name} "
+                f"{stations.files[0]} has {len(present)} species, and model {model.name} "
                 f"fits one. Set model.name to {FOR_SPECIES}, or give it one species' rows."
             )
         return replace(stations, table=table.drop(columns="species", errors="ignore"))
     for name in names:
-        if name not in found and (key == "stations" or not set(names) & set(found)):
+        if name not in present and (key == "stations" or not set(names) & set(present)):
             raise InputError(
                 f"model.species: {stations.files[0]} has no usable row of {name}. "
-                f"Its species are {', '.join(found[:20])}."
+                f"Its species are {', '.join(present[:20])}."
             )
     wanted = table["species"].isin(names)
-    if others := [name for name in found if name not in names]:
-        log.warning("%s: %s not in model.species, so dropped", key, ", ".join(others[:20]))
+    if unlisted := [name for name in present if name not in names]:
+        log.warning("%s: %s not in model.species, so dropped", key, ", ".join(unlisted[:20]))
     table = table[wanted].assign(species=lambda kept: pd.Categorical(kept["species"], names))
     for column in paired_columns:
         if (negative := table[f"covariate {column}"] < 0).any():

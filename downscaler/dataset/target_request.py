@@ -37,7 +37,7 @@ class TargetRequest:
 
     def with_constants(self, locations: Locations) -> Locations:
         count = len(locations.latitude)
-        constants = {name: np.full(count, one) for name, one in self.section.covariates.items()}
+        constants = {name: np.full(count, value) for name, value in self.section.covariates.items()}
         return replace(locations, covariates=locations.covariates | constants)
 
 

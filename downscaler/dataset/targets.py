@@ -82,7 +82,9 @@ class Targets:
 
     def sites(self) -> Sites:
         xyz = to_xyz(self.locations.latitude[self.inside], self.locations.longitude[self.inside])
-        covariates = {name: one[self.inside] for name, one in self.locations.covariates.items()}
+        covariates = {
+            name: values[self.inside] for name, values in self.locations.covariates.items()
+        }
         return Sites(xyz, self.cells[self.inside], self.model, covariates)
 
     def on(self, date: datetime.date) -> "Targets":

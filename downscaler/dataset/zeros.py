@@ -66,7 +66,9 @@ def choose_offset(values: np.ndarray) -> float:
     share, median = np.mean(values <= 0), np.median(values[values > 0])
     depth = np.exp(-(ndtri(share) ** 2) / 2) / np.sqrt(2 * np.pi) / share
     distinct, counts = np.unique(values, return_counts=True)
-    for offset in dict.fromkeys(float(f"{one:.0e}") for one in median * np.geomspace(1e-3, 1, 100)):
+    for offset in dict.fromkeys(
+        float(f"{trial:.0e}") for trial in median * np.geomspace(1e-3, 1, 100)
+    ):
         logs = np.log1p(distinct / offset)
         mean = np.average(logs, weights=counts)
         if mean <= depth * np.sqrt(np.average((logs - mean) ** 2, weights=counts)):
@@ -77,4 +79,4 @@ def choose_offset(values: np.ndarray) -> float:
 def _by_species(monitors: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
     if "species" not in monitors:
         return [("", monitors)]
-    return [(str(name), own) for name, own in monitors.groupby("species", observed=True)]
+    return [(str(name), rows) for name, rows in monitors.groupby("species", observed=True)]

@@ -44,7 +44,7 @@ class Calendar:
         if name == "run":
             return [self._dates(first, last + np.timedelta64(1, "D"))]
         months = _MONTHS[name]
-        numbers = [one.astype("M8[M]").astype(int) // months for one in (first, last)]
+        numbers = [date.astype("M8[M]").astype(int) // months for date in (first, last)]
         edges = (np.arange(numbers[0], numbers[1] + 2) * months).astype("M8[M]").astype("M8[D]")
         return [self._dates(start, stop) for start, stop in itertools.pairwise(edges)]
 

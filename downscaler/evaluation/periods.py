@@ -14,7 +14,7 @@ from downscaler.evaluation.standards import STANDARDS, StandardName, is_complete
 from downscaler.settings import Section, as_list, in_any_case, nearest, quoted
 from downscaler.stats.distributions.ranks import kth_highest
 
-_OWN_KEYS = {"rank": "highest", "percent": "percentile", "above": "days_above"}
+_STATISTIC_OF_KEY = {"rank": "highest", "percent": "percentile", "above": "days_above"}
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class PeriodSummary(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for key, owner in _OWN_KEYS.items():
+        for key, owner in _STATISTIC_OF_KEY.items():
             if (
                 getattr(self, key) != type(self).model_fields[key].default
                 and self.statistic != owner
@@ -106,7 +106,9 @@ class PeriodSummary(Section):
         held, periods = np.array(dates, "M8[D]"), run.periods(self.period)
         spans = (periods[at : at + self.years] for at in range(len(periods) - self.years + 1))
         windows = [self._window(held, span, run.annual) for span in spans]
-        return [one for one in windows if one.usable or self.min_complete_percent is not None]
+        return [
+            window for window in windows if window.usable or self.min_complete_percent is not None
+        ]
 
     def _window(self, held: np.ndarray, span: list[np.ndarray], annual: bool) -> Window:
         def rows(dates: np.ndarray) -> slice:
@@ -114,26 +116,32 @@ class PeriodSummary(Section):
                 int(held.searchsorted(dates[0])), int(held.searchsorted(dates[-1], "right"))
             )
 
-        parts = [by_quarter(one) if self.by_quarter and not annual else [one] for one in span]
-        judged = [part for one in parts for part in one]
+        parts = [
+            by_quarter(period) if self.by_quarter and not annual else [period] for period in span
+        ]
+        judged = [part for period_parts in parts for part in period_parts]
         if self.season and not annual:
-            judged = [own for one in judged if len(own := in_season(one, self.season))] or judged
+            judged = [
+                held_dates for period in judged if len(held_dates := in_season(period, self.season))
+            ] or judged
         counts = [(int(np.isin(dates, held).sum()), len(dates)) for dates in judged]
         complete = min(percent_complete(*count) for count in counts)
         fewest = self.rank if self.statistic == "highest" else 1
-        usable = all(len(held[rows(one)]) >= fewest for one in span)
+        usable = all(len(held[rows(period)]) >= fewest for period in span)
         usable &= all(is_complete(*count, self.min_complete_percent or 0) for count in counts)
         whole = np.concatenate(span)
-        own = held[rows(whole)]
-        first, last = (own if len(own) else whole)[[0, -1]].tolist()
-        periods = [[rows(part) for part in one if len(held[rows(part)])] for one in parts]
-        return Window(periods, first, last, len(own), complete, usable)
+        held_dates = held[rows(whole)]
+        first, last = (held_dates if len(held_dates) else whole)[[0, -1]].tolist()
+        periods = [
+            [rows(part) for part in period_parts if len(held[rows(part)])] for period_parts in parts
+        ]
+        return Window(periods, first, last, len(held_dates), complete, usable)
 
     def of(self, values: np.ndarray, window: Window, reporting: Reporting) -> np.ndarray:
         """The days run along the first axis."""
         if not window.usable:
             return np.full(values.shape[1:], np.nan)[()]
-        parts = [self._of_period(values, one, reporting) for one in window.periods]
+        parts = [self._of_period(values, period, reporting) for period in window.periods]
         mean = np.mean(parts, axis=0, dtype=float)
         if self.above is None:
             unit = reporting.unit if self.truncate or reporting.whole else 1.0
@@ -142,20 +150,23 @@ class PeriodSummary(Section):
 
     def _of_period(self, values: np.ndarray, parts: list[slice], reporting: Reporting) -> Any:
         """In whole units, if the days' values are cut to them."""
-        is_cut, own = self.truncate or reporting.whole, values[parts[0].start : parts[-1].stop]
+        is_cut, period_values = (
+            self.truncate or reporting.whole,
+            values[parts[0].start : parts[-1].stop],
+        )
 
-        def cut(some: np.ndarray) -> np.ndarray:
-            return reporting.cut(some) if is_cut else some
+        def cut(daily: np.ndarray) -> np.ndarray:
+            return reporting.cut(daily) if is_cut else daily
 
         if self.statistic == "mean":
-            return np.mean([cut(values[part]).mean(axis=0) for part in parts], axis=0)
+            return np.mean([cut(values[rows]).mean(axis=0) for rows in parts], axis=0)
         if self.above is not None:
             limit = self.above / reporting.unit if is_cut else self.above
-            return np.count_nonzero(exceeds(cut(own), limit), axis=0)
+            return np.count_nonzero(exceeds(cut(period_values), limit), axis=0)
         rank = self.rank
         if self.statistic == "percentile":  # the 98th of 365 days is the 8th highest
-            rank = max(math.ceil(round(len(own) * (1 - self.percent / 100), 9)), 1)
-        return cut(kth_highest(own, rank))
+            rank = max(math.ceil(round(len(period_values) * (1 - self.percent / 100), 9)), 1)
+        return cut(kth_highest(period_values, rank))
 
 
 def exceeds(values: np.ndarray, level: float) -> np.ndarray:

@@ -19,7 +19,9 @@ def rank(
     Each row has the model's scores, and how much worse than the best it is on its own metric.
     """
     scores = {name: summarise(columns) for name, columns in held_out.items()}
-    metrics = {name: "rmse" if np.isnan(one["crps"]) else "crps" for name, one in scores.items()}
+    metrics = {
+        name: "rmse" if np.isnan(score["crps"]) else "crps" for name, score in scores.items()
+    }
     order = sorted(scores, key=lambda name: (metrics[name], scores[name][metrics[name]]))
     rows, best = [], order[0]
     for place, name in enumerate(order, 1):

@@ -16,8 +16,8 @@ GROWTH = 2.0  # the ratio of one radius to the last
 BINS = 32  # each way; the fits take a centroid from each bin
 NEIGHBOURS = 32  # searched for the second axis, so cells may be 15 times as long as wide
 MAX_SKEW = 0.35  # the cosine between the axes: 0 on a square grid, 0.5 on a hexagonal one
-SURE = 0.1  # cells: the standard deviation of a position below which it is rounded
-MAX_DOUBT = 0.3  # the most that is accepted when nothing is sure
+SURE_SD = 0.1  # cells: the standard deviation of a position below which it is rounded
+MAX_SD = 0.3  # the most that is accepted when nothing is sure
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,17 +62,17 @@ def _spread_chart(
     pending = np.flatnonzero(~(plane[:, None] == axes).all(axis=2).any(axis=1))[1:]
     while pending.size:
         radius_km = min(max(GROWTH * radius_km, radii[pending[0]]), radii[-1])
-        chart, doubt = fit_chart(frame, known, positions, cell_km, radius_km)
+        chart, position_sd = fit_chart(frame, known, positions, cell_km, radius_km)
         ahead = pending[radii[pending] <= radius_km]
-        doubts = doubt(plane[ahead])
+        sds = position_sd(plane[ahead])
         # Across water nothing may be sure; one landfall then settles the rest of its island.
-        sure = ahead[doubts <= np.clip(doubts.min(), SURE, MAX_DOUBT)]
+        sure = ahead[sds <= np.clip(sds.min(), SURE_SD, MAX_SD)]
         if sure.size == 0 and radius_km == radii[-1]:
             break
-        found = chart.on_plane(plane[sure])
-        fits = _misfit(found) <= 1.5 * TOLERANCE
+        predicted = chart.on_plane(plane[sure])
+        fits = _misfit(predicted) <= 1.5 * TOLERANCE
         known = np.vstack([known, plane[sure[fits]]])
-        positions = np.vstack([positions, np.rint(found[fits])])
+        positions = np.vstack([positions, np.rint(predicted[fits])])
         pending = np.setdiff1d(pending, sure, assume_unique=True)
     extent_km = np.linalg.norm(known, axis=1).max()
     return fit_chart(frame, known, positions, cell_km, extent_km)[0], pending

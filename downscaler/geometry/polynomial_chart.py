@@ -92,8 +92,8 @@ def fit_chart(
     triangle = np.asarray(np.linalg.qr(np.vstack([data, prior]), mode="r"))[: i.size]
     coefficients = np.zeros((degree + 1, degree + 1, 2))
     coefficients[i, j] = np.linalg.solve(triangle[:, :-2], triangle[:, -2:])
-    doubt = ChartDoubt(ahead_km, i, j, triangle[:, :-2])
-    return PolynomialChart(frame, ahead_km, coefficients), doubt
+    position_sd = ChartDoubt(ahead_km, i, j, triangle[:, :-2])
+    return PolynomialChart(frame, ahead_km, coefficients), position_sd
 
 
 def _terms(points: np.ndarray, x_powers: np.ndarray, y_powers: np.ndarray) -> np.ndarray:

@@ -103,8 +103,8 @@ def _seeds(xyz: np.ndarray) -> Iterator[int]:
     """The centroid nearest the middle, then others at rising distances from it."""
     nearness = xyz @ xyz.mean(axis=0)
     yield int(np.argmax(nearness))
-    others = np.argsort(-nearness, kind="stable")[1:]
-    for share in np.array_split(others, min(SEEDS - 1, others.size)):
+    outwards = np.argsort(-nearness, kind="stable")[1:]
+    for share in np.array_split(outwards, min(SEEDS - 1, outwards.size)):
         yield int(share[share.size // 2])
 
 

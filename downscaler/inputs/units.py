@@ -20,7 +20,7 @@ _SPELLINGS: dict[UnitName, str] = {
     "ppm": "ppmv?|partspermillion",
     "ug/m3": "(ug|μg|micrograms?)(per)?(m3|cubicmet(er|re))(lc|25c|stp)?",
 }
-_OTHERS: dict[str, tuple[UnitName | None, float]] = {
+_MODEL_UNITS: dict[str, tuple[UnitName | None, float]] = {
     "kgm3": ("ug/m3", 1e9),
     "gm3": ("ug/m3", 1e6),
     "mgm3": ("ug/m3", 1e3),
@@ -45,7 +45,9 @@ def converted_units(text: str, variable: str) -> tuple[UnitName | None, float]:
     plain = re.sub(r"[\W_]", "", text.replace("³", "3").casefold())
     if plain in ("kgkg1", "kgkg") and parse_pollutant(variable) == "ozone":
         return "ppb", 1e9 * _AIR_GRAMS_A_MOLE / _OZONE_GRAMS_A_MOLE
-    return next((to for known, to in _OTHERS.items() if re.fullmatch(known, plain)), (None, 1.0))
+    return next(
+        (to for known, to in _MODEL_UNITS.items() if re.fullmatch(known, plain)), (None, 1.0)
+    )
 
 
 def units_in_name(name: str) -> UnitName | None:
@@ -56,7 +58,10 @@ def units_in_name(name: str) -> UnitName | None:
 
 def parse_pollutant(name: str) -> Pollutant | None:
     """The pollutant in the name of a column, a variable or a parameter."""
-    return next((one for one, known in _POLLUTANTS.items() if re.search(known, name.lower())), None)
+    return next(
+        (pollutant for pollutant, known in _POLLUTANTS.items() if re.search(known, name.lower())),
+        None,
+    )
 
 
 Units = Annotated[UnitName, BeforeValidator(lambda text: parse_units(str(text)) or text)]

@@ -19,8 +19,8 @@ def standard_offsets(
         _offset(get_tz(east, north), year)
         for north, east in zip(latitude.tolist(), longitude.tolist(), strict=True)
     ]
-    found = np.array(hours, float)
-    return np.where(np.isnan(found), np.floor(longitude / 15 + 0.5), found)
+    legal = np.array(hours, float)
+    return np.where(np.isnan(legal), np.floor(longitude / 15 + 0.5), legal)
 
 
 @cache
@@ -31,4 +31,4 @@ def _offset(name: str, year: int) -> float:
     except (ZoneInfoNotFoundError, ValueError, OSError):
         return np.nan
     offsets = (zone.utcoffset(datetime.datetime(year, month, 15)) for month in (1, 7))
-    return min(one or datetime.timedelta() for one in offsets).total_seconds() / 3600
+    return min(offset or datetime.timedelta() for offset in offsets).total_seconds() / 3600

@@ -35,7 +35,7 @@ class AreaShapes:
                 weighted=self.weighted,
                 owners=self.owners,
                 polygons=np.frombuffer(b"".join(texts), np.uint8),
-                ends=np.cumsum([len(one) for one in texts], dtype=int),
+                ends=np.cumsum([len(text) for text in texts], dtype=int),
                 shares=shares.data,
                 cells=shares.indices,
                 starts=shares.indptr,
@@ -48,7 +48,7 @@ class AreaShapes:
 
         with np.load(path) as file:
             kept = dict(file)
-        texts = [one.tobytes() for one in np.split(kept["polygons"], kept["ends"])[:-1]]
+        texts = [chunk.tobytes() for chunk in np.split(kept["polygons"], kept["ends"])[:-1]]
         shares = sparse.csr_array((kept["shares"], kept["cells"], kept["starts"]), kept["shape"])
         polygons = shapely.from_wkb(np.array(texts, object))
         return cls(

@@ -51,9 +51,9 @@ def season_means(
     parts = SEASONS[run.pollutant][1]
     totals, counts = np.zeros((len(parts), places)), np.zeros(len(parts))
     for date, table in days:
-        part = next(at for at, months in enumerate(parts) if date.month in months)
-        totals[part] += table["Prediction"].to_numpy()
-        counts[part] += 1
+        quarter = next(at for at, months in enumerate(parts) if date.month in months)
+        totals[quarter] += table["Prediction"].to_numpy()
+        counts[quarter] += 1
     return run.scale * np.mean(totals[counts > 0] / counts[counts > 0, None], axis=0)
 
 

@@ -37,14 +37,16 @@ def predictions_table(
 
     With species, each place has a row and a value for each of them in turn.
     """
-    count, each = len(places), len(species) or 1
-    table = places.take(np.arange(count).repeat(each)) if species else places
+    count, per_place = len(places), len(species) or 1
+    table = places.take(np.arange(count).repeat(per_place)) if species else places
     for name, values in columns.items():
-        whole = np.full((count, each), np.nan, np.float32)
-        whole[inside] = values.reshape(-1, each)
+        whole = np.full((count, per_place), np.nan, np.float32)
+        whole[inside] = values.reshape(-1, per_place)
         table = table.append_column(name, pa.array(whole.ravel()))
     if species:
-        table = table.append_column(SPECIES, pa.array(species).take(np.tile(range(each), count)))
+        table = table.append_column(
+            SPECIES, pa.array(species).take(np.tile(range(per_place), count))
+        )
     return table
 
 
@@ -55,9 +57,9 @@ def species_side_by_side(table: pa.Table) -> pa.Table:
     species, first = table[SPECIES].unique().to_pylist(), table.column_names.index("Longitude") + 1
     parts = [table.take(np.arange(k, len(table), len(species))) for k in range(len(species))]
     wide = parts[0].select(range(first))
-    for name, part in zip(species, parts, strict=True):
+    for name, of_species in zip(species, parts, strict=True):
         for column in table.column_names[first:-1]:
-            wide = wide.append_column(f"{column} {name}", part[column])
+            wide = wide.append_column(f"{column} {name}", of_species[column])
     return wide
 
 
@@ -68,7 +70,7 @@ def led_by(table: pa.Table, constants: Mapping[str, object]) -> pa.Table:
 
 
 def side_by_side(*parts: pa.Table) -> pa.Table:
-    return pa.table({name: part[name] for part in parts for name in part.column_names})
+    return pa.table({name: table[name] for table in parts for name in table.column_names})
 
 
 def dated(table: pa.Table, date: datetime.date | int) -> pa.Table:

@@ -32,7 +32,7 @@ Layers = dict[tuple[str, str], Layer]
 def write_geometry(path: Path, shared: list[np.ndarray]) -> None:
     """The places that every day has, under their digests."""
     with path.open("wb") as file:
-        np.savez(file, **{str(digest(one)): one.astype(np.float32) for one in shared})  # type: ignore[arg-type]
+        np.savez(file, **{str(digest(places)): places.astype(np.float32) for places in shared})  # type: ignore[arg-type]
 
 
 def write_view(path: Path, layers: Layers, shared: list[np.ndarray]) -> None:
@@ -41,7 +41,7 @@ def write_view(path: Path, layers: Layers, shared: list[np.ndarray]) -> None:
     for number, ((quantity, species), layer) in enumerate(layers.items()):
         with np.errstate(over="ignore"):
             arrays[f"values{number}"] = layer.values.astype("f4" if quantity == MONITORS else "f2")
-        if not any(layer.places is one for one in shared):
+        if not any(layer.places is places for places in shared):
             arrays[f"places{number}"] = layer.places.astype(np.float32)
         arrays[f"name{number}"] = np.array([quantity, species, digest(layer.places)], dtype=str)
     with path.open("wb") as file:

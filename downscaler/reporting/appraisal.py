@@ -58,8 +58,10 @@ def means_picture(table: pd.DataFrame, units: str) -> Picture:
     for axes, (title, rows) in zip(all_axes, groups, strict=True):
         places = (4 * np.arange(len(seasons))[:, None] + np.arange(3)).ravel()
         ends = np.zeros((2, len(places)))  # of the stacks above zero, and below it
-        for name, own in rows.groupby("species", sort=False):
-            heights = own.set_index("season").reindex(seasons)[list(_SOURCES)].to_numpy().ravel()
+        for name, of_species in rows.groupby("species", sort=False):
+            heights = (
+                of_species.set_index("season").reindex(seasons)[list(_SOURCES)].to_numpy().ravel()
+            )
             colour = "#BBBBBB" if name == "Other" else _COLOURS[species.index(name) % len(_COLOURS)]
             axes.bar(places, heights, bottom=np.where(heights < 0, *ends[::-1]), color=colour)
             axes.containers[-1].set_label(name)
@@ -83,15 +85,22 @@ def bands_picture(table: pd.DataFrame) -> Picture:
     groups = list(table.groupby("observed", sort=False))
     figure, all_axes = panels(len(groups))
     for axes, (observed, rows) in zip(all_axes, groups, strict=True):
-        for number, (modelled, own) in enumerate(rows.groupby("modelled", sort=False)):
+        for number, (modelled, of_modelled) in enumerate(rows.groupby("modelled", sort=False)):
             style = {"color": _COLOURS[number % len(_COLOURS)], "markersize": 3}
             style |= {"linewidth": 2 if modelled == observed else 0.8, "label": f"CMAQ {modelled}"}
             axes.plot(
-                own["band"], own["standardised"], "os"[number >= len(_COLOURS)] + "-", **style
+                of_modelled["band"],
+                of_modelled["standardised"],
+                "os"[number >= len(_COLOURS)] + "-",
+                **style,
             )
-        in_km = own["shortest_km"].notna().all()
-        shortest = own["shortest_km"] if in_km else 10 / own["band"]
-        axes.set_xticks(own["band"], [f"{one:,.{int(one < 10)}f}" for one in shortest], fontsize=8)
+        in_km = of_modelled["shortest_km"].notna().all()
+        shortest = of_modelled["shortest_km"] if in_km else 10 / of_modelled["band"]
+        axes.set_xticks(
+            of_modelled["band"],
+            [f"{period:,.{int(period < 10)}f}" for period in shortest],
+            fontsize=8,
+        )
         label = f"Band's shortest period ({'km' if in_km else 'cells'})"
         axes.set(title=f"Observed {observed}", xlabel=label, ylabel="Effect of one sd")
         reference(axes, 0)

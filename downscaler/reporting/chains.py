@@ -54,8 +54,8 @@ def _traces(draws: pd.DataFrame, which: str) -> Picture:
         title = f"{name}: ESS {mixing[name].min_ess:,.0f}, R-hat {mixing[name].max_rhat:.2f}"
         axes.set(xlabel="Kept draw", ylabel=_label(name))
         axes.set_title(title, fontsize=9)
-    some = "the slowest parameters" if len(moving) > len(names) else "the parameters"
-    caption = f"Traces of {some} of {which}. A healthy trace is a level band with no drift."
+    shown = "the slowest parameters" if len(moving) > len(names) else "the parameters"
+    caption = f"Traces of {shown} of {which}. A healthy trace is a level band with no drift."
     return Picture("traces", caption, figure)
 
 

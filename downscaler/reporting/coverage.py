@@ -25,7 +25,8 @@ def coverage_picture(run: RunFolder, rows: pd.DataFrame, monitors: Sheet) -> Pic
     near = rows[np.isfinite(rows["km"])]
     bands = near.groupby(near["km"].rank(method="min").sub(1) * _BANDS // max(len(near), 1))
     _shares(
-        by_distance, {f"{_km(one['km'].min())} to {_km(one['km'].max())}": one for _, one in bands}
+        by_distance,
+        {f"{_km(band['km'].min())} to {_km(band['km'].max())}": band for _, band in bands},
     )
     by_distance.set(xlabel="To the nearest fitted monitor (km)", title="By distance")
     _shares(by_date, dict(list(rows.groupby(_spans(rows["date"])))))
@@ -33,10 +34,10 @@ def coverage_picture(run: RunFolder, rows: pd.DataFrame, monitors: Sheet) -> Pic
     statistics = {f"A {run.step}": rows}
     for name in run.summaries:
         table = run.results(name).dropna(subset=["Lower", "Observed"])
-        own = table[table["Species"] == monitors.species] if monitors.species else table
-        if len(own):
-            inside = covered(own.rename(columns=str.lower))
-            statistics[Path(name).stem.removeprefix("Summary_")] = own.assign(inside=inside)
+        of_species = table[table["Species"] == monitors.species] if monitors.species else table
+        if len(of_species):
+            inside = covered(of_species.rename(columns=str.lower))
+            statistics[Path(name).stem.removeprefix("Summary_")] = of_species.assign(inside=inside)
     _shares(by_statistic, statistics)
     by_statistic.set_title("By period")
     caption = (
@@ -52,14 +53,14 @@ def coverage_picture(run: RunFolder, rows: pd.DataFrame, monitors: Sheet) -> Pic
 
 def nearest_fitted_km(rows: pd.DataFrame, monitors: Sheet) -> pd.Series:
     """From each held-out row to the nearest reading of its day that its fold was fitted to."""
-    found, xyz = pd.Series(np.inf, rows.index), to_xyz(*monitors.places.positions.T)
+    nearest_km, xyz = pd.Series(np.inf, rows.index), to_xyz(*monitors.places.positions.T)
     for date, day in rows.groupby("date"):
         read = np.isfinite(monitors.read(date)[MONITORS])
-        for _, own in day.groupby("fold"):
-            held = positions_in(own)
+        for _, fold in day.groupby("fold"):
+            held = positions_in(fold)
             if (fitted := read & (monitors.places.rows_in(held) < 0)).any():
-                found[own.index] = KDTree(xyz[fitted]).query(to_xyz(*held.T))[0]
-    return found
+                nearest_km[fold.index] = KDTree(xyz[fitted]).query(to_xyz(*held.T))[0]
+    return nearest_km
 
 
 def _km(distance: float) -> str:
@@ -71,7 +72,7 @@ def _spans(dates: pd.Series) -> pd.Series:
     days = pd.to_datetime(dates)
     weeks = days - (days - days.min()) % pd.Timedelta(weeks=1)
     spans = (dates, weeks.dt.strftime("Week from %Y-%m-%d"), dates.str[:7])
-    return next((one for one in spans if one.nunique() <= _MOST_GROUPS), dates.str[:4])
+    return next((labels for labels in spans if labels.nunique() <= _MOST_GROUPS), dates.str[:4])
 
 
 def _shares(axes: Any, groups: dict[str, pd.DataFrame]) -> None:

@@ -68,5 +68,5 @@ def time_axis(axes: Any, times: np.ndarray) -> None:
     axes.xaxis.set(
         major_locator=locator, major_formatter=ConciseDateFormatter(locator, show_offset=False)
     )
-    first, last = (str(one.astype("datetime64[M]")) for one in (times.min(), times.max()))
+    first, last = (str(time.astype("datetime64[M]")) for time in (times.min(), times.max()))
     axes.set_xlabel(f"Date ({first})" if first == last else f"Date ({first} to {last})")

@@ -32,8 +32,11 @@ def build_report(folder: RunFolder) -> tuple[str, dict[str, bytes]]:
 
     def shown(pictures: Any) -> list[dict[str, str]]:
         listed: list[Picture] = list(pictures)
-        figures.update({one.name: one.png() for one in listed})
-        return [{"caption": one.caption, "image": _address(figures[one.name])} for one in listed]
+        figures.update({picture.name: picture.png() for picture in listed})
+        return [
+            {"caption": picture.caption, "image": _address(figures[picture.name])}
+            for picture in listed
+        ]
 
     content: dict[str, Any] = {"scores": [scores, run.first_table("summary_scores.csv")]}
     content["suspects"] = run.first_table("suspects.csv")
@@ -63,7 +66,7 @@ def build_report(folder: RunFolder) -> tuple[str, dict[str, bytes]]:
         run=run,
         name=name,
         compared=bool(folder.compared),
-        verdicts={model: verdict_of(one) for model, one in runs.items()},
+        verdicts={model: verdict_of(model_run) for model, model_run in runs.items()},
         config=yaml.safe_dump(_given(run.config), sort_keys=False, allow_unicode=True),
         style=files.joinpath("page.css").read_text("utf-8"),
     )

@@ -50,7 +50,7 @@ class RunFolder:
     def compared(self) -> dict[str, "RunFolder"]:
         """The runs of a comparison, by model."""
         folders = self.record.get("models", {})
-        return {name: RunFolder(self.root / own, self.state) for name, own in folders.items()}
+        return {name: RunFolder(self.root / folder, self.state) for name, folder in folders.items()}
 
     def names(self, prefix: str, suffix: str = ".csv") -> list[str]:
         files = self.record["files"]
@@ -69,12 +69,17 @@ class RunFolder:
         try:
             with path.open(encoding="utf-8") as file:
                 header = pd.read_csv(file, nrows=0).columns
-            types = {one: pa.float64() if numbers.fullmatch(one) else pa.string() for one in header}
+            types = {
+                column: pa.float64() if numbers.fullmatch(column) else pa.string()
+                for column in header
+            }
             table = csv.read_csv(path, None, lines, csv.ConvertOptions(column_types=types))
         except ValueError as error:
             raise InputError(f"{path} is spoilt ({error}). Run the fit again.") from None
-        texts = {one: as_given(table[one]) for one in types if types[one] == pa.string()}
-        return pa.table({one: texts.get(one, table[one]) for one in types}).to_pandas()
+        texts = {
+            column: as_given(table[column]) for column in types if types[column] == pa.string()
+        }
+        return pa.table({column: texts.get(column, table[column]) for column in types}).to_pandas()
 
     def _stored_name(self, date: str, ending: str = "arrow") -> str:
         return f"{self.state}/days/{_day(date)}.{ending}"
@@ -167,7 +172,7 @@ class RunFolder:
 
     def is_shared(self, layer: Layer) -> bool:
         """Whether every day has its places."""
-        return any(layer.places is one for one in self.geometry.values())
+        return any(layer.places is places for places in self.geometry.values())
 
     @cached_property
     def held_out(self) -> pd.DataFrame:

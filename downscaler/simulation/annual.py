@@ -67,6 +67,6 @@ def write(
             append_rows(
                 grid, pa.repeat(year, len(field)), network.latitude, network.longitude, field
             )
-            own = {"beta0": beta0, "beta1": beta1, "sigma": sigma, "range_km": range_km}
-            truth |= {f"{name}_{year}": value for name, value in own.items()}
+            parameters = {"beta0": beta0, "beta1": beta1, "sigma": sigma, "range_km": range_km}
+            truth |= {f"{name}_{year}": value for name, value in parameters.items()}
     write_truth(folder, truth)

@@ -57,8 +57,8 @@ def test_design_values_follow_from_the_years(project, proxy, scale):
     years = [project.read(f"RESULTS/Predictions_{year}.csv") for year in (2021, 2022, 2023)]
     assert list(years[0])[2:5] == ["Prediction", "Uncertainty", "Median"]
     rows = project.read("RESULTS/DesignValues.csv").query("Date == 2023")
-    mean = sum(one["Prediction"] for one in years).to_numpy() / 3
-    sds = np.array([one["Uncertainty"] for one in years])
+    mean = sum(year["Prediction"] for year in years).to_numpy() / 3
+    sds = np.array([year["Uncertainty"] for year in years])
     learnt = project.read("TABLES/persistence.csv").iloc[0]
     assert learnt["correlation_1"] < 0.1  # the synthetic years are independent
     correlation = np.where(np.eye(3), 1, learnt["correlation_1"])
@@ -180,6 +180,6 @@ def test_values_unlike_ozone_are_not_truncated(project):
     assert "design values are not truncated" in fit(project, model="linear").output
     years = [project.read(f"RESULTS/Predictions_{year}.csv") for year in (2021, 2022, 2023)]
     rows = project.read("RESULTS/DesignValues.csv").query("Date == 2023")
-    mean = sum(one["Prediction"] for one in years).to_numpy() / 3
+    mean = sum(year["Prediction"] for year in years).to_numpy() / 3
     assert rows["Prediction"].to_numpy() == pytest.approx(mean, abs=0.02)
     assert list(rows)[-1] == "Upper"

@@ -20,9 +20,11 @@ def areas(tmp_path):
         rows = zip(["latitude,longitude", *PLACES], *(c.split(" ") for c in columns), strict=True)
         (tmp_path / "places.csv").write_text("".join(",".join(row) + "\n" for row in rows))
         prediction = Prediction(locations="file", path=tmp_path / "places.csv")
-        found = find_areas(AreasSection(by=by), prediction, read_locations(prediction.source), None)
-        members = (row.nonzero()[0].tolist() for row in found.members.toarray())
-        return dict(zip(found.names, members, strict=True))
+        area_set = find_areas(
+            AreasSection(by=by), prediction, read_locations(prediction.source), None
+        )
+        members = (row.nonzero()[0].tolist() for row in area_set.members.toarray())
+        return dict(zip(area_set.names, members, strict=True))
 
     return members_by_name
 
@@ -41,8 +43,8 @@ def test_counties_of_one_name_are_parted_by_their_codes(areas, caplog, columns):
 
 
 def test_or_by_their_states(areas):
-    found = areas("County_Name", COUNTIES.replace("County", "County_Name"), "State AL AL GA GA")
-    assert found == {"Washington, AL": [0, 1], "Washington, GA": [2], "Fulton, GA": [3]}
+    members = areas("County_Name", COUNTIES.replace("County", "County_Name"), "State AL AL GA GA")
+    assert members == {"Washington, AL": [0, 1], "Washington, GA": [2], "Fulton, GA": [3]}
 
 
 @pytest.mark.parametrize(
@@ -54,8 +56,8 @@ def test_or_by_their_states(areas):
 )
 @pytest.mark.parametrize("by", ["tract", "TRACTCE"])
 def test_six_digit_tracts_are_parted(areas, by, columns):
-    found = areas(by, f"{by} 950100 950100 950100 000100", *columns)
-    assert found == {"01129950100": [0, 1], "13303950100": [2], "13121000100": [3]}
+    members = areas(by, f"{by} 950100 950100 950100 000100", *columns)
+    assert members == {"01129950100": [0, 1], "13303950100": [2], "13121000100": [3]}
 
 
 @pytest.mark.parametrize(

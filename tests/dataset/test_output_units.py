@@ -133,14 +133,14 @@ def test_another_pollutants_standard_is_refused(project):
 def test_ozones_standard_and_benmap_follow_a_change_to_mass(project):
     project.edit("stations.csv", lambda rows: rows.assign(Value=(1.3 * rows["Value"]).round()))
     peak = {"standard": "ozone_2015", "period": "run", "rank": 1, "min_complete_percent": 0}
-    keys, found = SHORT | stations("ppb") | {"summaries": {"peak": peak}}, []
+    keys, results = SHORT | stations("ppb") | {"summaries": {"peak": peak}}, []
     for units in ("ppb", "ug/m3"):
         output = {"units": units, "pollutant": "ozone", "formats": "benmap_web"}
         project.fit("--overwrite", **keys, output=output)
-        found.append(
+        results.append(
             [project.read(f"RESULTS/{name}.csv") for name in ("Summary_peak", "BenMAP_web_2020")]
         )
-    (in_ppb, benmap), (by_mass, from_mass) = found
+    (in_ppb, benmap), (by_mass, from_mass) = results
     (chance,) = by_mass.filter(like="Exceedance_137.33")
     assert in_ppb["Exceedance_70"].between(0.1, 0.9).any()
     assert np.allclose(by_mass[chance], in_ppb["Exceedance_70"], atol=0.01)

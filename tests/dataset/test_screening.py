@@ -37,7 +37,7 @@ def plant(project, where, value):
     return set(rows.index[spoilt] + 2)
 
 
-def one(rows):
+def a_reading(rows):
     return rows.index == 100
 
 
@@ -67,14 +67,14 @@ def nearest_to(row, count):
 @pytest.mark.parametrize(
     ("header", "where", "value", "words"),
     [
-        ("ozone", one, 999, "can't be real"),
-        ("Value", one, 999, "code"),
-        ("ozone", one, lambda values: 2.5 * values, "far above"),
-        ("ozone", one, lambda values: values / 4, "far below"),
+        ("ozone", a_reading, 999, "can't be real"),
+        ("Value", a_reading, 999, "code"),
+        ("ozone", a_reading, lambda values: 2.5 * values, "far above"),
+        ("ozone", a_reading, lambda values: values / 4, "far below"),
         ("ozone", a_site, 0, "stuck"),
         ("ozone", a_site, 52, "stuck"),
         ("ozone", the_west, lambda values: values / 1000, "too low"),
-        ("pm25", one, 150, "far above"),
+        ("pm25", a_reading, 150, "far above"),
         ("pm25", a_site, 85, "stuck"),
         ("pm25", nearest_to(100, 4), 985, "code"),
         ("pm25", the_west, lambda values: values / 1000, "too low"),
@@ -104,7 +104,7 @@ def test_a_day_in_other_units_is_one_suspect(project, factor):
 
 
 def test_unnamed_values_in_ppb_are_taken_for_ozone(project):
-    plant(project, one, 500)
+    plant(project, a_reading, 500)
     dataset = screened(project, stations={"path": "stations.csv", "units": "ppb"})
     assert dataset.dropped["stations"] == {"impossible_value": 1}
 
@@ -130,9 +130,13 @@ def test_a_lone_peak_that_the_grid_sees_is_not_suspect(project):
         "stations": {"path": "paired.csv", "columns": {"model": "Model", "value": "Value"}},
         "grid": None,
     }
-    project.edit("paired.csv", lambda rows: rows.assign(Value=rows["Value"].mask(one(rows), 130)))
+    project.edit(
+        "paired.csv", lambda rows: rows.assign(Value=rows["Value"].mask(a_reading(rows), 130))
+    )
     assert list(screened(project, **paired).suspects["line"]) == [102]
-    project.edit("paired.csv", lambda rows: rows.assign(Model=rows["Model"].mask(one(rows), 125)))
+    project.edit(
+        "paired.csv", lambda rows: rows.assign(Model=rows["Model"].mask(a_reading(rows), 125))
+    )
     assert screened(project, **paired).suspects.empty
 
 
@@ -178,11 +182,11 @@ def test_a_bad_grid_is_named_and_no_reading_is_blamed(project, spoil, words, dat
     assert pd.isna(row.date) if date is None else str(row.date.date()) == date
 
 
-@pytest.mark.parametrize("other", ["pm25", "NO2"])
-def test_both_pollutants_are_named(project, other):
-    named(project, "ozone", other)
+@pytest.mark.parametrize("grid_name", ["pm25", "NO2"])
+def test_both_pollutants_are_named(project, grid_name):
+    named(project, "ozone", grid_name)
     (reason,) = screened(project).suspects["reason"]
-    assert "ozone" in reason and other.lower() in reason
+    assert "ozone" in reason and grid_name.lower() in reason
 
 
 def test_a_clean_run_says_nothing_and_writes_the_header(project):
@@ -191,7 +195,7 @@ def test_a_clean_run_says_nothing_and_writes_the_header(project):
 
 
 def test_a_suspect_reaches_cron_check_the_record_and_the_report(project):
-    plant(project, one, 160)
+    plant(project, a_reading, 160)
     (line,) = project.fit("--quiet", output={"report": True}).stderr.splitlines()
     said = "stations.csv, line 102"
     assert said in line and "suspects.csv" in line
@@ -221,7 +225,7 @@ def test_a_held_out_suspect_is_scored_and_never_fitted(project, pooling):
     sections = {"validation": {"folds": 2}, "model": {"name": "linear", "pooling": pooling}} | DROP
     biases = []
     for value in (200, 400):
-        plant(project, one, value)
+        plant(project, a_reading, value)
         project.fit(mcmc={"draws": 50, "burn": 30}, **sections)
         biases.append(project.read("VALIDATION/ValidationResults.csv")["Bias"])
     changes = (biases[0] - biases[1]).round(2)
@@ -229,7 +233,7 @@ def test_a_held_out_suspect_is_scored_and_never_fitted(project, pooling):
 
 
 def test_a_comparison_says_it_once(project):
-    plant(project, one, 160)
+    plant(project, a_reading, 160)
     config = project.config(validation={"folds": 2})
     result = downscale("compare", config, "--models", "vna,evna", "--quiet")
     assert len(result.stderr.splitlines()) == 1
@@ -237,7 +241,7 @@ def test_a_comparison_says_it_once(project):
 
 
 def test_days_are_screened_before_they_become_years(project):
-    lines = plant(project, one, 160)
+    lines = plant(project, a_reading, 160)
     annual = {"season": ["07-01", "07-05"], "rank": 1, "min_complete_percent": 50}
     dataset = screened(project, annual=annual, **DROP)
     assert set(dataset.suspects["line"]) == lines
@@ -245,14 +249,14 @@ def test_days_are_screened_before_they_become_years(project):
 
 
 def test_zeros_under_the_logarithm_are_reported(project):
-    plant(project, one, 0)
+    plant(project, a_reading, 0)
     said = project.fit(model={"name": "linear", "transform": "LOG"}).stderr
     assert "1 of" in said and "line" in said and "log(value + " in said
 
 
 @pytest.mark.parametrize(("factor", "other_units"), [(140, False), (1000, True)])
 def test_a_reading_of_another_size_is_told_by_its_true_ratio(project, factor, other_units):
-    plant(project, one, lambda values: factor * values)
+    plant(project, a_reading, lambda values: factor * values)
     (row,) = screened(project).suspects.itertuples()
     times = float(row.reason.split(" times too high")[0].replace(",", ""))
     assert times == pytest.approx(row.value / row.expected, rel=0.01)

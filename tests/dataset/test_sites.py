@@ -48,10 +48,10 @@ def test_only_a_resurvey_changes_a_place(rows, expected):
     assert north_of(settled([monitors[::-1]])[0]["latitude"]) == expected[::-1]
 
     results = monitors.rename(columns=str.title).set_axis([7] * len(rows))
-    for own, names in ((results, monitors.drop(columns="site")), (results.iloc[:, 1:], monitors)):
-        found = settled_results(own, names, "Date")
-        assert north_of(found["Latitude"]) == expected
-        assert found.drop(columns="Latitude").equals(own.drop(columns="Latitude"))
+    for given, names in ((results, monitors.drop(columns="site")), (results.iloc[:, 1:], monitors)):
+        settled_rows = settled_results(given, names, "Date")
+        assert north_of(settled_rows["Latitude"]) == expected
+        assert settled_rows.drop(columns="Latitude").equals(given.drop(columns="Latitude"))
 
 
 def test_a_site_has_one_place_in_both_files_and_its_height_goes_with_it():

@@ -37,8 +37,8 @@ def test_predictions_are_unbiased_and_covered(tmp_path, model, kind):
     rng, project, keys, columns = np.random.default_rng(0), Project(tmp_path), {}, COLUMNS
     rows = species(kind, rng)
     if model == "multivariate":
-        other = rows.assign(value=20 * rows["cmaq"] ** 0.5 * rng.lognormal(0, 0.2, len(rows)))
-        rows = pd.concat([other.assign(kind="PM"), rows.assign(kind="EC")]).eval("pm = 20 * cmaq")
+        total = rows.assign(value=20 * rows["cmaq"] ** 0.5 * rng.lognormal(0, 0.2, len(rows)))
+        rows = pd.concat([total.assign(kind="PM"), rows.assign(kind="EC")]).eval("pm = 20 * cmaq")
         keys, columns = (
             {"species": {"PM": "pm", "EC": "cmaq"}},
             {"value": "value", "species": "kind"},

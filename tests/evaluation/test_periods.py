@@ -55,8 +55,8 @@ def test_a_draw_counts_as_the_whole_reading_that_it_stands_for():
 def test_an_incomplete_or_empty_period_keeps_its_window():
     summary = PeriodSummary(statistic="mean", period="month", min_complete_percent=75)
     dates = DATES[:24] + DATES[59:82] + DATES[90:120]
-    found = windows(summary, dates)
-    assert [one.days for one in found] == [24, 0, 23, 30]
-    values = [summary.of(np.ones(len(dates)), one, Reporting()) for one in found]
+    listed = windows(summary, dates)
+    assert [window.days for window in listed] == [24, 0, 23, 30]
+    values = [summary.of(np.ones(len(dates)), window, Reporting()) for window in listed]
     assert np.isnan(values).tolist() == [False, True, True, False]
-    assert (str(found[1].first), str(found[1].last)) == ("2001-02-01", "2001-02-28")
+    assert (str(listed[1].first), str(listed[1].last)) == ("2001-02-01", "2001-02-28")

@@ -12,14 +12,14 @@ from downscaler.evaluation.periods import PeriodSummary, Reporting
 YEARS = pd.date_range("2019-01-01", "2021-12-31")
 
 
-def ours(series, **keys):
+def computed(series, **keys):
     summary, dates = PeriodSummary(**keys), list(series.index.date)
     (window,) = summary.windows(dates, Calendar(dates[0], dates[-1]))
     values = series.to_numpy()
     # As readings, and as draws side by side.
-    one, many = (summary.of(v, window, Reporting()) for v in (values, np.tile(values, (3, 1)).T))
-    assert many == pytest.approx([one] * 3, nan_ok=True)
-    return one
+    single, many = (summary.of(v, window, Reporting()) for v in (values, np.tile(values, (3, 1)).T))
+    assert many == pytest.approx([single] * 3, nan_ok=True)
+    return single
 
 
 def mean(values):
@@ -57,9 +57,9 @@ def test_each_standard(seed):
         "ozone_2015": ozone.quantize(1, ROUND_DOWN),
     }
     for name, value in expected.items():
-        assert ours(series, standard=name) == pytest.approx(float(value), abs=1e-9), name
-    assert ours(series, statistic="percentile", years=3) == pytest.approx(float(daily))
-    plain = ours(series, statistic="mean", years=3)
+        assert computed(series, standard=name) == pytest.approx(float(value), abs=1e-9), name
+    assert computed(series, statistic="percentile", years=3) == pytest.approx(float(daily))
+    plain = computed(series, statistic="mean", years=3)
     assert plain == pytest.approx(float(by_year(series, mean)))
     assert plain < float(annual) - 0.3
 
@@ -67,7 +67,7 @@ def test_each_standard(seed):
 @pytest.mark.parametrize("days", [1, 50, 51, 100, 101, 350, 351, 365])
 def test_the_rank_of_the_98th_percentile(days):
     series = pd.Series(np.arange(days, dtype=float), YEARS[:days])
-    assert ours(series, statistic="percentile") == percentile_98(series)
+    assert computed(series, statistic="percentile") == percentile_98(series)
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_the_rank_of_the_98th_percentile(days):
     ],
 )
 def test_a_half_rounds_up(name, value, expected):
-    assert ours(pd.Series(value, YEARS), standard=name) == pytest.approx(expected)
+    assert computed(pd.Series(value, YEARS), standard=name) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("name", ["pm25_annual_2024", "pm25_daily_2006"])
@@ -89,17 +89,17 @@ def test_each_quarter_of_pm25_must_be_complete(name):
     def without(count):
         return pd.Series(10.0, YEARS).drop(pd.date_range("2020-07-01", periods=count))
 
-    assert ours(without(23), standard=name) == 10  # 69 of 92 days
-    assert np.isnan(ours(without(24), standard=name))
-    assert ours(without(24), standard=name, min_complete_percent=70) == 10
+    assert computed(without(23), standard=name) == 10  # 69 of 92 days
+    assert np.isnan(computed(without(24), standard=name))
+    assert computed(without(24), standard=name, min_complete_percent=70) == 10
 
 
 def test_ozone_is_judged_on_its_season():
     summers = pd.Series(60.0, YEARS[(YEARS.month >= 5) & (YEARS.month <= 9)])
-    assert ours(summers, standard="ozone_2015") == 60
-    assert np.isnan(ours(summers[:-40], standard="ozone_2015"))
-    assert np.isnan(ours(summers, standard="ozone_2015", season=["03-01", "10-31"]))
-    assert np.isnan(ours(summers[:307], standard="ozone_2015"))  # a year of one day
+    assert computed(summers, standard="ozone_2015") == 60
+    assert np.isnan(computed(summers[:-40], standard="ozone_2015"))
+    assert np.isnan(computed(summers, standard="ozone_2015", season=["03-01", "10-31"]))
+    assert np.isnan(computed(summers[:307], standard="ozone_2015"))  # a year of one day
 
 
 def test_other_keys_override_a_standard_and_survive_being_saved():

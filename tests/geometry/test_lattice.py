@@ -26,8 +26,8 @@ def test_index_holds_cell_numbers_in_the_callers_order():
 
 def test_inside_means_inside_a_cell():
     lattice = lattice_of([1, 0, 0], [0, 1, 0])
-    found = lattice.locate([1.49, 1.51, 1, -0.49, -0.51], [0, 0, 1, 1.49, 0])
-    assert found.tolist() == [0, -1, -1, 1, -1]
+    cells = lattice.locate([1.49, 1.51, 1, -0.49, -0.51], [0, 0, 1, 1.49, 0])
+    assert cells.tolist() == [0, -1, -1, 1, -1]
 
 
 def test_a_chart_that_folds_does_not_alias():

@@ -171,11 +171,11 @@ def test_latitude_longitude_grids(south, west, steps, shape, clipped):
     lattice = recover_lattice(latitude.round(3), longitude.round(3))
     assert_numbered(lattice, rows, columns)
     north, east = rng.uniform(-0.48, 0.48, (2, rows.size))
-    found = lattice.locate(
+    cells = lattice.locate(
         np.clip(latitude + north * steps[0], -90, 90),
         (longitude + east * steps[1] + 180) % 360 - 180,
     )
-    np.testing.assert_array_equal(found, np.arange(rows.size))
+    np.testing.assert_array_equal(cells, np.arange(rows.size))
 
 
 def test_a_global_grid_holds_every_point():
@@ -190,10 +190,12 @@ def test_order_does_not_change_a_bit():
     rng = np.random.default_rng(7)
     latitude, longitude, _, _ = GRIDS["turned"].centroids(rng)
     order = rng.permutation(latitude.size)
-    one = recover_lattice(latitude, longitude)
-    other = recover_lattice(latitude[order], longitude[order])
-    assert one.resolution_km == other.resolution_km
-    np.testing.assert_array_equal(one.chart(latitude, longitude), other.chart(latitude, longitude))
+    as_given = recover_lattice(latitude, longitude)
+    shuffled = recover_lattice(latitude[order], longitude[order])
+    assert as_given.resolution_km == shuffled.resolution_km
+    np.testing.assert_array_equal(
+        as_given.chart(latitude, longitude), shuffled.chart(latitude, longitude)
+    )
 
 
 @pytest.mark.parametrize("name", ["lambert 108 km", "lambert strip", "utm", "mercator"])

@@ -37,10 +37,10 @@ def test_cells_keep_their_neighbours_and_their_points(
     lattice = recover_lattice(*np.round(degrees(cells), decimals))
 
     # The numbering is right up to a quarter turn, which keeps every distance.
-    found = np.column_stack([lattice.rows, lattice.columns])
+    recovered = np.column_stack([lattice.rows, lattice.columns])
     for anchor in range(5):
         np.testing.assert_array_equal(
-            np.square(found - found[anchor]).sum(1), np.square(cells - cells[anchor]).sum(1)
+            np.square(recovered - recovered[anchor]).sum(1), np.square(cells - cells[anchor]).sum(1)
         )
     points = degrees(cells + rng.uniform(-0.4, 0.4, cells.shape))
     np.testing.assert_array_equal(lattice.locate(*points), np.arange(len(cells)))

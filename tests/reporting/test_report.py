@@ -34,9 +34,9 @@ def test_the_verdict_leads_and_needs_no_inputs(project):
     assert figures(project.out) == {"maps", "traces", "diagnostics", "coefficients"}
 
 
-@pytest.mark.slow_except("space_time-own1")
+@pytest.mark.slow_except("space_time-expected1")
 @pytest.mark.parametrize(
-    ("config", "own"),
+    ("config", "expected"),
     [
         ("spectral", {"slope"}),
         ("space_time", {"coefficients", "mean_bias"}),
@@ -49,10 +49,10 @@ def test_the_verdict_leads_and_needs_no_inputs(project):
         ("exposures", {"maps"}),
     ],
 )
-def test_each_kind_of_run_adds_its_own_figures(config, own, tmp_path):
+def test_each_kind_of_run_adds_its_own_figures(config, expected, tmp_path):
     short = ["--set=mcmc.draws=30", "--set=mcmc.burn=10", "--set=output.report=true"]
     downscale("fit", ROOT / f"configs/{config}.yaml", "--output", tmp_path, "--workers=1", *short)
-    assert own <= figures(tmp_path)
+    assert expected <= figures(tmp_path)
     with chromium() as browser, opened(browser, tmp_path) as report:
         assert report.tour()
 

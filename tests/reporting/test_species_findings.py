@@ -97,12 +97,14 @@ def test_each_pair_has_its_own_correlation_with_and_without_nuggets(tmp_path):
     for (a, b), row in zip(pairs, table.to_dict("records"), strict=True):
         for name, prefix, nuggets in (("correlation", "", 0), ("with_nuggets", "with_nuggets_", 1)):
             first, second = (draws[f"C_{k}_{k}"] + nuggets * draws[f"tau2_{k}"] for k in (a, b))
-            own = draws[f"C_{a}_{b}"] / np.sqrt(first * second)
-            found = [row[name], row[f"{prefix}lower"], row[f"{prefix}upper"]]
-            assert found == pytest.approx([own.mean(), *own.quantile([0.025, 0.975])], abs=1e-3)
+            correlation = draws[f"C_{a}_{b}"] / np.sqrt(first * second)
+            reported = [row[name], row[f"{prefix}lower"], row[f"{prefix}upper"]]
+            assert reported == pytest.approx(
+                [correlation.mean(), *correlation.quantile([0.025, 0.975])], abs=1e-3
+            )
 
     (axes,) = findings._correlation(table).figure.axes
-    labels = {one.get_position()[1]: one.get_text() for one in axes.get_yticklabels()}
+    labels = {label.get_position()[1]: label.get_text() for label in axes.get_yticklabels()}
     drawn = {labels[y]: x for x, y in axes.lines[0].get_xydata()}
     assert drawn == dict(zip(map(" and ".join, pairs), table["correlation"], strict=True))
 
@@ -118,7 +120,7 @@ def test_the_bands_and_variograms_are_drawn_as_they_are_written(tmp_path):
     lines = {line.get_label(): line.get_xydata() for line in axes.lines}
     band, effect = max(lines["CMAQ B"], key=lambda point: point[1])
     assert axes.get_title() == "Observed A" and effect > 20 * abs(lines["CMAQ A"][:, 1]).max()
-    ticks = {one.get_position()[0]: float(one.get_text()) for one in axes.get_xticklabels()}
+    ticks = {label.get_position()[0]: float(label.get_text()) for label in axes.get_xticklabels()}
     assert ticks[band] == pytest.approx(CELL_KM * 2 / 0.6, rel=0.02)
 
     table = project.read("TABLES/species_variograms.csv")
@@ -133,12 +135,12 @@ def test_parts_are_stacked_without_their_total_and_a_negative_one_hangs_below_ze
     table = pd.DataFrame(values | names | {"season": "2011Q3", "region": "West"})
     axes = appraisal.means_picture(table, "").figure.axes[0]
     bars = {
-        one.get_label(): [(bar.get_y(), bar.get_height()) for bar in one[:2]]
-        for one in axes.containers
+        container.get_label(): [(bar.get_y(), bar.get_height()) for bar in container[:2]]
+        for container in axes.containers
     }
     assert bars == {"EC": [(0, 4), (0, 5)], "Other": [(4, 6), (0, -2)]}
     apart = appraisal.means_picture(table.assign(kind=np.nan), "").figure.axes
-    assert [one.get_title() for one in apart] == ["West, PM25", "West, EC", "West, Other"]
+    assert [axes.get_title() for axes in apart] == ["West, PM25", "West, EC", "West, Other"]
 
 
 def test_each_bias_is_mapped_under_its_own_title():

@@ -56,8 +56,8 @@ def test_each_site_lies_in_its_cell_at_every_size(rows, columns, resolution_km):
     network = lambert_network(design, np.random.default_rng(0))
     lattice = recover_lattice(network.latitude, network.longitude)
     assert lattice.shape == (rows, columns)
-    found = lattice.locate(network.site_latitude, network.site_longitude)
-    np.testing.assert_array_equal(found, network.site_cells)
+    cells = lattice.locate(network.site_latitude, network.site_longitude)
+    np.testing.assert_array_equal(cells, network.site_cells)
 
 
 def test_fields_are_smooth_with_unit_variance_and_do_not_wrap():

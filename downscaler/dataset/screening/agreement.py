@@ -27,16 +27,21 @@ _FEWEST_UNRELATED, _UNRELATED = 200, 0.1
 
 def pollutant_in(name: str | None) -> str | None:
     return next(
-        (one for one, known in _NAMES.items() if re.search(known, (name or "").lower())), None
+        (
+            pollutant
+            for pollutant, known in _NAMES.items()
+            if re.search(known, (name or "").lower())
+        ),
+        None,
     )
 
 
 def misnamed(monitors: str | None, grid: str | None) -> list[dict[str, Any]]:
     """Given the names of the columns or variables."""
-    ours, theirs = pollutant_in(monitors), pollutant_in(grid)
-    if not (ours and theirs) or ours == theirs:
+    of_monitors, of_grid = pollutant_in(monitors), pollutant_in(grid)
+    if not (of_monitors and of_grid) or of_monitors == of_grid:
         return []
-    return [{"reason": f"the grid is named as {theirs}, but the monitors as {ours}"}]
+    return [{"reason": f"the grid is named as {of_grid}, but the monitors as {of_monitors}"}]
 
 
 def misaligned(
@@ -47,33 +52,35 @@ def misaligned(
     places = readings.groupby(["latitude", "longitude"], sort=False).ngroup().to_numpy()
     observed = _ranks(np.where(kept, readings["value"], np.nan))
     given = _ranks(sampled.given)
-    slips = {_shift_name(days): one for days, one in sampled.shifted.items()}
-    slips |= {f"the grid is {name}": one for name, one in sampled.flipped.items()}
+    slips = {_shift_name(days): values for days, values in sampled.shifted.items()}
+    slips |= {f"the grid is {name}": values for name, values in sampled.flipped.items()}
 
     def try_slip(name: str) -> tuple[list[tuple[float, str]], dict[int, tuple[float, str]]]:
-        other = _ranks(slips[name])
-        rows = np.isfinite(observed + other)
-        trio = np.array([observed[rows], given[rows], other[rows]])
+        mended = _ranks(slips[name])
+        rows = np.isfinite(observed + mended)
+        trio = np.array([observed[rows], given[rows], mended[rows]])
         # The pattern within days; and each place's course over them, which a few monitors can show.
         within, courses = _centred(trio, steps[rows]), _centred(trio, places[rows])
-        found = [
-            one
+        improvements = [
+            improvement
             for series in (within, courses)
-            for one in _better(name, series, None, *_RUN).values()
+            for improvement in _better(name, series, None, *_RUN).values()
         ]
-        return found, _better(name, within, steps[rows], *_DAY)
+        return improvements, _better(name, within, steps[rows], *_DAY)
 
     whole: list[tuple[float, str]] = []
     by_day: dict[int, tuple[float, str]] = {}
     with ThreadPoolExecutor(THREADS) as pool:
         for of_run, of_days in pool.map(try_slip, slips):
             whole += of_run
-            for step, found in of_days.items():
-                by_day[step] = max(found, by_day.get(step, found))
+            for step, improvement in of_days.items():
+                by_day[step] = max(improvement, by_day.get(step, improvement))
     if whole:
         return [{"reason": max(whole)[1]}]
     if by_day:
-        return [{"date": dates[step], "reason": found[1]} for step, found in by_day.items()]
+        return [
+            {"date": dates[step], "reason": improvement[1]} for step, improvement in by_day.items()
+        ]
     rows = np.isfinite(observed)
     pair = np.array([observed[rows], given[rows]])
     fits = [_correlations(_centred(pair, by[rows]), 0 * by[rows])[1] for by in (steps, places)]
@@ -100,13 +107,13 @@ def _ranks(values: np.ndarray) -> np.ndarray:
 
 def _centred(series: np.ndarray, groups: np.ndarray) -> np.ndarray:
     counts = np.maximum(np.bincount(groups), 1)
-    return series - np.array([(np.bincount(groups, one) / counts)[groups] for one in series])
+    return series - np.array([(np.bincount(groups, row) / counts)[groups] for row in series])
 
 
 def _sums(series: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
     if groups is None:
         return series.sum(axis=1, keepdims=True)
-    return np.array([np.bincount(groups, one) for one in series])
+    return np.array([np.bincount(groups, row) for row in series])
 
 
 def _correlations(series: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
@@ -119,15 +126,15 @@ def _better(
     name: str, trio: np.ndarray, groups: np.ndarray | None, fewest: int, least: float, gain: float
 ) -> dict[int, tuple[float, str]]:
     """The groups in which the third series follows the first clearly better than the second."""
-    _, given, other = _correlations(trio, groups)
+    _, given, mended = _correlations(trio, groups)
     counts = _sums(trio[:1] != 0, groups)[0]
-    sds = (np.arctanh(other) - np.arctanh(given)) * np.sqrt(counts / _ALIKE)
-    clear = (counts >= fewest) & (other > least) & (other > given + gain) & (sds > _SURE_SDS)
+    sds = (np.arctanh(mended) - np.arctanh(given)) * np.sqrt(counts / _ALIKE)
+    clear = (counts >= fewest) & (mended > least) & (mended > given + gain) & (sds > _SURE_SDS)
     return {
         int(at): (
-            float(other[at] - given[at]),
+            float(mended[at] - given[at]),
             f"{name}, it seems: its correlation with the monitors is {given[at]:.2f}, and would "
-            f"be {other[at]:.2f}",
+            f"be {mended[at]:.2f}",
         )
         for at in np.flatnonzero(clear)
     }

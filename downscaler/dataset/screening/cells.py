@@ -40,17 +40,17 @@ def sample_grid(
     suspects: list[dict[str, Any]] = []
     levels, flat = [], []
     for date in dates:
-        day, own = field(date), rows_on.get(date, none)
+        day, today = field(date), rows_on.get(date, none)
         for days, into in shifted.items():
             rows = rows_on.get(date - datetime.timedelta(days), none)
             into[rows] = day[cells[rows]]
         for name, mirrored in mirrors.items():
-            flipped[name][own] = np.where(mirrored[own] < 0, np.nan, day[mirrored[own]])
+            flipped[name][today] = np.where(mirrored[today] < 0, np.nan, day[mirrored[today]])
         middle, high = np.quantile(day[:: len(day) // 20_000 + 1], [0.5, 0.99])
         levels.append(middle)
         flat.append(day.min() == day.max())
-        spikes = _spikes(day, high, lattice, cells[own], values[own], steady)
-        suspects += [{"date": date} | one for one in spikes]
+        spikes = _spikes(day, high, lattice, cells[today], values[today], steady)
+        suspects += [{"date": date} | spike for spike in spikes]
     suspects += _odd_days(dates, np.array(levels), np.array(flat))
     return GridAtReadings(shifted.pop(0), shifted, flipped, suspects)
 
@@ -101,18 +101,20 @@ def _spikes(
     padded = np.pad(lattice.index, 1, constant_values=-1)
     ring = padded[lattice.rows[tall, None] + steps[:, 0], lattice.columns[tall, None] + steps[:, 1]]
     tall, ring = tall[(ring >= 0).any(axis=1)], ring[(ring >= 0).any(axis=1)]
-    round_it = np.nanmedian(np.where(ring < 0, np.nan, day[ring]), axis=1) if len(tall) else day[:0]
-    found = np.flatnonzero(day[tall] > over_ring * round_it)
-    more = f", one of {len(found):,} that day" * (len(found) > _MOST_SPIKES)
+    ring_median = (
+        np.nanmedian(np.where(ring < 0, np.nan, day[ring]), axis=1) if len(tall) else day[:0]
+    )
+    spikes = np.flatnonzero(day[tall] > over_ring * ring_median)
+    more = f", one of {len(spikes):,} that day" * (len(spikes) > _MOST_SPIKES)
     return [
         {
             "latitude": lattice.latitude[tall[at]],
             "longitude": lattice.longitude[tall[at]],
             "value": float(day[tall[at]]),
-            "expected": float(round_it[at]),
+            "expected": float(ring_median[at]),
             "reason": f"a spike in the grid{more}",
         }
-        for at in found[np.argsort(-day[tall[found]])][:_MOST_SPIKES]
+        for at in spikes[np.argsort(-day[tall[spikes]])][:_MOST_SPIKES]
     ]
 
 

@@ -29,9 +29,9 @@ def findings(rows: Any = ()) -> pd.DataFrame:
 
 def joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
     """A whole grid first, then by day."""
-    if not (some := [one for one in parts if len(one)]):
+    if not (filled := [findings_table for findings_table in parts if len(findings_table)]):
         return findings()
-    table = pd.concat(some, ignore_index=True)
+    table = pd.concat(filled, ignore_index=True)
     return table.sort_values(
         ["date", "line"], na_position="first", kind="stable", ignore_index=True
     )

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 THREADS = 2  # Python's lock leaves no work for more
-_NEIGHBOURS, _FEWEST, _WITNESSES = 8, 3, 3
+_NEIGHBOURS, _FEWEST, _CORROBORATING = 8, 3, 3
 _FAR_SDS = {True: 4.5, False: 8.0}  # by whether the pollutant is steady
-_WITNESS_SDS = 4.0
+_CORROBORATION_SDS = 4.0
 _NORMAL_MAD = 1.4826
 
 
@@ -51,25 +51,28 @@ def compare(
         if len(numbers) <= _FEWEST:
             return
         counts = np.bincount(which)
-        their_z, their_x = (np.bincount(which, one[pool]) / counts for one in (z, modelled))
+        place_z, place_x = (np.bincount(which, values[pool]) / counts for values in (z, modelled))
         size = min(_NEIGHBOURS + 1, len(numbers))
         km, nearest = KDTree(xyz[pool[first]]).query(xyz[rows], size)
         order = np.argsort(numbers[nearest] == places[rows, None], axis=1, kind="stable")[:, :-1]
-        km, nearest = (np.take_along_axis(one, order, 1) for one in (km, nearest))
-        rise = modelled[rows, None] - their_x[nearest]
-        near_z = their_z[nearest]
+        km, nearest = (np.take_along_axis(ranked, order, 1) for ranked in (km, nearest))
+        rise = modelled[rows, None] - place_x[nearest]
+        near_z = place_z[nearest]
         plain, half, whole = (_middle(near_z + share * rise) for share in (0, 0.5, 1))
         off = z[rows] - np.array([plain, whole])
         least = np.where(off[0] * off[1] > 0, np.sign(off[0]) * abs(off).min(axis=0), 0.0)
-        theirs = near_z + rise / 2 - half[:, None]
-        pairs = np.sort(theirs, axis=1)[:, [1, -2]]
+        neighbour_departures = near_z + rise / 2 - half[:, None]
+        pairs = np.sort(neighbour_departures, axis=1)[:, [1, -2]]
         beside = _beside(rows, places, z, trusted) - half
-        seen = np.column_stack([theirs[:, :_WITNESSES], pairs, beside])
-        spread = _NORMAL_MAD * np.median(abs(theirs), axis=1)
+        corroborating = np.column_stack([neighbour_departures[:, :_CORROBORATING], pairs, beside])
+        spread = _NORMAL_MAD * np.median(abs(neighbour_departures), axis=1)
         # A plume is narrow, so for particles any one of the neighbours will do.
         ends = (
-            np.nanmax(seen if steady else np.hstack([seen, theirs]), axis=1),
-            np.nanmin(seen, axis=1),
+            np.nanmax(
+                corroborating if steady else np.hstack([corroborating, neighbour_departures]),
+                axis=1,
+            ),
+            np.nanmin(corroborating, axis=1),
         )
         columns[:, rows] = (
             half,
@@ -77,7 +80,7 @@ def compare(
             least,
             spread,
             *ends,
-            km[:, :_WITNESSES].mean(axis=1),
+            km[:, :_CORROBORATING].mean(axis=1),
         )
 
     with ThreadPoolExecutor(THREADS) as threads:
@@ -96,36 +99,40 @@ def _middle(values: np.ndarray) -> np.ndarray:
 
 def _beside(rows: np.ndarray, places: np.ndarray, z: np.ndarray, trusted: np.ndarray) -> np.ndarray:
     """The mean of the other instruments at each reading's place, or NaN."""
-    which, own = np.unique(places[rows], return_inverse=True)[1], trusted[rows]
-    others = np.bincount(which, own)[which] - own
-    totals = np.bincount(which, z[rows] * own)[which] - z[rows] * own
-    return np.divide(totals, others, out=np.full(len(rows), np.nan), where=others > 0)
+    which, is_trusted = np.unique(places[rows], return_inverse=True)[1], trusted[rows]
+    companions = np.bincount(which, is_trusted)[which] - is_trusted
+    totals = np.bincount(which, z[rows] * is_trusted)[which] - z[rows] * is_trusted
+    return np.divide(totals, companions, out=np.full(len(rows), np.nan), where=companions > 0)
 
 
 def is_lone(
-    found: Comparison, steps: np.ndarray, places: np.ndarray, least_gap: float, steady: bool
+    comparison: Comparison, steps: np.ndarray, places: np.ndarray, least_gap: float, steady: bool
 ) -> np.ndarray:
     """Far from what is expected, with the grid and without it, and seen by no witness."""
-    judged = np.isfinite(found.departure)
+    judged = np.isfinite(comparison.departure)
     if not judged.any():
         return judged
-    remoteness = np.maximum(found.km / max(np.nanmedian(found.km), 1e-3), 1.0) ** 0.25
-    sizes = pd.Series(abs(found.departure) / remoteness)
+    remoteness = np.maximum(comparison.km / max(np.nanmedian(comparison.km), 1e-3), 1.0) ** 0.25
+    sizes = pd.Series(abs(comparison.departure) / remoteness)
     usual = _NORMAL_MAD * sizes.median()
     # Some networks have long tails. They may widen the limit, but faults can't widen it far.
     tail = sizes.quantile(min(0.97, max(1 - 5 / judged.sum(), 0.5))) / 2.17
     floor = np.clip(tail, usual, usual * (1.3 if steady else 4.0))
     by_day = _NORMAL_MAD * sizes.groupby(steps).transform("median").to_numpy()
-    sd = np.fmax(np.maximum(by_day, floor) * remoteness, found.spread / (1.5 if steady else 1))
+    sd = np.fmax(np.maximum(by_day, floor) * remoteness, comparison.spread / (1.5 if steady else 1))
 
     # A mountain top or a roadside departs every day, which is allowed for up to a point.
-    by_place = pd.Series(found.departure).groupby(places)
-    habit = by_place.transform("median").where(by_place.transform("count") >= 10, 0.0).to_numpy()
-    side = np.sign(found.least)
-    gap = abs(found.least) - np.clip(side * habit, 0, 3 * floor)
-    witness = np.where(side > 0, found.high, -found.low)
+    by_place = pd.Series(comparison.departure).groupby(places)
+    site_offset = (
+        by_place.transform("median").where(by_place.transform("count") >= 10, 0.0).to_numpy()
+    )
+    side = np.sign(comparison.least)
+    gap = abs(comparison.least) - np.clip(side * site_offset, 0, 3 * floor)
+    corroboration = np.where(side > 0, comparison.high, -comparison.low)
     # In a plume, the next monitor may see only its edge.
     enough = (
-        2 * gap / 3 if steady else np.minimum(gap / 2, _WITNESS_SDS * np.maximum(by_day, usual))
+        2 * gap / 3
+        if steady
+        else np.minimum(gap / 2, _CORROBORATION_SDS * np.maximum(by_day, usual))
     )
-    return (gap > np.maximum(_FAR_SDS[steady] * sd, least_gap)) & (witness < enough)
+    return (gap > np.maximum(_FAR_SDS[steady] * sd, least_gap)) & (corroboration < enough)

@@ -35,9 +35,9 @@ def stuck_days(places: np.ndarray, steps: np.ndarray, values: np.ndarray) -> np.
     # At a floor, such as zero, the same few places repeat far more than the rest.
     common = (elsewhere / len(value)) ** np.where(value <= max(value.min(), 0), 0.25, 1)
     chance = len(value) * np.minimum(np.maximum(1.5 * usual, common), 1.0) ** (lengths - 1)
-    found = np.empty(len(value), int)
-    found[order] = lengths * ((lengths >= _SHORTEST_STUCK) & (chance < _STUCK_BY_CHANCE))
-    return found
+    days_stuck = np.empty(len(value), int)
+    days_stuck[order] = lengths * ((lengths >= _SHORTEST_STUCK) & (chance < _STUCK_BY_CHANCE))
+    return days_stuck
 
 
 def right_level(values: np.ndarray, modelled: np.ndarray | None, ozone_ppb: bool) -> float:

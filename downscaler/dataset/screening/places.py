@@ -30,8 +30,8 @@ def screen_places(
         if dropping and is_stray.any():
             dropped = stations.dropped + Counter(suspect=int(is_stray.sum()))
             kept[key] = replace(stations, table=stations.table[~is_stray], dropped=dropped)
-    found = [strays.assign(action=DROPPED if dropping else WARNED), moves.assign(action=WARNED)]
-    return kept, joined(list(map(findings, found)))
+    far_rows = [strays.assign(action=DROPPED if dropping else WARNED), moves.assign(action=WARNED)]
+    return kept, joined(list(map(findings, far_rows)))
 
 
 def _far_rows(named: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:

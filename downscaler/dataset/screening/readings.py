@@ -58,30 +58,34 @@ def screen_readings(
     for step, reason in whole_days.items():
         reasons[days[step]] = reason
 
-    coded, x = patterns.is_code(values, scale), _beside_readings(modelled, values, scale)
+    coded, on_scale = patterns.is_code(values, scale), _beside_readings(modelled, values, scale)
     trusted = (reasons == "") & ~coded
     if "second" in table and not table["second"].all():
         trusted &= ~table["second"].to_numpy()
-    found = neighbours.compare(days, places, xyz, scale.forward(values), x, trusted, scale.steady)
-    expected = scale.inverse(found.expected)
-    lone = neighbours.is_lone(found, steps, places, scale.least_gap, scale.steady) & (reasons == "")
-    reasons[lone & (found.least > 0)] = "far above its neighbours, and alone in that"
-    reasons[lone & (found.least < 0)] = "far below its neighbours, and alone in that"
+    comparison = neighbours.compare(
+        days, places, xyz, scale.forward(values), on_scale, trusted, scale.steady
+    )
+    expected = scale.inverse(comparison.expected)
+    lone = neighbours.is_lone(comparison, steps, places, scale.least_gap, scale.steady) & (
+        reasons == ""
+    )
+    reasons[lone & (comparison.least > 0)] = "far above its neighbours, and alone in that"
+    reasons[lone & (comparison.least < 0)] = "far below its neighbours, and alone in that"
     # In thick smoke, 999 may be a reading like its neighbours'.
-    coded &= ~(values < 3 * scale.inverse(found.expected + np.maximum(found.high, 0)))
+    coded &= ~(values < 3 * scale.inverse(comparison.expected + np.maximum(comparison.high, 0)))
     reasons[coded] = "looks like a code for a missing value"
 
     expected = np.where(np.isnan(expected), scale.typical, expected)
     for row in np.flatnonzero(reasons == _OF_ANOTHER_SIZE):
         reasons[row] = _times_off(values[row] / (expected[row] or scale.typical))
     rows = table.assign(expected=expected, reason=reasons)
-    own = rows[(reasons != "") & ~np.isin(steps, list(whole_days))]
+    by_reading = rows[(reasons != "") & ~np.isin(steps, list(whole_days))]
     by_day = [
         rows.iloc[days[step][0]][["file", "date"]].to_dict()
         | {"value": np.median(values[days[step]]), "expected": scale.typical, "reason": reason}
         for step, reason in whole_days.items()
     ]
-    return Suspects(joined([findings(own), findings(by_day)]), reasons != "", scale)
+    return Suspects(joined([findings(by_reading), findings(by_day)]), reasons != "", scale)
 
 
 def _times_off(ratio: float) -> str:
@@ -139,17 +143,17 @@ def _whole_days(
         ratios = medians / np.array([max(np.median(modelled[rows]), 1e-30) for rows in days])
         ratios /= np.median(ratios) or 1.0
     varied = np.mean([np.ptp(values[rows]) > 0 for rows in days]) >= 0.5
-    found = {}
+    reasons = {}
     for step, rows in enumerate(days):
         relative, many = medians[step] / scale.typical, len(rows) >= _FEWEST_FOR_A_DAY
         too_low = np.mean(factors[rows] > 1) >= _WHOLE_DAY
         if len(rows) > 1 and (too_low or np.quantile(values[rows], 0.25) > 300 * scale.typical):
-            found[step] = f"the whole day is {_times_off(relative)}"
+            reasons[step] = f"the whole day is {_times_off(relative)}"
         elif len(rows) >= 2 * _FEWEST_FOR_A_DAY and varied and np.ptp(values[rows]) == 0:
-            found[step] = "every reading of the day is the same"
+            reasons[step] = "every reading of the day is the same"
         elif many and (factors[rows] == 1).all() and _is_odd(ratios[step], relative):
-            found[step] = "the whole day is unlike the other days, and the grid does not see it"
-    return found
+            reasons[step] = "the whole day is unlike the other days, and the grid does not see it"
+    return reasons
 
 
 def _is_odd(*ratios: float) -> bool:

@@ -43,14 +43,14 @@ def without_impossible(
     if not impossible.any():
         return stations, findings()
     reason = f"ozone of {limit:g} {unit} or more can't be real"
-    found = findings(table[impossible].assign(reason=reason, action=DROPPED))
+    listed = findings(table[impossible].assign(reason=reason, action=DROPPED))
     if impossible.mean() > 0.9:
         raise InputError(
-            f"{describe(next(found.itertuples()))}, and nor can {impossible.mean():.0%} of the "
+            f"{describe(next(listed.itertuples()))}, and nor can {impossible.mean():.0%} of the "
             f"readings. Set {key}.units to what they are in."
         )
-    dropped = stations.dropped + Counter(impossible_value=len(found))
-    return replace(stations, table=table[~impossible], dropped=dropped), found
+    dropped = stations.dropped + Counter(impossible_value=len(listed))
+    return replace(stations, table=table[~impossible], dropped=dropped), listed
 
 
 def screen_days(
@@ -59,12 +59,12 @@ def screen_days(
     """Daily readings that are about to become annual values, and so have no grid beside them."""
     if section.action == "off":
         return stations, findings()
-    found = screen_readings(stations.table, None, stations.pollutant, units)
+    suspects = screen_readings(stations.table, None, stations.pollutant, units)
     if section.action != "drop":
-        return stations, found.findings.assign(action=WARNED)
-    dropped = stations.dropped + Counter(suspect=int(found.rows.sum()))
-    kept = replace(stations, table=stations.table[~found.rows], dropped=dropped)
-    return kept, found.findings.assign(action=DROPPED)
+        return stations, suspects.findings.assign(action=WARNED)
+    dropped = stations.dropped + Counter(suspect=int(suspects.rows.sum()))
+    kept = replace(stations, table=stations.table[~suspects.rows], dropped=dropped)
+    return kept, suspects.findings.assign(action=DROPPED)
 
 
 def screen(dataset: Dataset, section: Screening, validating: bool, reduced: bool) -> Dataset:
@@ -96,15 +96,15 @@ def modelled_at(dataset: Dataset, readings: pd.DataFrame) -> np.ndarray | None:
     """The grid's value, or the paired one, at each reading; None if the run has neither."""
     modelled = np.full(len(readings), np.nan)
     for species, rows in _species_rows(dataset, readings):
-        own = readings.iloc[rows]
+        species_readings = readings.iloc[rows]
         if dataset.store_of(species) and dataset.domain.lattice:
-            cell = own["cell"].to_numpy()
-            for date, on_day in own.groupby("date").indices.items():
+            cell = species_readings["cell"].to_numpy()
+            for date, on_day in species_readings.groupby("date").indices.items():
                 field = dataset.field_of(date.date(), species)
                 assert field is not None
                 modelled[rows[on_day]] = field[cell[on_day]]
         elif (column := dataset.model_column(species)) in readings:
-            modelled[rows] = own[column]
+            modelled[rows] = species_readings[column]
         else:
             return None
     return modelled
@@ -117,9 +117,9 @@ def suspect_readings(
     parts, marked = [], np.zeros(len(readings), bool)
     for species, rows in _species_rows(dataset, readings):
         at_rows = None if modelled is None else modelled[rows]
-        found = screen_readings(readings.iloc[rows], at_rows, *_quantity(dataset, species))
-        parts.append(_of_species(found.findings, species))
-        marked[rows] = found.rows
+        suspects = screen_readings(readings.iloc[rows], at_rows, *_quantity(dataset, species))
+        parts.append(_of_species(suspects.findings, species))
+        marked[rows] = suspects.rows
     return joined(parts), marked
 
 
@@ -135,10 +135,10 @@ def _quantity(dataset: Dataset, species: str) -> tuple[CriteriaPollutant | None,
     return (None, dataset.units or "ug/m3") if species else (dataset.pollutant, dataset.units)
 
 
-def _of_species(found: pd.DataFrame, species: str) -> pd.DataFrame:
+def _of_species(table: pd.DataFrame, species: str) -> pd.DataFrame:
     if not species:
-        return found
-    return found.assign(reason=[f"{species}: {reason}" for reason in found["reason"]])
+        return table
+    return table.assign(reason=[f"{species}: {reason}" for reason in table["reason"]])
 
 
 def _screen_species(
@@ -157,8 +157,8 @@ def _screen_species(
 
     of_readings, marked = findings(), np.zeros(len(readings), bool)
     if not reduced:
-        found = screen_readings(readings, sampled.given if sampled else None, pollutant, units)
-        of_readings, marked = found.findings, found.rows
+        suspects = screen_readings(readings, sampled.given if sampled else None, pollutant, units)
+        of_readings, marked = suspects.findings, suspects.rows
     if not sampled:
         return of_readings, marked, findings()
     rows = [] if species or not store else agreement.misnamed(dataset.name, store.name)

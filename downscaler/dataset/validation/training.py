@@ -29,16 +29,16 @@ READING = "reading"
 
 def numbered(read: Mapping[str, Stations], reduced: Mapping[str, bool]) -> dict[str, Stations]:
     """With the column `READING`. `reduced` says whose days become annual values."""
-    found, first = {}, 0
+    with_numbers, first = {}, 0
     for key, stations in read.items():
         table = stations.table.reset_index(drop=True)
         numbers = np.arange(len(table))
         if reduced[key]:
             series = [table["date"].dt.year, "latitude", "longitude"]
             numbers = table.groupby(series).ngroup().to_numpy()
-        found[key] = replace(stations, table=table.assign(**{READING: first + numbers}))
+        with_numbers[key] = replace(stations, table=table.assign(**{READING: first + numbers}))
         first += len(table)
-    return found
+    return with_numbers
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def with_folds(
     training, findings, suspects = {}, joined([]), np.zeros(len(stations.table), bool)
     for fold in np.unique(numbers[numbers > 0]).tolist():
         offered = table[numbers[rows] != fold]
-        kept, found = _plausible(replace(stations, table=offered), rules)
+        kept, fold_findings = _plausible(replace(stations, table=offered), rules)
         suspects[offered.index.difference(kept.table.index)] = True
         fitted = readings.iloc[np.unique(row_of.get_indexer(pd.Index(kept.table[READING])))]
         revised = readings.iloc[:0][["value"]]
@@ -86,7 +86,7 @@ def with_folds(
         if screens and len(fitted):
             at_fitted = None if modelled is None else modelled[fitted.index]
             of_readings, marked = suspect_readings(dataset, fitted, at_fitted)
-            found = joined([found, of_readings.assign(action=DROPPED)])
+            fold_findings = joined([fold_findings, of_readings.assign(action=DROPPED)])
             suspects[fitted[READING][marked]] = True
             fitted = fitted[~marked]
         if len(offered) and fitted.empty:
@@ -97,7 +97,7 @@ def with_folds(
         training[fold] = Training(
             np.setdiff1d(np.flatnonzero(numbers != fold), fitted.index, True), revised
         )
-        findings = merged([findings, found])
+        findings = merged([findings, fold_findings])
 
     scored = row_of.get_indexer(pd.Index(dataset.monitors[READING]))
     folds = Folds(readings.drop(columns=READING), numbers, scored, training)
@@ -119,11 +119,11 @@ def _plausible(stations: Stations, rules: Rules) -> tuple[Stations, pd.DataFrame
     """Without what is dropped before the grid is consulted; and the findings about that."""
     if stations.table.empty:
         return stations, joined([])
-    stations, found = without_impossible(stations, "stations", rules.units, rules.may_be_ozone)
+    stations, impossible = without_impossible(stations, "stations", rules.units, rules.may_be_ozone)
     if rules.annual and rules.screening.action == "drop":
         stations, of_days = screen_days(stations, rules.units, rules.screening)
-        found = joined([found, of_days])
-    return stations, found
+        impossible = joined([impossible, of_days])
+    return stations, impossible
 
 
 def _revised(years: pd.DataFrame, readings: pd.DataFrame) -> pd.DataFrame:

@@ -174,8 +174,8 @@ class StoreBuilder:
         starts = np.cumsum([0, *sizes])
 
         def locate(row: int) -> tuple[Origin, int]:
-            part = int(np.searchsorted(starts, row, side="right")) - 1
-            return origins[part], row - starts[part]
+            source = int(np.searchsorted(starts, row, side="right")) - 1
+            return origins[source], row - starts[source]
 
         for day, rows in _by_day(days):
             self._day_paths.setdefault(day, locate(rows[0])[0].path)

@@ -28,8 +28,8 @@ class KnownDays:
     def restore(self, days: dict[int, list[Path]], builder: StoreBuilder, path: Path) -> bool:
         """All of some days, given each one's files, or else none. `path` is named in messages."""
         for number, (day, files) in enumerate(days.items()):
-            found = self.recall(day, files)
-            if not (found and builder.restore(day, found["values"], int(found["zeroed"]), path)):
+            stored = self.recall(day, files)
+            if not (stored and builder.restore(day, stored["values"], int(stored["zeroed"]), path)):
                 builder.withdraw(list(days)[:number])
                 return False
         return True

@@ -31,4 +31,4 @@ def _memory_bytes() -> int:
         limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
     with suppress(OSError, ValueError):  # a container's
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(one for one in limits if one > 0)
+    return min(limit for limit in limits if limit > 0)

@@ -54,7 +54,7 @@ class ProxySource(GridSource):
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
-        others = self.model_fields_set - {"column"}
-        if others if self.column else not self.path:
+        grid_keys = self.model_fields_set - {"column"}
+        if grid_keys if self.column else not self.path:
             raise ValueError("give path and the keys of a grid, or else column alone")
         return self

@@ -26,12 +26,18 @@ _NUMBERS = {"col": "grid column", "column": "grid column", "row": "grid row"}
 class GridTable(Table):
     def columns(self, head: Head) -> Columns:
         """With the cells' own column and row numbers, if it has both."""
-        found = super().columns(head)
+        columns = super().columns(head)
         free = {
-            plain(n): at for at, n in enumerate(found.names) if at not in found.positions.values()
+            plain(n): at
+            for at, n in enumerate(columns.names)
+            if at not in columns.positions.values()
         }
-        own = {role: free[n] for n, role in _NUMBERS.items() if n in free}
-        return replace(found, positions=found.positions | own) if len(own) == 2 else found
+        numbering = {role: free[n] for n, role in _NUMBERS.items() if n in free}
+        return (
+            replace(columns, positions=columns.positions | numbering)
+            if len(numbering) == 2
+            else columns
+        )
 
 
 def read_text(table: Table, folder: Path, gaps: bool, known: KnownDays) -> GridStore:
@@ -53,7 +59,7 @@ def read_text(table: Table, folder: Path, gaps: bool, known: KnownDays) -> GridS
         units=units.pop() if len(units) == 1 else None,
         name=min(reader.names.values()),
         numbers=numbered.astype(int) if distinct else None,
-        covariates={name: one.finish(table.files) for name, one in reader.extra.items()},
+        covariates={name: extra.finish(table.files) for name, extra in reader.extra.items()},
     )
     if cells == len(builder):
         reader.keep(rest, known)
@@ -87,8 +93,8 @@ class _Reader:
         dates, builder, before = batch.dates(self.pattern), self.builder, len(self.builder)
         where, origin = (dates, *batch.coordinates()), Origin(batch.path, batch.lines)
         builder.add(*where, batch.numbers("value"), origin)
-        for name, one in self.extra.items():
-            one.add(*where, batch.covariate(name), origin)
+        for name, layer_builder in self.extra.items():
+            layer_builder.add(*where, batch.covariate(name), origin)
         self.names[batch.path] = batch.columns.name("value")
         days = dates.astype("datetime64[D]", copy=False).view(np.int64)
         self._days[batch.path].update(pd.unique(days).tolist())
@@ -96,9 +102,11 @@ class _Reader:
             self.numbers.append(_new_numbers(batch, builder, before))
 
     def restore(self, path: Path, known: KnownDays) -> bool:
-        found = known.recall("contents", [path])
-        if found and known.restore({d: [path] for d in found["days"].tolist()}, self.builder, path):
-            self.names[path] = str(found["name"])
+        stored = known.recall("contents", [path])
+        if stored and known.restore(
+            {d: [path] for d in stored["days"].tolist()}, self.builder, path
+        ):
+            self.names[path] = str(stored["name"])
         return path in self.names
 
     def keep(self, files: list[Path], known: KnownDays) -> None:

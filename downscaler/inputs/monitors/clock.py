@@ -24,9 +24,9 @@ _CLOCK = re.compile(
 
 def _parse(text: str) -> tuple[float, float]:
     """Seconds from midnight, and the stated zone's seconds ahead of UTC. NaN for what is absent."""
-    if not (found := _CLOCK.fullmatch(text)):
+    if not (match := _CLOCK.fullmatch(text)):
         return np.nan, np.nan
-    hour, minute, second, half, zone, sign, ahead, ahead_minutes = found.groups()
+    hour, minute, second, half, zone, sign, ahead, ahead_minutes = match.groups()
     hours = int(hour) % 12 + 12 * (half.lower() == "p") if half else int(hour)
     seconds = HOUR * hours + 60 * int(minute or 0) + int(second or 0)
     offset = (HOUR * int(ahead or 0) + 60 * int(ahead_minutes or 0)) * (-1 if sign == "-" else 1)
@@ -164,7 +164,7 @@ class Clock:
     def _standard(self, batch: Batch) -> np.ndarray:
         latitude, longitude = batch.coordinates()
         places, which = np.unique(latitude + 1j * longitude, return_inverse=True)
-        if len(new := np.array([one for one in places if one not in self._offsets])):
+        if len(new := np.array([place for place in places if place not in self._offsets])):
             year = batch.dates(self.pattern, several_times=True)[0].item().year
             self._offsets.update(zip(new, standard_offsets(new.real, new.imag, year), strict=True))
-        return HOUR * np.array([self._offsets[one] for one in places])[which]
+        return HOUR * np.array([self._offsets[place] for place in places])[which]

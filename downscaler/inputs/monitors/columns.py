@@ -37,26 +37,26 @@ class MonitorColumns(Columns):
 
 def described(
     head: Head,
-    found: Columns,
+    columns: Columns,
     series: tuple[Series, ...] = (),
     measure: str = "",
     units: UnitName | None = None,
 ) -> MonitorColumns:
     """`found` with its wide columns, and with what the titles and a line of units say."""
-    others = [row for row in head.header.values() if row != found.names]
-    titles = "\n".join(" ".join(row) for row in others)
-    entries = {bare(row[0]): row[1] for row in others if len(row) > 1}
-    if (at := found.positions.get("value")) is not None:
-        measure = found.name("value")
-        below = (parse_units(row[at]) for row in others if len(row) == found.width)
+    other_lines = [row for row in head.header.values() if row != columns.names]
+    titles = "\n".join(" ".join(row) for row in other_lines)
+    entries = {bare(row[0]): row[1] for row in other_lines if len(row) > 1}
+    if (at := columns.positions.get("value")) is not None:
+        measure = columns.name("value")
+        below = (parse_units(row[at]) for row in other_lines if len(row) == columns.width)
         units = next(filter(None, below), None)
     return MonitorColumns(
-        found.width,
-        found.positions | {f"{_AT}{at}": at for wide in series for at in wide.positions.values()},
-        found.names,
+        columns.width,
+        columns.positions | {f"{_AT}{at}": at for wide in series for at in wide.positions.values()},
+        columns.names,
         re.sub("</?sub>", "", measure or entries.get("pollutant", "")),
         units or parse_units(entries.get("units") or entries.get("unit", "")),
-        stated_convention(found, titles),
+        stated_convention(columns, titles),
         series,
     )
 

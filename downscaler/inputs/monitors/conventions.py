@@ -92,9 +92,9 @@ def publisher_of(names: Sequence[str]) -> Publisher | None:
 
 def parse_clock(text: str) -> str | None:
     """`utc` or `utc+01:00`, from a spelling such as `GMT+1`; None if it names no zone."""
-    if not (found := re.fullmatch(_ZONE, text.strip().casefold())):
+    if not (match := re.fullmatch(_ZONE, text.strip().casefold())):
         return None
-    sign, hours, minutes = found[1], int(found[2] or 0), int(found[3] or 0)
+    sign, hours, minutes = match[1], int(match[2] or 0), int(match[3] or 0)
     if hours > _FARTHEST_ZONE_HOURS:
         return None
     return f"utc{sign}{hours:02}:{minutes:02}" if hours or minutes else "utc"

@@ -37,10 +37,10 @@ def duration_hours(text: str) -> float:
     """From a text such as `24 HOUR`, `8-HR RUN AVG BEGIN HOUR` or `day`; NaN for any other."""
     if running := _RUNNING.fullmatch(text.casefold()):
         return float(running[1])
-    if found := _DURATION.fullmatch(text.casefold()):
+    if match := _DURATION.fullmatch(text.casefold()):
         for unit, hours in _HOURS_IN.items():
-            if re.fullmatch(unit, found[2]):
-                return int(found[1] or 1) * hours
+            if re.fullmatch(unit, match[2]):
+                return int(match[1] or 1) * hours
     return np.nan
 
 
@@ -94,17 +94,17 @@ def one_duration(
     return frame.drop(columns=list(_SPANS)).reset_index(drop=True)
 
 
-def with_end(head: Head, found: Columns, date_format: str | None) -> Columns:
+def with_end(head: Head, columns: Columns, date_format: str | None) -> Columns:
     """With the role `until`, if a column holds the end of each row's period. A column of the days
     on which monitors closed is told apart by its dates, which don't follow the readings'."""
-    rows = [row for row in head.rows if len(row) == found.width]
+    rows = [row for row in head.rows if len(row) == columns.width]
     patterns = [date_pattern(date_format)] if date_format else CANDIDATES
-    for at, name in enumerate(found.names if "time" not in found.positions else ()):
-        if re.fullmatch(END_NAMES, plain(name)) and at not in found.positions.values():
-            periods = [(row[found.positions["date"]], row[at]) for row in rows]
+    for at, name in enumerate(columns.names if "time" not in columns.positions else ()):
+        if re.fullmatch(END_NAMES, plain(name)) and at not in columns.positions.values():
+            periods = [(row[columns.positions["date"]], row[at]) for row in rows]
             if any(_mostly_short(periods, pattern) for pattern in patterns):
-                return replace(found, positions=found.positions | {"until": at})
-    return found
+                return replace(columns, positions=columns.positions | {"until": at})
+    return columns
 
 
 def _mostly_short(periods: Sequence[tuple[str, str]], pattern: str) -> bool:

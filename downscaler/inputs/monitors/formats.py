@@ -105,29 +105,31 @@ class FormatTable(Table):
     sites: SiteList | None = None
 
     def columns(self, head: Head) -> Columns:
-        found = self._own_columns(head)
-        if "latitude" not in found.positions and not self.sites:
+        columns = self._own_columns(head)
+        if "latitude" not in columns.positions and not self.sites:
             raise InputError(
                 f"{head.path} is AirNow's older daily file, with {_OLD_AIRNOW_WIDTH} fields and no "
                 f"coordinates. Use its daily_data_v2.dat, which has {_AIRNOW_WIDTH}, or set "
                 "stations.sites to a table of each site's id, latitude and longitude."
             )
-        return described(head, with_selection(head, found, self.where or {}, self.key, watch=False))
+        return described(
+            head, with_selection(head, columns, self.where or {}, self.key, watch=False)
+        )
 
     def _own_columns(self, head: Head) -> Columns:
-        found = _locate(head, self.format)
-        if found is None:
+        columns = _locate(head, self.format)
+        if columns is None:
             raise InputError(
                 f"{head.path} is not in the {self.format} layout: {_lack(head, self.format)}. "
                 f"Give {self.key}.path files of one layout, and check {self.key}.format."
             )
         if not self.layout.declared:
-            return found
-        required = [role for role in REQUIRED_ROLES if role in found.positions]
-        roles: dict[str, int | str] = {role: found.positions[role] + 1 for role in required}
+            return columns
+        required = [role for role in REQUIRED_ROLES if role in columns.positions]
+        roles: dict[str, int | str] = {role: columns.positions[role] + 1 for role in required}
         layout = Layout(columns=roles | self.layout.declared)
-        own = find_columns(head, layout, required, self.key)
-        return replace(found, positions=found.positions | own.positions)
+        declared = find_columns(head, layout, required, self.key)
+        return replace(columns, positions=columns.positions | declared.positions)
 
     def date_pattern(self, roles: Sequence[str] = ("date",)) -> str:
         """Dates spelt as the publisher spells them are in its order; others are detected."""
@@ -161,9 +163,11 @@ def site_ids(batch: Batch, layout: MonitorFormat) -> np.ndarray:
         parts = zip(*(codes(batch, role) for role in ("state", "county", "number")), strict=True)
         ids = [f"{state:0>2}{county:0>3}{number:0>4}" for state, county, number in parts]
     elif layout == "epa_downscaler":
-        ids = [one.zfill(9) if re.fullmatch(r"\d{8}", one) else one for one in batch.labels("id")]
+        ids = [
+            site.zfill(9) if re.fullmatch(r"\d{8}", site) else site for site in batch.labels("id")
+        ]
     else:
-        ids = [one.replace("-", "").zfill(9) for one in codes(batch, "id")]
+        ids = [site.replace("-", "").zfill(9) for site in codes(batch, "id")]
     return np.array(ids, dtype=object)
 
 
@@ -182,15 +186,17 @@ def _locate(head: Head, layout: MonitorFormat) -> Columns | None:
 
 
 def _positions(names: list[str], patterns: dict[str, str]) -> dict[str, int]:
-    found = {
+    matches = {
         role: [at for at, name in enumerate(names) if re.fullmatch(pattern, plain(name))]
         for role, pattern in patterns.items()
     }
-    return {role: places[0] for role, places in found.items() if len(places) == 1}
+    return {role: places[0] for role, places in matches.items() if len(places) == 1}
 
 
 def _lack(head: Head, layout: MonitorFormat) -> str:
     if layout == "airnow":
         return f"that has no header and {_AIRNOW_WIDTH} fields, with the coordinates among them"
-    found = _positions(head.header.get(head.header_lines, []), _NEEDED[layout])
-    return "no single column holds the " + ", ".join(r for r in _NEEDED[layout] if r not in found)
+    positions = _positions(head.header.get(head.header_lines, []), _NEEDED[layout])
+    return "no single column holds the " + ", ".join(
+        r for r in _NEEDED[layout] if r not in positions
+    )

@@ -43,7 +43,7 @@ class HourlyDays:
         batch: Batch,
         identity: Sequence[str],
         hours: np.ndarray,
-        part: Part,
+        readings: Part,
         describe: Callable[[np.ndarray], Part],
     ) -> None:
         """`identity` lists the roles that tell instruments apart. `describe` gives the lasting
@@ -57,15 +57,15 @@ class HourlyDays:
         if len(self._slots) > len(self._counts):
             more = max(len(self._slots) - len(self._counts), len(self._counts) // 2)
             self._sums, self._counts, self._origins = (
-                np.concatenate([one, np.zeros((more, *one.shape[1:]), one.dtype)])
-                for one in (self._sums, self._counts, self._origins)
+                np.concatenate([array, np.zeros((more, *array.shape[1:]), array.dtype)])
+                for array in (self._sums, self._counts, self._origins)
             )
         new = first[slots >= before]
         self._origins[slots[slots >= before]] = np.column_stack(
-            [part["file"][new], part["line"][new]]
+            [readings["file"][new], readings["line"][new]]
         )
         at = slots[which], hours % 24
-        np.add.at(self._sums, at, np.column_stack([part[name] for name in self._columns]))
+        np.add.at(self._sums, at, np.column_stack([readings[name] for name in self._columns]))
         np.add.at(self._counts, at, 1)
 
     def _number(
@@ -88,7 +88,7 @@ class HourlyDays:
 
     def instruments(self) -> Part:
         return {
-            name: np.concatenate([one[name] for one in self._described])
+            name: np.concatenate([columns[name] for columns in self._described])
             for name in self._described[0]
         }
 
@@ -133,14 +133,14 @@ class HourlyDays:
         values[samples] = np.nansum(self._means(np.flatnonzero(samples)), axis=1)[:, : len(names)]
         readings -= flagged
         valid = ~np.isnan(values).any(axis=1) & (readings > 0)
-        part = {name: one[owner[valid]] for name, one in self.instruments().items()}
-        part |= dict(zip(names, values[valid].round(9).T, strict=True))
-        part |= dict(zip(("file", "line"), self._origins[: len(keys)][valid].T, strict=True))
-        part["date"] = (day[valid] - _DAYS).astype("M8[D]").astype("M8[s]")
+        valid_days = {name: column[owner[valid]] for name, column in self.instruments().items()}
+        valid_days |= dict(zip(names, values[valid].round(9).T, strict=True))
+        valid_days |= dict(zip(("file", "line"), self._origins[: len(keys)][valid].T, strict=True))
+        valid_days["date"] = (day[valid] - _DAYS).astype("M8[D]").astype("M8[s]")
         lost = Counter(
             incomplete_day=int(readings[~valid].sum()), events_excluded=int(flagged.sum())
         )
-        return part, lost + Counter(averaged_hour=int(np.sum(readings[valid] - 1)))
+        return valid_days, lost + Counter(averaged_hour=int(np.sum(readings[valid] - 1)))
 
     def _whole_day_samples(self, owner: np.ndarray) -> np.ndarray:
         """The days of instruments that report on several, and only ever as the day ends: at

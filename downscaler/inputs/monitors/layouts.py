@@ -67,18 +67,22 @@ class PlainTable(Table):
                 return self._grouped(head, layout, above)
         names = [name for row in head.header.values() for name in row]
         if sites and not labelled and any(site_key(name) in sites.numbers for name in names):
-            found = self._timed(find_columns(head, layout, ["date"], self.key))
-            if any(site_key(name) in sites.numbers for name in found.names):
-                return self._by_site(head, with_selection(head, found, where, self.key, watch=True))
+            columns = self._timed(find_columns(head, layout, ["date"], self.key))
+            if any(site_key(name) in sites.numbers for name in columns.names):
+                return self._by_site(
+                    head, with_selection(head, columns, where, self.key, watch=True)
+                )
         hours = () if {"value", "time"} & set(layout.declared) else hour_columns(head)
         absent = {"value"} if hours else set()
         absent |= {"latitude", "longitude"} if sites else set()
-        found = find_columns(head, layout, [r for r in self.required if r not in absent], self.key)
-        found = self._keyed(head, found, sites) if sites else found
+        columns = find_columns(
+            head, layout, [r for r in self.required if r not in absent], self.key
+        )
+        columns = self._keyed(head, columns, sites) if sites else columns
         if not hours:
-            found = with_end(head, self._timed(found), layout.date_format)
-        found = with_selection(head, _with_details(found), where, self.key, watch=True)
-        return described(head, found, hours)
+            columns = with_end(head, self._timed(columns), layout.date_format)
+        columns = with_selection(head, _with_details(columns), where, self.key, watch=True)
+        return described(head, columns, hours)
 
     def date_pattern(self, roles: Sequence[str] = ("date",)) -> str:
         if self.layout.date_format is None and self.publisher is AIRNOW_HOURS:
@@ -98,75 +102,75 @@ class PlainTable(Table):
             return self.layout
         return self.layout.model_copy(update={"columns": usual | (self.layout.columns or {})})
 
-    def _timed(self, found: Columns) -> Columns:
+    def _timed(self, columns: Columns) -> Columns:
         """With a column of times: by choice one on the same clock as the dates."""
         clocks = [
             at
-            for at, name in enumerate(found.names)
-            if at not in found.positions.values()
+            for at, name in enumerate(columns.names)
+            if at not in columns.positions.values()
             and any(re.fullmatch(TIME_NAMES, spelt(name)) for spelt in (plain, bare))
         ]
-        if not clocks or "time" in found.positions:
-            return found
-        utc = _names_utc(found.name("date"))
-        at = min(clocks, key=lambda at: _names_utc(found.names[at]) != utc)
-        return replace(found, positions=found.positions | {"time": at})
+        if not clocks or "time" in columns.positions:
+            return columns
+        utc = _names_utc(columns.name("date"))
+        at = min(clocks, key=lambda at: _names_utc(columns.names[at]) != utc)
+        return replace(columns, positions=columns.positions | {"time": at})
 
-    def _by_site(self, head: Head, found: Columns) -> Columns:
+    def _by_site(self, head: Head, columns: Columns) -> Columns:
         series = tuple(
             Series({"site": name}, {"value": at})
-            for at, name in enumerate(found.names)
+            for at, name in enumerate(columns.names)
             if name
-            and at not in found.positions.values()
+            and at not in columns.positions.values()
             and name not in self.extra
             and not re.fullmatch(TIME_NAMES, plain(name))
         )
-        return described(head, found, series)
+        return described(head, columns, series)
 
     def _grouped(self, head: Head, layout: Layout, above: list[str]) -> Columns:
         where, roles = self.where or {}, layout.declared
         series, measure, units = site_groups(head, above, roles.pop("value", None), where, self.key)
         lower = replace(head, header={max(head.header): head.header[max(head.header)]})
         layout = layout.model_copy(update={"columns": roles})
-        found = self._timed(find_columns(lower, layout, ["date"], self.key))
+        columns = self._timed(find_columns(lower, layout, ["date"], self.key))
         shared = {
             k: v for k, v in where.items() if any(WHERE + k not in s.positions for s in series)
         }
-        found = with_selection(head, found, shared, self.key, watch=False)
-        return described(head, found, series, measure, units)
+        columns = with_selection(head, columns, shared, self.key, watch=False)
+        return described(head, columns, series, measure, units)
 
-    def _keyed(self, head: Head, found: Columns, sites: SiteList) -> Columns:
-        if "site" in found.positions:
-            return found
-        if not (name := site_column(found.names, [sites.header])):
+    def _keyed(self, head: Head, columns: Columns, sites: SiteList) -> Columns:
+        if "site" in columns.positions:
+            return columns
+        if not (name := site_column(columns.names, [sites.header])):
             raise InputError(
                 f"Cannot tell which column of {head.path} names the sites of {sites.files[0]}. "
                 f"Set {self.key}.columns.site to its header."
             )
-        at = with_extra(head, found, [name], self.key).positions[name]
-        return replace(found, positions=found.positions | {"site": at})
+        at = with_extra(head, columns, [name], self.key).positions[name]
+        return replace(columns, positions=columns.positions | {"site": at})
 
 
 def _names_utc(header: str) -> bool:
     return re.search("utc|gmt", header.casefold()) is not None
 
 
-def _with_details(found: Columns) -> Columns:
+def _with_details(columns: Columns) -> Columns:
     """With the columns that tell a measurement's listings apart."""
     patterns = dict(_OPTIONAL)
-    if not any(re.fullmatch(METHOD_NAMES, bare(name)) for name in found.names):
+    if not any(re.fullmatch(METHOD_NAMES, bare(name)) for name in columns.names):
         patterns["method"] = "method"
-    if (publisher := publisher_of(found.names)) is SAQGETR:
+    if (publisher := publisher_of(columns.names)) is SAQGETR:
         patterns["summary"] = "summary"
     elif publisher is OPENAQ:
         patterns["sensor"] = "sensorsid"
     details = {
         role: at
         for role, pattern in patterns.items()
-        for at, name in enumerate(found.names)
+        for at, name in enumerate(columns.names)
         if re.fullmatch(pattern, bare(name))
     }
-    return replace(found, positions=details | found.positions)
+    return replace(columns, positions=details | columns.positions)
 
 
 def _with_its_pollutant(table: PlainTable, head: Head) -> PlainTable:
@@ -196,23 +200,23 @@ def station_table(
     """A `FormatTable` if its layout is declared or recognised."""
     files = source.files(key)
     head = sniff(files[0], Layout(**_opening(source)))
-    found, sites = recognise(head), None
+    recognised, sites = recognise(head), None
     if source.sites:
-        site, own = source.declared.get("site"), key.replace("validation", "stations")
-        sites = SiteList.read(source.sites, f"{own}.sites", head, site, covariates)
+        site, section = source.declared.get("site"), key.replace("validation", "stations")
+        sites = SiteList.read(source.sites, f"{section}.sites", head, site, covariates)
     extra = [name for name in covariates if not (sites and name in sites.values)]
     # A validation file inherits the stations' keys, though it may be laid out another way.
     inherited = key == "validation"
     name: MonitorFormat | None = None
     if source.format:
-        name = found if inherited else source.format
-    elif source.columns is None or found == "aqs_hourly":
-        name = found
-    elif found in ("aqs_daily", "airdata", "airnow"):
+        name = recognised if inherited else source.format
+    elif source.columns is None or recognised == "aqs_hourly":
+        name = recognised
+    elif recognised in ("aqs_daily", "airdata", "airnow"):
         log.warning(
             "%s is in the %s layout, but with %s.columns it is read as a plain table, repeated "
             "rows and all. Set stations.format: %s to apply that layout's rules.",
-            *(files[0], found, key, found),
+            *(files[0], recognised, key, recognised),
         )
     if name:
         return FormatTable(

@@ -173,22 +173,22 @@ class MonitorRows:
         return frame.drop(columns=_DETAILS).reset_index(drop=True)
 
     def _choose_parameters(self) -> Sequence[str]:
-        found: set[str] = set()
+        in_file: set[str] = set()
         selection = Selection(self.source.where or {}, self.table.key, Counter())
         for batch in self.table.batches():
-            found.update(codes(selection.keep(batch), "parameter"))
-        found -= {"", "."}
+            in_file.update(codes(selection.keep(batch), "parameter"))
+        in_file -= {"", "."}
         chosen = self.source.parameters
-        if chosen and not found:
+        if chosen and not in_file:
             raise InputError(f"{self.table.name} names no parameters. Remove stations.parameters.")
         if not chosen:
             usual = [code for known in _PARAMETERS.values() for code in known]
-            present = set(map(plain, found))
-            chosen = tuple(code for code in usual if plain(code) in present) or tuple(found)
+            present = set(map(plain, in_file))
+            chosen = tuple(code for code in usual if plain(code) in present) or tuple(in_file)
         pollutants = {_pollutant(code) or code for code in chosen}
-        if len(pollutants) > 1 or (chosen and all(_rank(c, chosen) == np.inf for c in found)):
+        if len(pollutants) > 1 or (chosen and all(_rank(c, chosen) == np.inf for c in in_file)):
             raise InputError(
-                f"{self.table.name} holds the parameters {', '.join(sorted(found))}. Set "
+                f"{self.table.name} holds the parameters {', '.join(sorted(in_file))}. Set "
                 "stations.parameters to one of them, or to several that measure one pollutant."
             )
         return chosen
@@ -196,8 +196,8 @@ class MonitorRows:
     def _listed(self, batch: Batch, role: str, allowed: Sequence[str]) -> Batch:
         if not allowed or role not in batch.fields:
             return batch
-        other = _each(codes(batch, role), lambda text: _rank(text, allowed) == np.inf)
-        return self._without(batch, other, f"other_{role}")
+        unlisted = _each(codes(batch, role), lambda text: _rank(text, allowed) == np.inf)
+        return self._without(batch, unlisted, f"other_{role}")
 
     def _without(self, batch: Batch, unwanted: np.ndarray, reason: str) -> Batch:
         self.dropped[reason] += int(unwanted.sum())
@@ -219,16 +219,17 @@ def _each(texts: np.ndarray, judge: Callable[[str], Any]) -> np.ndarray:
 
 
 def _rank(text: str, preferred: Sequence[str]) -> float:
-    return next((at for at, one in enumerate(preferred) if plain(one) == plain(text)), np.inf)
+    return next((at for at, choice in enumerate(preferred) if plain(choice) == plain(text)), np.inf)
 
 
 def _last_number(text: str, otherwise: float) -> float:
-    found = re.search(r"\d+$", text)
-    return float(found[0]) if found else otherwise
+    match = re.search(r"\d+$", text)
+    return float(match[0]) if match else otherwise
 
 
 def _pollutant(parameter: str) -> Pollutant | None:
     """None for another metric, such as the 1-hour maximum of ozone."""
     return next(
-        (one for one, known in _PARAMETERS.items() if _rank(parameter, known) < np.inf), None
+        (pollutant for pollutant, known in _PARAMETERS.items() if _rank(parameter, known) < np.inf),
+        None,
     )

@@ -48,7 +48,9 @@ def with_selection(head: Head, columns: Columns, where: Where, key: str, watch: 
     value = plain(columns.name("value")) if "value" in positions else ""
     for at, name in enumerate(columns.names if watch else ()):
         sample = {row[at] for row in head.rows if len(row) == columns.width} - {""}
-        kind = next((one for one, known in _KINDS.items() if re.fullmatch(known, bare(name))), None)
+        kind = next(
+            (kind for kind, known in _KINDS.items() if re.fullmatch(known, bare(name))), None
+        )
         names = set(map(plain, sample))
         if names - _PLACES_TOO and all(map(_POLLUTANT.fullmatch, names)):
             kind = kind or "parameter"
@@ -126,7 +128,9 @@ class Selection:
             meanings = {self._meaning(kind, text) for text in texts}
             listed = ", ".join(map(repr, list(texts)[:_MOST_LISTED]))
             example = f"{self.key}.where: {{{header}: {next(iter(texts), '') or 'null'}}}"
-            if kind == "units" and not any(re.search(_LIKE_A_UNIT, one) for one in meanings):
+            if kind == "units" and not any(
+                re.search(_LIKE_A_UNIT, meaning) for meaning in meanings
+            ):
                 continue  # it may number the instruments
             if kind == "period" and hourly and not np.isnan(list(map(duration_hours, texts))).any():
                 continue  # hours and days have been told apart

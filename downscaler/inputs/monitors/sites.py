@@ -47,18 +47,18 @@ class _SiteTable(Table):
     beside: Sequence[str] = ()
 
     def columns(self, head: Head) -> Columns:
-        found = find_columns(head, self.layout, self.required, self.key)
-        present = {name.casefold() for name in found.names}
-        if "site" not in found.positions:
+        columns = find_columns(head, self.layout, self.required, self.key)
+        present = {name.casefold() for name in columns.names}
+        if "site" not in columns.positions:
             name = self.header if (self.header or "").casefold() in present else None
-            if not (name := name or site_column(found.names, self.beside)):
+            if not (name := name or site_column(columns.names, self.beside)):
                 raise InputError(
                     f"Cannot tell which column of {head.path} names the sites. "
                     f"Set {self.key}.columns.site to its header."
                 )
-            at = with_extra(head, found, [name], self.key).positions[name]
-            found = replace(found, positions=found.positions | {"site": at})
-        return found
+            at = with_extra(head, columns, [name], self.key).positions[name]
+            columns = replace(columns, positions=columns.positions | {"site": at})
+        return columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +80,13 @@ class SiteList:
             source.files(key),
             [name for row in readings.header.values() for name in row],
         )
-        own = {name.casefold() for row in sniff(files[0], source).header.values() for name in row}
+        listed = {
+            name.casefold() for row in sniff(files[0], source).header.values() for name in row
+        }
         extra = [
-            name for name in covariates if name.casefold() in own - set(map(str.casefold, beside))
+            name
+            for name in covariates
+            if name.casefold() in listed - set(map(str.casefold, beside))
         ]
         header = site if isinstance(site, str) else None
         table = _SiteTable(files, source, ("latitude", "longitude"), key, extra, header, beside)
@@ -113,7 +117,7 @@ class SiteList:
         sites, which = np.unique(rows[rows >= 0], return_inverse=True)
         fields = {
             name: pa.array(
-                [str(one).replace(".", mark) for one in values[sites]], pa.string()
+                [str(value).replace(".", mark) for value in values[sites]], pa.string()
             ).take(which)
             for name, values in self.values.items()
         }

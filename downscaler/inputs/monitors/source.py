@@ -49,9 +49,9 @@ class StationSource(TableSource):
         if given is None:
             return None
         many = given if isinstance(given, list | tuple) else [given]
-        if not many or not all(type(one) in (str, int) for one in many):
+        if not many or not all(type(entry) in (str, int) for entry in many):
             raise ValueError("give a code or a name, or a list of them with the preferred first")
-        return [str(one) for one in many]
+        return [str(entry) for entry in many]
 
     @field_validator("where", mode="before")
     @classmethod
@@ -62,7 +62,9 @@ class StationSource(TableSource):
             {str(k): as_list(v) or [v] for k, v in given.items()} if isinstance(given, dict) else {}
         )
         if not lists or any(
-            isinstance(one, dict | list) for many in lists.values() for one in many
+            isinstance(entry, dict | list) for many in lists.values() for entry in many
         ):
             raise ValueError("map each header to a value or a list, as in {parameter: pm25}")
-        return {k: ["" if one is None else str(one) for one in many] for k, many in lists.items()}
+        return {
+            k: ["" if entry is None else str(entry) for entry in many] for k, many in lists.items()
+        }

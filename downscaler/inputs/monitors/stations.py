@@ -174,10 +174,10 @@ class _Reading:
             batch, samples = self._by_duration(batch)
             if len(samples):
                 parts.append(self._daily_values(samples))
-            part, kept = self._observations(batch, hourly=True)
+            readings, kept = self._observations(batch, hourly=True)
             if len(kept):
                 hours = self._add_hours(
-                    hours, self.twins.reunited(kept) if self.rules else kept, part
+                    hours, self.twins.reunited(kept) if self.rules else kept, readings
                 )
         parameter, row_units = self.selection.settle(
             table.name, "species" in self.source.declared, self.clock.hourly
@@ -185,7 +185,7 @@ class _Reading:
         units, pollutant = self._named(parameter)
         daily = self.source.daily or _DAILY.get(pollutant)
         if self.clock.hourly and daily not in _OF_SAMPLES:
-            self.dropped["other_duration"] += sum(len(part["value"]) for part in parts)
+            self.dropped["other_duration"] += sum(len(daily_rows["value"]) for daily_rows in parts)
             parts = []
         if hours:
             parts.append(self._days(hours, daily, pollutant, self.source.units or units, parts))
@@ -257,13 +257,13 @@ class _Reading:
         return any((~(self.clock.durations(batch) > 1)).any() for batch in batches)
 
     def _daily_values(self, batch: Batch) -> Part:
-        part, kept = self._observations(batch, hourly=False)
+        readings, kept = self._observations(batch, hourly=False)
         if self.clock.hourly and len(kept):
             dates, offsets = self.clock.whole_days(kept)
         else:
             dates, offsets = self.clock.days(kept), np.zeros(len(kept), int)
         spans = spans_of(self.clock.durations(kept), offsets, codes(kept, "summary"))
-        return {"date": dates.astype("M8[s]")} | part | self._details(kept) | spans
+        return {"date": dates.astype("M8[s]")} | readings | self._details(kept) | spans
 
     def _observations(self, batch: Batch, hourly: bool) -> tuple[Part, Batch]:
         latitude, longitude = batch.coordinates()
@@ -277,43 +277,45 @@ class _Reading:
         self.dropped["negative_value"] += int((~keep & ~np.isnan(value)).sum())
         kept = batch.select(keep)
         self.selection.note(kept)
-        part = {
+        readings = {
             "latitude": latitude[keep],
             "longitude": longitude[keep],
             "value": value[keep],
             "file": np.full(len(kept), self.table.files.index(batch.path)),
             "line": kept.lines,
         }
-        part |= {role: kept.labels(role) for role in LABEL_ROLES if role in kept.fields}
-        part |= {f"covariate {name}": kept.covariate(name) for name in self.covariates}
+        readings |= {role: kept.labels(role) for role in LABEL_ROLES if role in kept.fields}
+        readings |= {f"covariate {name}": kept.covariate(name) for name in self.covariates}
         if "model" in kept.fields:
-            model = part["model"] = kept.numbers("model")
+            model = readings["model"] = kept.numbers("model")
             kept.refuse(
                 ~((model >= 0) & (model < FILL_VALUE)),
                 "model",
                 "is not a usable model value. Give each observation one of zero or more, "
                 "or remove the row.",
             )
-        return part, kept
+        return readings, kept
 
     def _details(self, batch: Batch) -> Part:
         return (
             self.rules.details(batch) if self.rules else {"units": self.selection.units_of(batch)}
         )
 
-    def _add_hours(self, hours: HourlyDays | None, batch: Batch, part: Part) -> HourlyDays:
+    def _add_hours(self, hours: HourlyDays | None, batch: Batch, readings: Part) -> HourlyDays:
         if self.rules and self.source.events == "exclude":
-            part[EVENT] = self.rules.events(batch).astype(float)
-        numbers = [name for name in part if name.startswith(("value", "model", "cov", EVENT))]
+            readings[EVENT] = self.rules.events(batch).astype(float)
+        numbers = [name for name in readings if name.startswith(("value", "model", "cov", EVENT))]
         hours = hours or HourlyDays(numbers, unmarked_days="sensor" in batch.fields)
-        lasting = [name for name in _IDENTITY if name in part]
+        constant = [name for name in _IDENTITY if name in readings]
         apart = (*_IDENTITY, *(("poc", "duration") if self.rules else ("sensor",)))
         roles = [r for r in batch.fields if r in apart or r.startswith(("parameter", "units"))]
 
         def describe(rows: np.ndarray) -> Part:
-            return {name: part[name][rows] for name in lasting} | self._details(batch.select(rows))
+            return {name: readings[name][rows] for name in constant} | self._details(
+                batch.select(rows)
+            )
 
-        hours.add(batch, roles, self.clock.hours(batch), part, describe)
+        hours.add(batch, roles, self.clock.hours(batch), readings, describe)
         return hours
 
     def _days(
@@ -341,8 +343,8 @@ class _Reading:
                 IMPOSSIBLE_OZONE_PPB * ppb, MISSING_CODE * ppb
             )
         truncated = (pollutant, daily, set(stated)) == ("pm25", "mean_24_hour", {"ug/m3"})
-        part, lost = hours.days(daily, ppb, truncated)
-        keep = (part["value"] >= 0) | self.source.keep_negative
+        days, lost = hours.days(daily, ppb, truncated)
+        keep = (days["value"] >= 0) | self.source.keep_negative
         self.dropped.update(lost + Counter(negative_value=int(np.sum(~keep))))
         if not keep.any() and not samples:
             raise InputError(
@@ -350,14 +352,16 @@ class _Reading:
                 f"day's {daily}. Give every hour, or one daily value for each instrument."
             )
         count = len(keep)
-        part |= spans_of(np.full(count, 24.0), np.full(count, -1), np.full(count, "", object))
-        return {name: values[keep] for name, values in part.items()}
+        days |= spans_of(np.full(count, 24.0), np.full(count, -1), np.full(count, "", object))
+        return {name: values[keep] for name, values in days.items()}
 
     def _frame(self, parts: list[Part]) -> "pd.DataFrame":
         import pandas as pd
 
         names = parts[0] if parts else ()
-        frame = pd.DataFrame({name: np.concatenate([one[name] for one in parts]) for name in names})
+        frame = pd.DataFrame(
+            {name: np.concatenate([part[name] for part in parts]) for name in names}
+        )
         if self.rules:
             self.rules.check_some_left(frame)
         elif frame.empty:

@@ -24,17 +24,17 @@ class Twins:
     def __init__(self, batches: Iterable[Batch], times: Callable[[Batch], np.ndarray]) -> None:
         self._times = times
         self._places: dict[complex, int] = {}
-        found: dict[str, list[np.ndarray]] = {
+        by_method: dict[str, list[np.ndarray]] = {
             method: [np.empty(0, np.int64)] for method in _RAW + _CORRECTED
         }
         for batch in batches:
-            for method, keys in found.items():
+            for method, keys in by_method.items():
                 if len(rows := batch.select(_has_method(batch, method))):
                     usable = ~np.isnan(sum(map(rows.numbers, ("latitude", "longitude", "value"))))
                     keys.append(self._keys(rows.select(usable)))
         twins = []
         for raw, corrected in zip(_RAW, _CORRECTED, strict=True):
-            raws, corrections = np.concatenate(found[raw]), np.concatenate(found[corrected])
+            raws, corrections = np.concatenate(by_method[raw]), np.concatenate(by_method[corrected])
             twins.append(raws[np.isin(raws // _POCS, corrections // _POCS)])
         self._superseded = np.unique(np.concatenate(twins))
         self._instruments = np.unique(_instrument(self._superseded))

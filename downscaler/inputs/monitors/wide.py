@@ -17,8 +17,8 @@ _BESIDE_A_VALUE = {"flag": "status|flags?|q[ac]|qaqc|quality", "units": "units?"
 def hour_columns(head: Head) -> tuple[Series, ...]:
     """Columns headed by the hours 1 to 24, or 0 to 23, as in `H01` or `01:00`."""
     for names in head.header.values():
-        found = {at: _HOUR_NAME.fullmatch(bare(name)) for at, name in enumerate(names)}
-        hours = {at: int(name[1]) for at, name in found.items() if name}
+        matches = {at: _HOUR_NAME.fullmatch(bare(name)) for at, name in enumerate(names)}
+        hours = {at: int(name[1]) for at, name in matches.items() if name}
         if list(hours.values()) == [*range(1, 24), 0]:
             hours[max(hours)] = 24
         if sorted(hours.values()) in (list(range(24)), list(range(1, 25))):

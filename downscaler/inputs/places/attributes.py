@@ -33,8 +33,10 @@ class Attributes:
 
     def find(self, names: Sequence[str]) -> str | None:
         """The first header that spells one of these."""
-        found = (one for name in names for one in self.headers if plain(one) == plain(name))
-        return next(found, None)
+        matches = (
+            header for name in names for header in self.headers if plain(header) == plain(name)
+        )
+        return next(matches, None)
 
     def _batches(self, name: str) -> list[Batch]:
         roles = ("latitude", "longitude")
@@ -57,11 +59,13 @@ class Attributes:
         """FIPS codes of at least an `area`, with the leading zero that a spreadsheet drops."""
         batches = self._batches(name)
         texts = [pa.array(batch.texts(name), pa.string()) for batch in batches]
-        longest = max(pc.max(pc.utf8_length(one)).as_py() for one in texts)
+        longest = max(pc.max(pc.utf8_length(column)).as_py() for column in texts)
         length = max(next((n for n in _CODE_LENGTHS if n >= longest), 15), DIGITS[area])
-        for batch, one in zip(batches, texts, strict=True):
-            valid = pc.match_substring_regex(one, f"^[0-9]{{{length - 1},{length}}}$")
+        for batch, column in zip(batches, texts, strict=True):
+            valid = pc.match_substring_regex(column, f"^[0-9]{{{length - 1},{length}}}$")
             problem = f"is not a FIPS code of {length} digits. Correct it, or change areas.by."
             batch.refuse(~valid.to_numpy(zero_copy_only=False), name, problem)
-        padded = [pc.utf8_lpad(one, length, "0").to_numpy(zero_copy_only=False) for one in texts]
+        padded = [
+            pc.utf8_lpad(column, length, "0").to_numpy(zero_copy_only=False) for column in texts
+        ]
         return np.concatenate(padded)

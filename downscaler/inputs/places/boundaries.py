@@ -25,10 +25,10 @@ def boundaries(kind: Literal["counties", "states", "countries"]) -> dict[str, An
     text = gzip.decompress(file.read_bytes())
     _, _, geometry, (codes, names) = pyogrio.raw.read(text, layer=kind, columns=["id", "name"])
     shapes = shapely.from_wkb(geometry, on_invalid="fix")
-    found: dict[str, Any] = {}
+    by_code: dict[str, Any] = {}
     for code, name, shape in zip(codes, names, shapes, strict=True):
-        found[code if code and code not in found else name] = shape  # some lands have no number
-    return found
+        by_code[code if code and code not in by_code else name] = shape  # some lands have no number
+    return by_code
 
 
 @cache

@@ -55,12 +55,12 @@ def read_census(path: Path, area: Area) -> tuple[np.ndarray, np.ndarray, dict[st
 
 def _columns(head: Head, area: Area) -> Columns:
     names = head.header.get(head.header_lines, [])
-    found = [plain(name).upper() for name in names]
+    spellings = [plain(name).upper() for name in names]
     # Tracts have no names. County subdivisions do, and their codes would pass for tracts'.
-    if area == "county" or "NAME" not in found:
+    if area == "county" or "NAME" not in spellings:
         for header in _HEADERS[area]:
-            if all(found.count(name) == 1 for name in header.values()):
-                positions = {role: found.index(name) for role, name in header.items()}
+            if all(spellings.count(name) == 1 for name in header.values()):
+                positions = {role: spellings.index(name) for role, name in header.items()}
                 return Columns(len(names), positions, names)
     gazetteer, centers = (", ".join(header.values()) for header in _HEADERS[area])
     raise InputError(

@@ -90,8 +90,8 @@ def _cohort(
         np.asarray(people, object), stays["person"].to_numpy(), start, end, location, stay
     )
     latitude, longitude, *values = places[where].to_numpy().T
-    own = dict(zip(covariates, values, strict=True))
-    return cohort, Locations(latitude, longitude, {}, files, own), places
+    at_places = dict(zip(covariates, values, strict=True))
+    return cohort, Locations(latitude, longitude, {}, files, at_places), places
 
 
 def _rows(

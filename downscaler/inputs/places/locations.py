@@ -57,7 +57,9 @@ def locations_in(
     for batch in batches:
         batch.warn_if_cut()
     latitude, longitude = np.hstack([batch.coordinates() for batch in batches])
-    values = {name: np.concatenate([one.covariate(name) for one in batches]) for name in covariates}
+    values = {
+        name: np.concatenate([batch.covariate(name) for batch in batches]) for name in covariates
+    }
     return Locations(latitude, longitude, _labels(table, batches, labels), table.files, values)
 
 

@@ -74,8 +74,8 @@ def _codes(kind: str, columns: Attributes, fips: np.ndarray | None) -> np.ndarra
     if fips is not None:
         return _cut(pd.Series(fips), kind)
     headers = filter(None, (columns.find([name]) for name in CODE_HEADERS))
-    found = (_cut(pd.Series(columns.labels(header)), kind) for header in headers)
-    return next((codes for codes in found if codes is not None), None)
+    candidates = (_cut(pd.Series(columns.labels(header)), kind) for header in headers)
+    return next((codes for codes in candidates if codes is not None), None)
 
 
 def _cut(texts: pd.Series, kind: str) -> np.ndarray | None:
@@ -104,10 +104,11 @@ def _qualified(kind: str, labels: np.ndarray, columns: Attributes) -> np.ndarray
         return None
     parts[kind] = pd.Series(labels)
     numbered = all(
-        texts.str.fullmatch(rf"\d{{0,{_PART_DIGITS[part]}}}").all() for part, texts in parts.items()
+        texts.str.fullmatch(rf"\d{{0,{_PART_DIGITS[level]}}}").all()
+        for level, texts in parts.items()
     )
     if numbered and len(parts) > len(_WITHIN[kind]):
-        first, *rest = (texts.str.zfill(_PART_DIGITS[part]) for part, texts in parts.items())
+        first, *rest = (texts.str.zfill(_PART_DIGITS[level]) for level, texts in parts.items())
         full = first.str.cat(rest)
     else:
         first, *rest = reversed(parts.values())

@@ -25,9 +25,11 @@ def read_paired_locations(
     roles = ("date", "latitude", "longitude", *(name for name in models if name == "model"))
     table = Table(source.files(KEY), source, roles, KEY, (*labels, *covariates))
     pattern, batches = table.date_pattern(), list(table.batches())
-    found = [paired_values(batch, models) for batch in batches]
+    by_batch = [paired_values(batch, models) for batch in batches]
     dates = np.concatenate([batch.dates(pattern) for batch in batches])
-    values = np.concatenate([one["model"] for one in found]) if "model" in roles else None
+    values = (
+        np.concatenate([columns["model"] for columns in by_batch]) if "model" in roles else None
+    )
     return locations_in(table, batches, labels, covariates), dates, values
 
 

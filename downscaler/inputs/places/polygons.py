@@ -113,12 +113,14 @@ def _features(source: PolygonSource) -> tuple[str | None, np.ndarray, np.ndarray
     if geometry is None or not len(geometry):
         raise InputError(f"{path} holds no polygons. {mend}")
     fields = list(meta["fields"])
-    alike = [one for one in fields if one.casefold() == source.id.casefold()]
+    alike = [field for field in fields if field.casefold() == source.id.casefold()]
     if not alike and source.id.lower() == "id" and isinstance(data, bytes):
         return (
             meta["crs"],
             geometry,
-            np.array([one.get("id") for one in json.loads(data).get("features", [{}])], object),
+            np.array(
+                [feature.get("id") for feature in json.loads(data).get("features", [{}])], object
+            ),
         )
     if not alike:
         raise InputError(f"{KEY}.id: {path} has no field {source.id}. {nearest(source.id, fields)}")
@@ -135,9 +137,9 @@ def _opened(path: Path, mend: str) -> bytes | str:
         try:
             with zipfile.ZipFile(path) as archive:
                 members = archive.infolist()
-                inner = [one for one in members if one.filename.lower().endswith(".shp")]
-                inner = [one for one in inner if not one.filename.startswith("__MACOSX")]
-                small = sum(one.file_size for one in members) <= _MOST_BYTES
+                inner = [member for member in members if member.filename.lower().endswith(".shp")]
+                inner = [member for member in inner if not member.filename.startswith("__MACOSX")]
+                small = sum(member.file_size for member in members) <= _MOST_BYTES
                 if len(inner) == 1 and small and archive.open(inner[0]).read(4) == _SHAPEFILE:
                     return f"/vsizip/{path}/{inner[0].filename}"
         except zipfile.BadZipFile:

@@ -66,8 +66,8 @@ def spelling(pattern: str) -> str:
 
 def time_of_day(text: str, pattern: str = "") -> str:
     """The time that follows a date, or that `pattern` finds in it; empty if there is none."""
-    if found := _TIME.search(text):
-        return found[0]
+    if match := _TIME.search(text):
+        return match[0]
     if not re.search("%[HI]", pattern):
         return ""
     if moment := _moment(text, pattern):
@@ -85,8 +85,8 @@ def serial_hint(text: str) -> str:
 
 def unix_seconds(text: str) -> int | None:
     """From seconds or milliseconds since 1970. Ten digits from 19 would be a year to an hour."""
-    found = re.fullmatch(r"([3-9]\d{8}|1[0-8]\d{8})(?:\d{3})?(?:[.,]\d+)?", text)
-    return int(found[1]) if found else None
+    match = re.fullmatch(r"([3-9]\d{8}|1[0-8]\d{8})(?:\d{3})?(?:[.,]\d+)?", text)
+    return int(match[1]) if match else None
 
 
 @lru_cache(maxsize=65_536)

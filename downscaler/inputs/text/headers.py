@@ -28,8 +28,8 @@ def plain(name: str) -> str:
 def bare(name: str) -> str:
     """A `plain` name without its translation after `//`, or a unit or a clock at its end."""
     name = name.partition("//")[0].strip()
-    if found := re.fullmatch(r"(.+?)[(\[](.*)[)\]]", name):
-        name = found[1] if parse_units(found[2]) or _ASIDE.fullmatch(plain(found[2])) else name
+    if match := re.fullmatch(r"(.+?)[(\[](.*)[)\]]", name):
+        name = match[1] if parse_units(match[2]) or _ASIDE.fullmatch(plain(match[2])) else name
     return re.sub("(?<=.)(utc|gmt|lst)$", "", plain(name))
 
 

@@ -86,7 +86,7 @@ def _place(
         if role not in positions:
             if isinstance(layout.columns, tuple):
                 raise TableError(f"{key}.columns lists no {role}. Put it in its column's place.")
-            positions[role] = _by_habit(head, names, role, set(positions.values()), key)
+            positions[role] = _by_usual_name(head, names, role, set(positions.values()), key)
 
     by_position = all(isinstance(declared.get(role), int) for role in positions)
     # A title, or names with spaces in a space-delimited file, say nothing of the width.
@@ -100,8 +100,8 @@ def _place(
 
 
 def _by_name(head: Head, names: list[str], name: str, key: str, mend: str) -> int:
-    matches = [at for at, found in enumerate(names) if found == name.strip()] or [
-        at for at, found in enumerate(names) if found.casefold() == name.strip().casefold()
+    matches = [at for at, header in enumerate(names) if header == name.strip()] or [
+        at for at, header in enumerate(names) if header.casefold() == name.strip().casefold()
     ]
     if len(matches) == 1:
         return matches[0]
@@ -111,7 +111,7 @@ def _by_name(head: Head, names: list[str], name: str, key: str, mend: str) -> in
     )
 
 
-def _by_habit(head: Head, names: list[str], role: str, taken: set[int], key: str) -> int:
+def _by_usual_name(head: Head, names: list[str], role: str, taken: set[int], key: str) -> int:
     free = [at for at in range(len(names)) if at not in taken]
     matches = [at for at in free if _suits(names[at], role, key)]
     matches = matches or [at for at in free if _suits(bare(names[at]), role, key)]

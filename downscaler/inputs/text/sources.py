@@ -98,20 +98,20 @@ class TableSource(Layout):
     @classmethod
     def _as_many(cls, path: Any) -> Any:
         paths = path if isinstance(path, list | tuple) else [path]
-        if not paths or not all(isinstance(one, str | Path) and str(one) for one in paths):
+        if not paths or not all(isinstance(entry, str | Path) and str(entry) for entry in paths):
             raise ValueError("give a file, a glob, or a list of them")
         return paths
 
     def files(self, key: str) -> list[Path]:
         """The files in the order given, each once, with globs expanded and sorted."""
-        found: dict[Path, Path] = {}
+        by_target: dict[Path, Path] = {}
         for path in self.path:
             try:
                 for file in _expand(path, key):
-                    found.setdefault(file.resolve(), file)
+                    by_target.setdefault(file.resolve(), file)
             except OSError as error:
                 raise InputError(f"{key}.path: cannot read {path}: {error.strerror}.") from None
-        return list(found.values())
+        return list(by_target.values())
 
 
 def _check_role(role: object, known: tuple[str, ...]) -> None:

@@ -76,7 +76,7 @@ def _printable(column: pa.Array) -> pa.Array:
 def workbook_text(archive: zipfile.ZipFile, path: Path, sheet: str | None) -> io.BufferedReader:
     """Lines are the sheet's rows."""
     status = path.stat()
-    check_expansion(path, status.st_size, sum(one.file_size for one in archive.infolist()))
+    check_expansion(path, status.st_size, sum(member.file_size for member in archive.infolist()))
     text = _sheet(path, sheet, status.st_mtime_ns, status.st_size)
     return io.BufferedReader(_Chunks(iter([text])))
 
@@ -88,9 +88,9 @@ def _sheet(path: Path, wanted: str | None, *version: int) -> bytes:
     try:
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheets = {one.title: one for one in book.worksheets}
-            for one in sheets.values():
-                one.reset_dimensions()  # which some writers get wrong
+            sheets = {sheet.title: sheet for sheet in book.worksheets}
+            for sheet in sheets.values():
+                sheet.reset_dimensions()  # which some writers get wrong
             return _csv(_rows(sheets[_choose(path, sheets, wanted)], path))
     except InputError:
         raise
@@ -112,8 +112,8 @@ def _choose(path: Path, sheets: dict[str, Any], wanted: str | None) -> str:
         )
     filled = [
         name
-        for name, one in sheets.items()
-        if any(cell is not None for row in one.iter_rows(values_only=True) for cell in row)
+        for name, sheet in sheets.items()
+        if any(cell is not None for row in sheet.iter_rows(values_only=True) for cell in row)
     ]
     if len(filled) > 1:
         raise TableError(

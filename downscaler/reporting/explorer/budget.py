@@ -48,18 +48,20 @@ class Cut:
         sample, read = self.sheet.sample, self.sheet.read
         with ThreadPoolExecutor(_THREADS) as pool:
             return list(
-                pool.map(lambda one: self.packed(sample.get(one) or read(one)), self.frames)
+                pool.map(lambda frame: self.packed(sample.get(frame) or read(frame)), self.frames)
             )
 
     @cached_property
     def size(self) -> float:
         trials = list(self.sheet.sample.values())[::3]
-        return len(self.frames) * float(np.mean([len(self.packed(one)["text"]) for one in trials]))
+        return len(self.frames) * float(
+            np.mean([len(self.packed(trial)["text"]) for trial in trials])
+        )
 
 
 def cuts_of(sheets: list[Sheet], weights: list[float]) -> list[Cut]:
     """Each has a share of the budget by its weight, and what it doesn't need goes to the rest."""
-    cuts = [Cut(one) for one in sheets]
+    cuts = [Cut(sheet) for sheet in sheets]
     left, weight = BUDGET_BYTES, sum(weights)
     for k in sorted(range(len(cuts)), key=lambda k: cuts[k].size / weights[k]):
         cuts[k] = _within(cuts[k], max(left, 1.0) * weights[k] / weight)

@@ -37,13 +37,13 @@ _UNITS: dict[tuple[str, str], float | None] = {
 
 def contents_of(atlas: Atlas, suspects: pd.DataFrame | None) -> dict[str, Any]:
     run, chart, every = atlas.run, atlas.chart, atlas.days.values()
-    monitors = [one.monitors for one in every if one.monitors.columns]
-    weights = [0.25 if any(one is days.grid for days in every) else 1.0 for one in atlas.sheets]
+    monitors = [days.monitors for days in every if days.monitors.columns]
+    weights = [0.25 if any(sheet is days.grid for days in every) else 1.0 for sheet in atlas.sheets]
     cuts = cuts_of([*atlas.sheets, *monitors], weights + [1.0] * len(monitors))
-    shapes = {_key(one): one for one in cuts}
-    listed = [_sheet(run, one) | {"shapes": list(shapes).index(_key(one))} for one in cuts]
+    shapes = {_key(cut): cut for cut in cuts}
+    listed = [_sheet(run, cut) | {"shapes": list(shapes).index(_key(cut))} for cut in cuts]
     statuses = run.days.set_index("date")["status"].str.replace("_", " ")
-    colours = {scale.colours for one in cuts for scale in one.sheet.scales.values()}
+    colours = {scale.colours for cut in cuts for scale in cut.sheet.scales.values()}
     return {
         "plots": plots(),
         "outlines": _on_plane(chart, chart.outlines),
@@ -125,8 +125,8 @@ def _column(run: RunFolder, sheet: Sheet, name: str) -> dict[str, Any]:
         noun = ("People" if by_people else "Weight") if run.areas.weighted else "Points"
         title = name.replace(IN_AREAS_ABOVE, "Weight × chance of exceeding ")
         title, units = title.replace("_Above_", " above ").replace("Weight", noun), ""
-    found = {"name": name, "title": title, "units": units, "decimals": sheet.decimals(name)}
-    return found | ({"ticks": scale.ticks, "colours": scale.colours} if scale else {})
+    column = {"name": name, "title": title, "units": units, "decimals": sheet.decimals(name)}
+    return column | ({"ticks": scale.ticks, "colours": scale.colours} if scale else {})
 
 
 def _transform(run: RunFolder, species: str) -> dict[str, Any]:
@@ -159,7 +159,7 @@ def _suspects(chart: Chart, table: pd.DataFrame) -> list[dict[str, Any]]:
     rows = table.dropna(subset=["date", "latitude"])[:_MOST_SUSPECTS]
     plane = chart.plane(rows[["latitude", "longitude"]].to_numpy(float))
     rows = rows.assign(
-        x=plane[:, 0], y=plane[:, 1], file=rows["file"].map(lambda one: Path(one).name)
+        x=plane[:, 0], y=plane[:, 1], file=rows["file"].map(lambda file: Path(file).name)
     )
     rows = rows.dropna(subset="x").drop(columns=["latitude", "longitude"]).astype(object)
     return rows.where(rows.notna(), None).to_dict("records")

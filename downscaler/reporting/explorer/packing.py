@@ -17,7 +17,7 @@ def pack(columns: Sequence[np.ndarray], decimals: Sequence[int]) -> dict[str, An
     The whole numbers leave 0 for NaN. They are differenced along each axis, folded so that the
     sign is the lowest bit, sorted into planes of bytes, and deflated.
     """
-    stacked = np.array([np.atleast_2d(one) for one in columns], float)
+    stacked = np.array([np.atleast_2d(column) for column in columns], float)
     whole = np.rint(stacked * 10.0 ** np.array(decimals)[:, None, None])
     codes = np.where(abs(whole) < _LARGEST, whole + (whole >= 0), 0).astype("<i4")
     for axis in (1, 2):

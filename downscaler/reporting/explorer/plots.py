@@ -30,7 +30,10 @@ def script() -> str:
 
 
 def _source(name: str, columns: str) -> dict[str, Any]:
-    return {"source": models.ColumnDataSource({one: [] for one in columns.split()}), "name": name}
+    return {
+        "source": models.ColumnDataSource({column: [] for column in columns.split()}),
+        "name": name,
+    }
 
 
 def _empty(name: str, **options: Any) -> Any:
@@ -52,8 +55,8 @@ def _map() -> Any:
         lod_threshold=20_000,
     )
     cells = models.LinearColorMapper(palette=["white"], nan_color="#00000000", name="cell colours")
-    others = models.LinearColorMapper(palette=["white"], nan_color=NO_VALUE, name="colours")
-    filled = {"fill_color": {"field": "level", "transform": others}}
+    places = models.LinearColorMapper(palette=["white"], nan_color=NO_VALUE, name="colours")
+    filled = {"fill_color": {"field": "level", "transform": places}}
     plot.image(
         "level", "x", "y", "dw", "dh", color_mapper=cells, **_source("cells", "level x y dw dh")
     )

@@ -30,14 +30,16 @@ class Atlas:
         """The grid's, or else one around the monitors and the locations near them."""
         run = self.run
         views = map(run.view, sampled(run.dates, run.dates[-1]))
-        layers = [(name, one) for view in views for (name, _), one in view.items()]
+        layers = [(name, layer) for view in views for (name, _), layer in view.items()]
         at_cells = (run.config["prediction"] or {}).get("locations") == "grid"
-        grids = [one for name, one in layers if run.is_shared(one) and (at_cells or name == "CMAQ")]
+        grids = [
+            layer for name, layer in layers if run.is_shared(layer) and (at_cells or name == "CMAQ")
+        ]
         if grids:
             with suppress(LatticeError), threadpool_limits(1):
                 return Chart.of_grid(recover_lattice(*grids[0].places.T))
-        every = np.vstack(list({id(one.places): one.places for _, one in layers}.values()))
-        monitors = np.vstack([one.places for name, one in layers if name == MONITORS])
+        every = np.vstack(list({id(layer.places): layer.places for _, layer in layers}.values()))
+        monitors = np.vstack([layer.places for name, layer in layers if name == MONITORS])
         if len(monitors):
             every = every[KDTree(to_xyz(*monitors.T)).query(to_xyz(*every.T))[0] < _FARTHEST_KM]
         return Chart.around(np.unique(every, axis=0))
@@ -53,7 +55,9 @@ class Atlas:
         if run.areas:
             areas = MapPlaces.of_areas(self.chart, run.areas, run.config["areas"].get("by"))
         every = self.days.values()
-        sheets = [one.areas(areas) if areas else None for one in every]
-        sheets += [*(one.points for one in every), *period_sheets(run, self.chart, areas)]
-        sheets += [one.grid for one in every if not (one.points and one.points.places.are_cells)]
-        return [one for one in sheets if one and one.scales]
+        sheets = [days.areas(areas) if areas else None for days in every]
+        sheets += [*(days.points for days in every), *period_sheets(run, self.chart, areas)]
+        sheets += [
+            days.grid for days in every if not (days.points and days.points.places.are_cells)
+        ]
+        return [sheet for sheet in sheets if sheet and sheet.scales]

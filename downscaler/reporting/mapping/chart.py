@@ -35,8 +35,10 @@ class Chart:
 
         latitude, longitude = _middle(places)
         radius = 1000 * EARTH_RADIUS_KM
-        own = pyproj.Proj(proj="laea", lat_0=latitude, lon_0=longitude, R=radius, units="km")
-        return cls(places, lambda some: np.column_stack(own(some[:, 1], some[:, 0])))
+        projection = pyproj.Proj(proj="laea", lat_0=latitude, lon_0=longitude, R=radius, units="km")
+        return cls(
+            places, lambda degrees: np.column_stack(projection(degrees[:, 1], degrees[:, 0]))
+        )
 
     @classmethod
     def of_grid(cls, lattice: Lattice) -> "Chart":
@@ -89,7 +91,7 @@ class Chart:
     @cached_property
     def outlines(self) -> np.ndarray:
         """Of the states, and of other countries. A row of NaN ends each line."""
-        abroad = [one for code, one in boundaries("countries").items() if code != UNITED_STATES]
+        abroad = [shape for code, shape in boundaries("countries").items() if code != UNITED_STATES]
         return self._lines([*boundaries("states").values(), *abroad])
 
     @cached_property
@@ -148,11 +150,11 @@ def _along_parallels(lattice: Lattice, places: np.ndarray) -> np.ndarray:
 def _near_the_grid(lattice: Lattice, anchors: np.ndarray, places: np.ndarray) -> np.ndarray:
     """A fitted chart bends and folds far from its cells, so is kept only where distances hold."""
 
-    def plane(some: np.ndarray) -> np.ndarray:
-        return np.column_stack(lattice.chart(*some.T)[::-1]) * lattice.steps_km[::-1]
+    def plane(degrees: np.ndarray) -> np.ndarray:
+        return np.column_stack(lattice.chart(*degrees.T)[::-1]) * lattice.steps_km[::-1]
 
     ground_km, nearest = KDTree(to_xyz(*anchors.T)).query(to_xyz(*places.T))
-    found = plane(places)
-    drawn_km = np.hypot(*(found - plane(anchors)[nearest]).T)
+    drawn = plane(places)
+    drawn_km = np.hypot(*(drawn - plane(anchors)[nearest]).T)
     sound = abs(drawn_km - ground_km) <= 0.35 * ground_km + lattice.resolution_km
-    return np.where((sound & (ground_km < 2500))[:, None], found, np.nan)
+    return np.where((sound & (ground_km < 2500))[:, None], drawn, np.nan)

@@ -90,16 +90,16 @@ class Days:
 
     def _table(self, date: str) -> pd.DataFrame:
         if (table := self.run.predictions(date)) is None:
-            kept = [name for name, own in self.run.view(date) if own == self.species]
+            kept = [name for name, species in self.run.view(date) if species == self.species]
             return self._from_view(date, [name for name in kept if name not in _INPUTS])
         return table[table["Species"] == self.species] if self.species else table
 
     def _from_view(self, date: str, names: list[str]) -> pd.DataFrame:
         view = self.run.view(date)
         layers = {name: view[name, self.species] for name in names}
-        places = next((one.places for one in layers.values()), np.empty((0, 2)))
+        places = next((layer.places for layer in layers.values()), np.empty((0, 2)))
         table = pd.DataFrame(places, columns=POSITION)
-        return table.assign(**{name: one.values for name, one in layers.items()})
+        return table.assign(**{name: layer.values for name, layer in layers.items()})
 
     def _model(self, date: str) -> Layer | None:
         return self.run.view(date).get(("CMAQ", self.species))

@@ -37,10 +37,14 @@ def period_sheets(run: RunFolder, chart: Chart, areas: MapPlaces | None) -> Iter
                 if of_areas
                 else partial(_at_points, places, frames)
             )
-            valued = [frame for frame, own in frames.items() if own["Prediction"].notna().any()]
-            own_stem, latest = run.stem(stem, species), (valued or list(frames))[-1]
+            valued = [
+                frame
+                for frame, frame_rows in frames.items()
+                if frame_rows["Prediction"].notna().any()
+            ]
+            species_stem, latest = run.stem(stem, species), (valued or list(frames))[-1]
             yield Sheet(
-                own_stem, title, species, units, places, list(frames), read, latest, daily=False
+                species_stem, title, species, units, places, list(frames), read, latest, daily=False
             )
 
 
@@ -52,7 +56,10 @@ def _frames(rows: pd.DataFrame, period: str | None) -> dict[str, pd.DataFrame]:
     numbers = 0 * codes
     if period in _PERIODS:
         numbers = pd.PeriodIndex(ends, freq=_PERIODS[period]).asi8[codes]
-    return {f"{own['Start'].min()} to {own['End'].max()}": own for _, own in rows.groupby(numbers)}
+    return {
+        f"{frame_rows['Start'].min()} to {frame_rows['End'].max()}": frame_rows
+        for _, frame_rows in rows.groupby(numbers)
+    }
 
 
 def _at_points(places: MapPlaces, frames: dict[str, pd.DataFrame], frame: str) -> Columns:

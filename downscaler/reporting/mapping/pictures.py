@@ -102,11 +102,13 @@ def draw_map(
 
 def _paths(places: MapPlaces) -> tuple[list[int], list[Path]]:
     """One for each place that has a shape."""
-    rings, found = places.rings, defaultdict(list)
+    rings, by_place = places.rings, defaultdict(list)
     split = np.split(rings.vertices, np.cumsum(rings.sizes))
     for owner, ring in zip(rings.owners, split, strict=False):
-        found[int(owner)].append(Path(ring, closed=True))
-    return list(found), [Path.make_compound_path(*own) for own in found.values()]
+        by_place[int(owner)].append(Path(ring, closed=True))
+    return list(by_place), [
+        Path.make_compound_path(*ring_paths) for ring_paths in by_place.values()
+    ]
 
 
 def _frame(axes: Any, chart: Chart, box: list[float]) -> None:

@@ -36,8 +36,8 @@ class MapPlaces:
         first = next(rest)
         known = _keys(positions := positions_in(first))
         for table in rest:
-            if not _same(own := positions_in(table), positions):
-                new = ~(keys := _keys(own)).isin(known)
+            if not _same(next_positions := positions_in(table), positions):
+                new = ~(keys := _keys(next_positions)).isin(known)
                 first, known = pd.concat([first, table[new]]), known.append(keys[new])
         if set(_COUNTY) <= set(first) and not first.duplicated(_COUNTY).any():
             names = list(first["County Name"] + ", " + first["County State"])
@@ -133,8 +133,8 @@ def picked(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return np.append(values, np.nan)[rows]
 
 
-def _same(one: np.ndarray, other: np.ndarray) -> bool:
-    return np.array_equal(one.astype("f4"), other.astype("f4"))
+def _same(first: np.ndarray, second: np.ndarray) -> bool:
+    return np.array_equal(first.astype("f4"), second.astype("f4"))
 
 
 def _keys(positions: np.ndarray) -> pd.MultiIndex:

@@ -90,4 +90,4 @@ def round_ticks(low: float, high: float) -> list[float]:
     ticks = np.array(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high))
     half = (ticks[1] - ticks[0]) / 2
     ticks = ticks[(ticks >= low - half) & (ticks <= high + half)]
-    return [float(f"{one:.6g}") + 0.0 for one in np.round(ticks, 12)]
+    return [float(f"{tick:.6g}") + 0.0 for tick in np.round(ticks, 12)]

@@ -53,17 +53,17 @@ class Sheet:
     @cached_property
     def columns(self) -> list[str]:
         """Those that have any value."""
-        pairs = (pair for one in self.sample.values() for pair in one.items())
+        pairs = (pair for frame in self.sample.values() for pair in frame.items())
         return list(dict.fromkeys(name for name, values in pairs if np.isfinite(values).any()))
 
     @cached_property
     def scales(self) -> dict[str, ColourScale]:
         frames = self.sample.values()
-        pairs = [pair for one in frames for pair in one.items()]
+        pairs = [pair for frame in frames for pair in frame.items()]
         pairs += [
-            (DIFFERENCE, one["Prediction"] - one["CMAQ"])
-            for one in frames
-            if {"Prediction", "CMAQ"} <= one.keys()
+            (DIFFERENCE, frame["Prediction"] - frame["CMAQ"])
+            for frame in frames
+            if {"Prediction", "CMAQ"} <= frame.keys()
         ]
         scales = scales_of(pairs + self.beside, self.units)
         return {name: scales[name] for name in [*self.columns, DIFFERENCE] if name in scales}
@@ -75,14 +75,16 @@ class Sheet:
             return 0 if np.nanmax(weights) >= 1000 else 1 if np.nanmax(weights) >= 10 else 3
         if column.startswith("Exceedance_") or column.endswith("_Bias"):
             return self.scales[column].decimals
-        own = (self.scales[name].decimals for name in CONCENTRATIONS if name in self.scales)
-        return next(own, 2)
+        digits = (self.scales[name].decimals for name in CONCENTRATIONS if name in self.scales)
+        return next(digits, 2)
 
     @cached_property
     def box(self) -> list[float]:
         """Round the places that have a value."""
-        own = [values for one in self.sample.values() for k, values in one.items() if is_mapped(k)]
-        return self.places.box(np.isfinite(own).sum(axis=0) > 0)
+        mapped = [
+            values for frame in self.sample.values() for k, values in frame.items() if is_mapped(k)
+        ]
+        return self.places.box(np.isfinite(mapped).sum(axis=0) > 0)
 
 
 def sampled(frames: list[str], featured: str) -> list[str]:

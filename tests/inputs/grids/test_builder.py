@@ -34,8 +34,8 @@ def test_memory_does_not_grow_with_the_days(tmp_path, monkeypatch, by_cell):
         tracemalloc.start()
         try:
             builder = StoreBuilder(tmp_path)
-            for part in parts:
-                add(builder, part)
+            for batch in parts:
+                add(builder, batch)
             assert len(builder.finish([]).dates) == days
             return tracemalloc.get_traced_memory()[1]
         finally:

@@ -80,8 +80,8 @@ def read(tmp_path):
 
 
 def assert_at(store, coordinates):
-    found = np.array([store.latitude, store.longitude])
-    assert found == pytest.approx(np.reshape(coordinates, (2, -1)), abs=2e-5)
+    recovered = np.array([store.latitude, store.longitude])
+    assert recovered == pytest.approx(np.reshape(coordinates, (2, -1)), abs=2e-5)
     assert lattice_of(store).shape == (ROWS, COLUMNS)
 
 

@@ -51,7 +51,7 @@ def read(request, monkeypatch, write, tmp_path):
 @pytest.mark.parametrize("order", ORDERS.values(), ids=ORDERS)
 @pytest.mark.parametrize("files", [1, 3])
 def test_rows_come_in_any_order(read, order, files):
-    store = read(*([ROWS[at] for at in part] for part in np.array_split(order, files)))
+    store = read(*([ROWS[at] for at in rows] for rows in np.array_split(order, files)))
     cells = list(dict.fromkeys(order % len(CELLS)))
     assert store.dates == DATES
     assert len(store.files) == files

@@ -178,7 +178,7 @@ def test_hourly_cf_equals_hourly_ioapi(read, tmp_path):
     store = read(ioapi(tmp_path / "a", HOURS))
     expected = [store.field(date) for date in store.dates]
     places = {"lat": store.latitude, "lon": store.longitude}
-    coordinates = {name: (("y", "x"), one.reshape(3, 8)) for name, one in places.items()}
+    coordinates = {name: (("y", "x"), degrees.reshape(3, 8)) for name, degrees in places.items()}
     coordinates["time"] = ("time", np.arange(97) / 24, {"units": "days since 2015-12-30"})
     xr.Dataset({"o3": (("time", "y", "x"), HOURS)}, coordinates).to_netcdf(tmp_path / "b")
     again = read(tmp_path / "b")
@@ -208,8 +208,8 @@ def test_text_runs_load_neither_library():
 def test_centroids_match_the_models_own(read, real_data, name):
     store = read(real_data / "ioapi" / name, variable="LWMASK", date="2011-07-01")
     with netCDF4.Dataset(real_data / "ioapi" / name) as file:
-        theirs = to_xyz(*(np.array(file[one][0, 0], float).ravel() for one in ("LAT", "LON")))
-    assert np.linalg.norm(to_xyz(store.latitude, store.longitude) - theirs, axis=1).max() < 0.1
+        published = to_xyz(*(np.array(file[name][0, 0], float).ravel() for name in ("LAT", "LON")))
+    assert np.linalg.norm(to_xyz(store.latitude, store.longitude) - published, axis=1).max() < 0.1
 
 
 def test_the_other_real_files(read, real_data):

@@ -54,8 +54,8 @@ def read(tmp_path):
 
 def assert_days(store, values=VALUES):
     assert list(map(str, store.dates)) == DAYS
-    found = np.array([store.field(date) for date in store.dates])
-    assert found == pytest.approx(values.reshape(3, -1, 20).mean(axis=1), rel=1e-5)
+    fields = np.array([store.field(date) for date in store.dates])
+    assert fields == pytest.approx(values.reshape(3, -1, 20).mean(axis=1), rel=1e-5)
 
 
 def test_ufs_means_end_at_their_stamps_and_its_snapshots_do_not(read, caplog):

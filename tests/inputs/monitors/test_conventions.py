@@ -54,7 +54,7 @@ LAYOUTS = {
     "a zone in hours": (table(date=at(HOURS, -3.5)), {"clock": -3.5}, "UTC-03:30 (by stations"),
     "ends by key": (table(date=at(HOURS, later=1)), {"stamp": "end"}, "(by stations.stamp)"),
     "quarters that end": (
-        pd.concat([table(date=at(HOURS, later=part / 4)) for part in (1, 2, 3, 4)]),
+        pd.concat([table(date=at(HOURS, later=quarter / 4)) for quarter in (1, 2, 3, 4)]),
         {"stamp": "end"},
         "mark the end",
     ),

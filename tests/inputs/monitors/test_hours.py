@@ -20,7 +20,7 @@ def read(path, **keys):
     return stations
 
 
-def found(stations):
+def daily_values(stations):
     rows = stations.table
     return {(r.latitude, str(r.date.date())): r.value for r in rows.itertuples()}
 
@@ -51,8 +51,10 @@ def by_the_rules(hours, ozone):
                 ]
 
             if not ozone:
-                if len(own := within(0, 24)) >= 18:
-                    expected[latitude, str(day.date())] = (10 * int(own.sum()) // len(own)) / 10
+                if len(day_hours := within(0, 24)) >= 18:
+                    expected[latitude, str(day.date())] = (
+                        10 * int(day_hours.sum()) // len(day_hours)
+                    ) / 10
                 continue
             means = []
             for window in (within(first, 8) for first in range(7, 24)):
@@ -91,7 +93,7 @@ def test_airdatas_hourly_file_in_any_order(write, any_block_size, hours, ozone, 
     rows = as_aqs(hours, ozone).sample(frac=1, random_state=0)
     stations = read(write(rows.to_csv(index=False)), **keys)
     scale = 1000 if ozone else 1
-    days = {key: scale * value for key, value in found(stations).items()}
+    days = {key: scale * value for key, value in daily_values(stations).items()}
     assert days == pytest.approx(by_the_rules(hours, ozone))
     assert (stations.units, set(stations.table["site"])) == (
         "ppm" if ozone else "ug/m3",
@@ -106,9 +108,11 @@ def test_instruments_are_reduced_apart_and_events_can_be_left_out(write, hours):
         write(pd.concat([second, first]).to_csv(index=False)),
         by_the_rules(hours, False),
     )
-    assert found(read(path)) == pytest.approx({key: value + 5 for key, value in expected.items()})
-    assert found(read(path, events="exclude")) == pytest.approx(expected)
-    assert found(read(path, poc="lowest")) == pytest.approx(expected)
+    assert daily_values(read(path)) == pytest.approx(
+        {key: value + 5 for key, value in expected.items()}
+    )
+    assert daily_values(read(path, events="exclude")) == pytest.approx(expected)
+    assert daily_values(read(path, poc="lowest")) == pytest.approx(expected)
 
 
 def test_an_impossible_hour_is_left_out_and_a_negative_one_is_not(write, hours):
@@ -116,7 +120,7 @@ def test_an_impossible_hour_is_left_out_and_a_negative_one_is_not(write, hours):
         value=hours["value"].mask(hours.index == 12, 999).mask(hours.index == 13, -2)
     )
     stations = read(write(as_aqs(spoilt).to_csv(index=False)))
-    days = {key: 1000 * value for key, value in found(stations).items()}
+    days = {key: 1000 * value for key, value in daily_values(stations).items()}
     assert days == pytest.approx(by_the_rules(spoilt.drop(12), True))
     assert stations.dropped["impossible_value"] == 1
 
@@ -146,14 +150,16 @@ STAMPS = {
 @pytest.mark.parametrize("name", STAMPS)
 def test_a_plain_hourly_table_is_put_in_legal_standard_time(write, hours, name):
     rows = hours[["lat", "lon"]].assign(**STAMPS[name](hours), ozone_ppb=hours["value"])
-    assert found(read(write(rows.to_csv(index=False)))) == pytest.approx(by_the_rules(hours, True))
+    assert daily_values(read(write(rows.to_csv(index=False)))) == pytest.approx(
+        by_the_rules(hours, True)
+    )
 
 
 def test_an_unnamed_pollutant_needs_the_rule(write, hours):
     path = write(hours[["lat", "lon", "value"]].assign(date=utc(hours)).to_csv(index=False))
     with pytest.raises(InputError, match=r"Set stations.daily"):
         read(path)
-    days = found(read(path, daily="mean_24_hour", clock="utc"))
+    days = daily_values(read(path, daily="mean_24_hour", clock="utc"))
     assert days == pytest.approx(by_the_rules(hours, False), abs=0.1)
     assert any(round(value, 1) != value for value in days.values())  # only PM2.5 is cut
 
@@ -182,7 +188,7 @@ def test_ozone_windows_are_counted_before_events_are_removed(write):
 
 def test_a_day_that_is_all_event_has_no_value(write):
     stations = read(write(ozone_day(np.full(55, 50.0), range(24))), events="exclude")
-    assert list(found(stations)) == [(33.7, "2021-07-14")]
+    assert list(daily_values(stations)) == [(33.7, "2021-07-14")]
 
 
 @pytest.mark.parametrize(("last", "mean"), [(11.3, 9.0), (11.4, 9.1), (8.9, 8.9)])

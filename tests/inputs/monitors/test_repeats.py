@@ -100,8 +100,8 @@ def test_virginias_days_use_only_corrected_rows(real_data):
 
 def test_the_aqs_apis_filters_are_days(write, any_block_size):
     filters, hours = DAYS[DAYS["number"] == 2], HOURS[HOURS["number"] != 2]
-    others = aqs(hours[:30], 170, 3, "8-HR RUN AVG END HOUR", 50.0)
-    path = write(csv(aqs(filters, 145, 1, "24 HOUR"), aqs(hours, 170, 3, "1 HOUR"), others))
+    running_means = aqs(hours[:30], 170, 3, "8-HR RUN AVG END HOUR", 50.0)
+    path = write(csv(aqs(filters, 145, 1, "24 HOUR"), aqs(hours, 170, 3, "1 HOUR"), running_means))
     assert_days(stations := read(path))
     assert stations.dropped["other_duration"] == 30
     assert_days(read(path, durations="24 HOUR"), filters)

@@ -70,8 +70,8 @@ def test_any_mix_of_habits_gives_the_rows_that_were_saved(write, saved):
     rows, names, content = saved
     path = write(content)
     table = read_stations(StationSource(path=path)).table
-    found = table[["latitude", "longitude", "value"]].to_numpy().tolist()
-    assert found == [list(row[1:4]) for row in rows]
+    parsed = table[["latitude", "longitude", "value"]].to_numpy().tolist()
+    assert parsed == [list(row[1:4]) for row in rows]
     assert table["date"].dt.date.tolist() == [row[0] for row in rows]
     assert read_locations(TableSource(path=path), ["Name"]).labels["Name"].tolist() == names
 

@@ -19,8 +19,8 @@ ROUNDING = 0.0501
 
 @pytest.fixture
 def browser():
-    with chromium() as one:
-        yield one
+    with chromium() as browser:
+        yield browser
 
 
 def day(project, number):
@@ -69,17 +69,17 @@ def test_a_county_is_found_pointed_at_and_followed_through_the_days(project, bro
         page.mouse.click(*report.spot(0.3, 0.6))
         assert report.settled().read("#facts") == tip
 
-        own = days.loc[name := "Laurens County, Georgia"]
+        laurens = days.loc[name := "Laurens County, Georgia"]
         page.uncheck("#monitors")
         assert report.find("laurens georgia").point()["name"] == name
         assert report.drawn("predicted", "y") == pytest.approx(
-            list(own["Prediction"]), abs=ROUNDING
+            list(laurens["Prediction"]), abs=ROUNDING
         )
         assert report.drawn("bars", "high") == pytest.approx(
-            list(own["Quantile_0.975"]), abs=ROUNDING
+            list(laurens["Quantile_0.975"]), abs=ROUNDING
         )
         assert report.drawn("levels", "y") == [55, 70]
-        assert_coloured(report, value := own["Prediction"].iloc[1])
+        assert_coloured(report, value := laurens["Prediction"].iloc[1])
         page.check("#aqi")
         classes = [(0, 228, 0), (255, 255, 0), (255, 126, 0)]
         assert (
@@ -201,12 +201,12 @@ def test_a_user_s_polygons_are_tapped_on_a_phone_and_their_names_stay_text(proje
 
         facts = report.select("#sheet", "Summary: mean, by area").read("#facts")
         assert facts["name"] == HOSTILE
-        own = summary.iloc[1]
+        second = summary.iloc[1]
         assert numbers(facts["95% interval"]) == pytest.approx(
-            [own["Lower"], own["Upper"]], abs=ROUNDING
+            [second["Lower"], second["Upper"]], abs=ROUNDING
         )
         people = numbers(facts["People × chance of exceeding 50"])
-        assert people == pytest.approx([row["Weight"] * own["Exceedance_50"]], abs=1)
+        assert people == pytest.approx([row["Weight"] * second["Exceedance_50"]], abs=1)
         assert page.evaluate("document.documentElement.scrollWidth") <= 375
 
 

@@ -70,8 +70,8 @@ def test_places_that_come_and_go_or_coincide_keep_their_own_values():
     second = pd.DataFrame({"Latitude": [3.0, 2], "Longitude": 5.0, "Prediction": [30.0, 22]})
     places = MapPlaces.of(Chart.around(np.array([[2.0, 5.0]])), [first, second])
     assert places.positions[:, 0].tolist() == [1, 2, 2, 3]
-    found = [columns_at(places, one)["Prediction"] for one in (first, second)]
-    np.testing.assert_array_equal(found, [[10, 20, 21, np.nan], [np.nan, 22, np.nan, 30]])
+    columns = [columns_at(places, table)["Prediction"] for table in (first, second)]
+    np.testing.assert_array_equal(columns, [[10, 20, 21, np.nan], [np.nan, 22, np.nan, 30]])
 
 
 def test_county_means_are_polygons_with_the_weighted_mean_of_cmaq(project):
@@ -98,9 +98,9 @@ def test_paired_locations_have_their_own_model_values(project):
     rows.to_csv(project.folder / "places.csv", index=False)
     prediction = paired | {"locations": "file", "path": "places.csv"}
     project.fit(stations=paired | {"path": "paired.csv"}, grid=None, prediction=prediction)
-    found = atlas_of(project).sheets[0].read(DATES[0])["CMAQ"]
+    shown = atlas_of(project).sheets[0].read(DATES[0])["CMAQ"]
     expected = rows.query("Date == @DATES[0]")["Model"]
-    assert found[: len(expected)] == pytest.approx(list(expected), abs=0.04)
+    assert shown[: len(expected)] == pytest.approx(list(expected), abs=0.04)
 
 
 @pytest.mark.parametrize("labels", [["Observed", "CMAQ"], ["County Name", "County State"]])
@@ -118,5 +118,5 @@ def test_a_day_whose_csv_was_removed_is_still_mapped(project):
     path = project.out / f"RESULTS/Predictions_{DATES[1]}.csv"
     expected = pd.read_csv(path)["Prediction"]
     path.unlink()
-    found = atlas_of(project).sheets[0].read(DATES[1])["Prediction"]
-    assert found == pytest.approx(list(expected), abs=0.04)
+    shown = atlas_of(project).sheets[0].read(DATES[1])["Prediction"]
+    assert shown == pytest.approx(list(expected), abs=0.04)

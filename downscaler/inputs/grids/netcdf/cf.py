@@ -26,12 +26,12 @@ _PROFILE_SIDE = 16  # cells each way, which is plenty for a median
 
 def cf_fields(dataset: Any) -> dict[str, Any]:
     return {
-        name: one
-        for name, one in dataset.variables.items()
-        if np.issubdtype(one.dtype, np.number)
-        and not any(_is_axis(one, axis) for axis in _AXES)
+        name: variable
+        for name, variable in dataset.variables.items()
+        if np.issubdtype(variable.dtype, np.number)
+        and not any(_is_axis(variable, axis) for axis in _AXES)
         and not name.endswith(("_bnds", "_bounds"))
-        and _coordinates(dataset, one)
+        and _coordinates(dataset, variable)
     }
 
 
@@ -45,10 +45,10 @@ def cf_variable(dataset: Any, path: Path, wanted: str | None, level: int | None)
     field = fields[name]
     north, east = _coordinates(dataset, field)
     spanned = north.dimensions[-2:] + east.dimensions[-2:]
-    plane = [one for one in field.dimensions if one in spanned]
-    shape = [len(dataset.dimensions[one]) for one in plane]
+    plane = [dimension for dimension in field.dimensions if dimension in spanned]
+    shape = [len(dataset.dimensions[dimension]) for dimension in plane]
     check_cells(path, shape[0] * shape[1])
-    latitude, longitude = (_spread(one, plane, shape) for one in (north, east))
+    latitude, longitude = (_spread(coordinate, plane, shape) for coordinate in (north, east))
     clock = time_axis(dataset, field, plane, path)
     along = clock.dimensions if clock else ()
     surface, warnings = _levels(dataset, field, plane, along, level, path)
@@ -56,7 +56,7 @@ def cf_variable(dataset: Any, path: Path, wanted: str | None, level: int | None)
 
     def read(at: int) -> Any:
         steps = fixed | dict(zip(along, clock.indices[at] if clock else (), strict=True))
-        return field[tuple(steps.get(one, 0) for one in field.dimensions)]
+        return field[tuple(steps.get(dimension, 0) for dimension in field.dimensions)]
 
     times, step = (clock.times, clock.step_minutes) if clock else (None, None)
     chart: Chart | None = None
@@ -84,16 +84,16 @@ def _levels(
     """The index to take along the one other dimension that the field may have; and a warning,
     if that is not where the file says that the surface is."""
     sizes = zip(field.dimensions, field.shape, strict=True)
-    others = [(name, size) for name, size in sizes if size != 1 and name not in (*plane, *along)]
-    if level and level > (others[0][1] if others else 1):
+    unknown = [(name, size) for name, size in sizes if size != 1 and name not in (*plane, *along)]
+    if level and level > (unknown[0][1] if unknown else 1):
         raise InputError(f"grid.level: {field.name} in {path} has no level {level}. Lower it.")
-    if not others:
+    if not unknown:
         return {}, ()
-    name, size = others[0]
+    name, size = unknown[0]
     index, inverted = (level - 1 if level else None), False
-    if not level and len(others) == 1:
+    if not level and len(unknown) == 1:
         index, inverted = surface_level(dataset, field, name, lambda: _profile(field, plane, name))
-    if index is None or len(others) > 1:
+    if index is None or len(unknown) > 1:
         raise InputError(
             f"grid.variable: {field.name} in {path} has {size} steps along {name}, and it is not "
             "clear that any is the surface. If they are levels, set grid.level to the surface's "
@@ -134,13 +134,17 @@ def _coordinates(dataset: Any, field: Any) -> tuple[Any, ...]:
     """The field's latitude and longitude variables, or nothing if they don't span a plane."""
     listed = attribute(field, "coordinates").split()
     within = [
-        one
-        for one in sorted(dataset.variables.values(), key=lambda one: one.name not in listed)
-        if one.ndim in (1, 2, 3) and set(one.dimensions) <= set(field.dimensions)
+        variable
+        for variable in sorted(
+            dataset.variables.values(), key=lambda variable: variable.name not in listed
+        )
+        if variable.ndim in (1, 2, 3) and set(variable.dimensions) <= set(field.dimensions)
     ]
-    found = tuple(next((one for one in within if _is_axis(one, axis)), None) for axis in _AXES)
-    spanned = {name for one in found if one is not None for name in one.dimensions[-2:]}
-    return found if all(one is not None for one in found) and len(spanned) == 2 else ()
+    axes = tuple(
+        next((variable for variable in within if _is_axis(variable, axis)), None) for axis in _AXES
+    )
+    spanned = {name for axis in axes if axis is not None for name in axis.dimensions[-2:]}
+    return axes if all(axis is not None for axis in axes) and len(spanned) == 2 else ()
 
 
 def _spread(coordinate: Any, plane: list[str], shape: list[int]) -> np.ndarray:

@@ -32,17 +32,22 @@ def time_axis(dataset: Any, field: Any, plane: list[str], path: Path) -> TimeAxi
     if stamps is not None and stamps.dtype == "S1" and stamps.dimensions[0] in free:
         return _spelt(stamps, path)
     clocks = [
-        one
-        for one in dataset.variables.values()
-        if _units(one)
-        and attribute(one, "standard_name") != "forecast_reference_time"
-        and set(one.dimensions) <= free
+        variable
+        for variable in dataset.variables.values()
+        if _units(variable)
+        and attribute(variable, "standard_name") != "forecast_reference_time"
+        and set(variable.dimensions) <= free
     ]
     # A forecast has several, and the one of its validity is wanted.
     if not clocks:
         return None
     clock = max(
-        clocks, key=lambda one: (one.size, "valid" in one.name, one.name in field.dimensions)
+        clocks,
+        key=lambda variable: (
+            variable.size,
+            "valid" in variable.name,
+            variable.name in field.dimensions,
+        ),
     )
     times, step = _decode(dataset, clock, path)
     indices = np.indices(clock.shape).reshape(clock.ndim, clock.size).T
@@ -97,7 +102,7 @@ def _decode(dataset: Any, clock: Any, path: Path) -> tuple[np.ndarray, int | Non
         if np.ma.is_masked(numbers) or not np.isfinite(numbers).all():
             raise ValueError("some are missing")
         stamps: Any = netCDF4.num2date(np.ravel(numbers), str(_units(clock)), calendar)
-        exact = np.array([datetime.datetime(*one.timetuple()[:6]) for one in stamps], "M8[s]")
+        exact = np.array([datetime.datetime(*stamp.timetuple()[:6]) for stamp in stamps], "M8[s]")
         # Fractions of a day fall just short of the hour.
         return (exact + np.timedelta64(30, "s")).astype("M8[m]")
 

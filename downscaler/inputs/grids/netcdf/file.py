@@ -96,7 +96,7 @@ def choose_variable(path: Path, fields: dict[str, Any], wanted: str | None) -> s
         raise InputError(f"grid.path: {path} has no variable on its grid. Give a gridded file.")
     listed = listing(fields)
     if wanted is None:
-        units = {name: attribute(one, "units") for name, one in fields.items()}
+        units = {name: attribute(variable, "units") for name, variable in fields.items()}
         likely = [name for name in fields if parse_units(units[name])]
         likely = likely or [name for name in fields if converted_units(units[name], name)[0]]
         if len(choices := likely or list(fields)) == 1:

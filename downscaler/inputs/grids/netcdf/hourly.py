@@ -47,7 +47,9 @@ class LocalDays:
     def __init__(self, metric: Metric, offsets: np.ndarray) -> None:
         self._metric = metric
         self._size = offsets.size
-        self._zones = {int(one): np.flatnonzero(offsets == one) for one in np.unique(offsets)}
+        self._zones = {
+            int(offset): np.flatnonzero(offsets == offset) for offset in np.unique(offsets)
+        }
 
     @property
     def zone_sizes(self) -> list[tuple[int, int]]:

@@ -18,9 +18,9 @@ def is_ioapi(dataset: Any) -> bool:
 
 def ioapi_fields(dataset: Any) -> dict[str, Any]:
     return {
-        name: one
-        for name, one in dataset.variables.items()
-        if one.dimensions == ("TSTEP", "LAY", "ROW", "COL")
+        name: variable
+        for name, variable in dataset.variables.items()
+        if variable.dimensions == ("TSTEP", "LAY", "ROW", "COL")
     }
 
 

@@ -75,10 +75,10 @@ def read_netcdf(source: GridSource, files: list[Path], folder: Path, known: Know
         log.info("%s: %s", role, clock)
     needs = local.needs if local else lambda day: [day]
     owners = {number: path for path, steps in plan for number in steps}
-    sources = {day: list(dict.fromkeys(owners[one] for one in needs(day))) for day in wanted}
+    sources = {day: list(dict.fromkeys(owners[number] for number in needs(day))) for day in wanted}
 
     def read(days: list[int]) -> Generator[tuple[int, np.ndarray], None, None]:
-        numbers = {one for day in days for one in needs(day)}
+        numbers = {number for day in days for number in needs(day)}
         with closing(_fields(plan, numbers, layout, first.name, source.level, folder)) as fields:
             hours = ((hour, without_marks(field)) for hour, field in fields)
             yield from local.reduce(days, hours) if local else fields
@@ -102,8 +102,8 @@ def read_netcdf(source: GridSource, files: list[Path], folder: Path, known: Know
                 cells, path = inside | present, file_of(day)
                 _check_on_earth(path, latitude[cells], longitude[cells])
                 dates = np.full(np.count_nonzero(cells), day, "datetime64[D]")
-                own = values[cells] if factor == 1 else values[cells].astype(float) * factor
-                builder.add(dates, latitude[cells], longitude[cells], own, Origin(path))
+                converted = values[cells] if factor == 1 else values[cells].astype(float) * factor
+                builder.add(dates, latitude[cells], longitude[cells], converted, Origin(path))
                 stored.append(day)
         return stored
 
@@ -197,9 +197,9 @@ def _survey(
     first, axes = None, []
     layout: str | None = source.format
     for path in files:
-        if first and (found := known.recall("steps", [path])):
-            step, marked = int(found["step"]) or None, frozenset(found["unfilled"].tolist())
-            axes.append(Steps(path, found["times"], step, marked))
+        if first and (stored := known.recall("steps", [path])):
+            step, marked = int(stored["step"]) or None, frozenset(stored["unfilled"].tolist())
+            axes.append(Steps(path, stored["times"], step, marked))
             continue
         with open_netcdf(path, folder) as dataset:
             layout = layout or ("ioapi" if is_ioapi(dataset) else "cf")
@@ -222,16 +222,16 @@ def _survey(
     return layout, first, axes
 
 
-def _difference(one: Variable, other: Variable) -> str | None:
-    if one.name != other.name:
-        return f"variable ({one.name}, {other.name})"
-    if (parse_units(one.units) or one.units) != (parse_units(other.units) or other.units):
-        return f"units ({one.units}, {other.units})"
-    if one.behind_utc != other.behind_utc:
+def _difference(first: Variable, later: Variable) -> str | None:
+    if first.name != later.name:
+        return f"variable ({first.name}, {later.name})"
+    if (parse_units(first.units) or first.units) != (parse_units(later.units) or later.units):
+        return f"units ({first.units}, {later.units})"
+    if first.behind_utc != later.behind_utc:
         return "time zone"
-    if (one.averaging.stamp == "end") != (other.averaging.stamp == "end"):
+    if (first.averaging.stamp == "end") != (later.averaging.stamp == "end"):
         return "whether a stamp starts or ends its step"
-    places = zip((one.latitude, one.longitude), (other.latitude, other.longitude), strict=True)
+    places = zip((first.latitude, first.longitude), (later.latitude, later.longitude), strict=True)
     return None if all(np.array_equal(*pair, equal_nan=True) for pair in places) else "their cells"
 
 
@@ -258,11 +258,11 @@ def _fields(
 ) -> Generator[tuple[int, np.ndarray], None, None]:
     """Each wanted step's number and values."""
     for path, steps in plan:
-        if not (own := [number for number in steps if number in wanted]):
+        if not (step_numbers := [number for number in steps if number in wanted]):
             continue
         with open_netcdf(path, folder) as dataset:
             variable = _READERS[layout](dataset, path, name, level)
-            for at, numbers in groupby(own, steps.__getitem__):
+            for at, numbers in groupby(step_numbers, steps.__getitem__):
                 values = _values(variable, at, path)
                 yield from ((number, values) for number in numbers)
 

@@ -41,8 +41,10 @@ def step_minutes(files: list[Steps]) -> int | None:
     times = np.unique(np.concatenate([file.times for file in files if file.times is not None]))
     stated = {file.step_minutes: file.path for file in files if file.step_minutes}
     if len(stated) > 1:
-        one, other, *_ = stated.values()
-        raise InputError(f"grid.path: {one} and {other} differ in time step. Give one kind.")
+        first_path, second_path, *_ = stated.values()
+        raise InputError(
+            f"grid.path: {first_path} and {second_path} differ in time step. Give one kind."
+        )
     gap = int(np.diff(times).astype(int).min()) if times.size > 1 else DAY
     # Days may be skipped, but steps a month apart are monthly means.
     step = next(iter(stated), DAY if DAY <= gap < 28 * DAY else gap)
@@ -98,9 +100,9 @@ def schedule(
             plan.append((file.path, spread))
     plan.sort(key=lambda entry: min(entry[1]))
     for (path, steps), (next_path, next_steps) in pairwise(plan):
-        first, each = min(next_steps), step // unit
-        if unit == HOUR and max(steps) == first + each - 1 and len(steps) > each:
-            for hour in range(first, first + each):  # the 25th hour
+        first, per_step = min(next_steps), step // unit
+        if unit == HOUR and max(steps) == first + per_step - 1 and len(steps) > per_step:
+            for hour in range(first, first + per_step):  # the 25th hour
                 del steps[hour]
         elif max(steps) >= first:
             raise InputError(
