@@ -44,9 +44,8 @@ class FileCache:
         """Before they are read, so that a change during the reading is seen by the next run."""
         for path in files if self.folder else ():
             with suppress(OSError):
-                self._stamps.setdefault(
-                    path, current if is_settled(current := stamp(path)) else None
-                )
+                current = stamp(path)
+                self._stamps.setdefault(path, current if is_settled(current) else None)
 
     def _entry(self, key: Any, files: list[Path]) -> Path | None:
         stamps = [self._stamps.get(path) for path in files]

@@ -36,9 +36,7 @@ def in_any_case(given: Any, choices: Iterable[str]) -> Any:
     """The choice that a word, or each word of a list, spells; or else what was given."""
     if type(given) in (list, tuple) and (choices := list(choices)):
         return [in_any_case(word, choices) for word in given]
-    alike = (
-        choice for choice in choices if isinstance(given, str) and choice.lower() == given.lower()
-    )
+    alike = (word for word in choices if isinstance(given, str) and word.lower() == given.lower())
     return next(alike, given)
 
 

@@ -6,12 +6,10 @@ The inputs are converted before anything is fitted, so every result and every le
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import cast
 
 import pandas as pd
 
 from downscaler.dataset.dataset import Dataset
-from downscaler.dataset.screening.agreement import pollutant_in
 from downscaler.dataset.targets import Targets
 from downscaler.errors import InputError
 from downscaler.evaluation.gases import (
@@ -22,7 +20,7 @@ from downscaler.evaluation.gases import (
     CriteriaPollutant,
     one_ppb,
 )
-from downscaler.inputs.units import UnitName
+from downscaler.inputs.units import UnitName, pollutant_in
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +32,7 @@ def with_pollutant(dataset: Dataset, stated: CriteriaPollutant | None) -> Datase
     named = dataset.pollutant or (None if dataset.species else pollutant_in(dataset.name))
     if stated and named and stated != named:
         log.warning("output.pollutant says %s, which overrides the file's %s", stated, named)
-    return replace(dataset, pollutant=stated or cast(CriteriaPollutant | None, named))
+    return replace(dataset, pollutant=stated or named)
 
 
 def converted(dataset: Dataset, units: UnitName | None) -> Dataset:

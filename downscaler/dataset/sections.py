@@ -3,12 +3,7 @@
 import datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    field_validator,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from downscaler.evaluation.calendar import Season
 from downscaler.inputs.places.polygons import PolygonSource

@@ -14,7 +14,7 @@ from downscaler.geometry.sphere import to_xyz
 log = logging.getLogger(__name__)
 
 RESURVEY_KM = 1.0  # more than a new datum, or rounding to hundredths of a degree, moves a point
-_PLACE, _RESULT_PLACE = ["latitude", "longitude"], ["Latitude", "Longitude"]
+PLACE, _RESULT_PLACE = ["latitude", "longitude"], ["Latitude", "Longitude"]
 
 
 def settled(tables: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
@@ -27,10 +27,10 @@ def settled(tables: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
     log.info("%d resurveyed site(s) are put at their latest coordinates", count)
     # A covariate that never varies at a place, such as its height, was resurveyed with it.
     covariates = [name for name in rows if name.startswith("covariate ")]
-    fixed = [name for name in covariates if rows.groupby(_PLACE)[name].nunique().max() == 1]
+    fixed = [name for name in covariates if rows.groupby(PLACE)[name].nunique().max() == 1]
     sources = np.split(source, np.cumsum([len(table) for table in tables])[:-1])
     return [
-        table.assign(**{name: rows[name].to_numpy()[latest] for name in _PLACE + fixed})
+        table.assign(**{name: rows[name].to_numpy()[latest] for name in PLACE + fixed})
         for table, latest in zip(tables, sources, strict=True)
     ]
 
@@ -41,28 +41,28 @@ def settled_results(rows: pd.DataFrame, monitors: pd.DataFrame, day: str) -> pd.
     `day` names a column that puts their days in order. Rows with no `Site` of their own go by
     the names of the `monitors` at their coordinates. The index and the order are kept.
     """
-    places = pd.DataFrame(rows[_RESULT_PLACE].to_numpy(), columns=_PLACE)
+    places = pd.DataFrame(rows[_RESULT_PLACE].to_numpy(), columns=PLACE)
     places = places.assign(date=rows[day].to_numpy(), row=np.arange(len(rows)))
     if "Site" in rows:
         places["site"] = rows["Site"].to_numpy()
     elif "site" in monitors:
         places = places.merge(named_places(monitors), how="left")  # a place may have several names
-    latest = places[_PLACE].to_numpy()[_latest_rows(places)][~places["row"].duplicated()]
+    latest = places[PLACE].to_numpy()[_latest_rows(places)][~places["row"].duplicated()]
     return rows.assign(Latitude=latest[:, 0], Longitude=latest[:, 1])
 
 
 def named_places(monitors: pd.DataFrame) -> pd.DataFrame:
     """All that `settled_results` needs of the monitors."""
-    return monitors.filter([*_PLACE, "site"]).drop_duplicates()
+    return monitors.filter([*PLACE, "site"]).drop_duplicates()
 
 
 def warn_of_reused_names(monitors: pd.DataFrame) -> None:
     named = monitors[_is_named(monitors)]
     if named.empty:
         return
-    places = named.sort_values(["date", *_PLACE]).drop_duplicates(["site", *_PLACE], keep="last")
-    latest = places.groupby("site")[_PLACE].transform("last")
-    gaps_km = np.linalg.norm(_xyz(places) - _xyz(latest), axis=1)
+    places = named.sort_values(["date", *PLACE]).drop_duplicates(["site", *PLACE], keep="last")
+    latest = places.groupby("site")[PLACE].transform("last")
+    gaps_km = np.linalg.norm(xyz_of(places) - xyz_of(latest), axis=1)
     if count := places["site"][gaps_km > RESURVEY_KM].nunique():
         worst = places.iloc[gaps_km.argmax()]
         log.warning(
@@ -73,7 +73,8 @@ def warn_of_reused_names(monitors: pd.DataFrame) -> None:
         )
 
 
-def _xyz(rows: pd.DataFrame) -> np.ndarray:
+def xyz_of(rows: pd.DataFrame) -> np.ndarray:
+    """Each row's position, (rows, 3), in km from the earth's centre."""
     return to_xyz(rows["latitude"].to_numpy(), rows["longitude"].to_numpy())
 
 
@@ -88,14 +89,14 @@ def _latest_rows(rows: pd.DataFrame) -> np.ndarray:
     itself, named = np.arange(len(rows)), _is_named(rows)
     if not named.any():
         return itself
-    by_place = rows.groupby(_PLACE)
+    by_place = rows.groupby(PLACE)
     place = by_place.ngroup().to_numpy()
     first = np.unique(place, return_index=True)[1]
     site = _linked(place[named], pd.factorize(rows["site"][named])[0], len(first))
     several = np.flatnonzero(np.bincount(site)[site] > 1)
     if not len(several):
         return itself
-    xyz, latest = _xyz(rows.iloc[first]), np.arange(len(first))
+    xyz, latest = xyz_of(rows.iloc[first]), np.arange(len(first))
     chosen = np.isin(place, several)
     days = pd.Series(pd.factorize(rows["date"][chosen], sort=True)[0])
     reported = days.groupby(place[chosen]).agg(set).to_dict()

@@ -44,15 +44,13 @@ def read_grids(
     for number, (name, given) in enumerate(species.items()):
         (species_folder := folder / f"species{number}").mkdir()
         try:
-            store = read_grid(
-                _source(source, given), species_folder, () if number else covariates, cache
-            )
+            extra = () if number else covariates
+            store = read_grid(_source(source, given), species_folder, extra, cache)
             stores[name] = _aligned(store, next(iter(stores.values()), store))
         except InputError as error:
-            key = f"model.species.{name}"
-            message = (
-                str(error).replace("grid.columns.value", key) if isinstance(given, str) else error
-            )
+            key, message = f"model.species.{name}", str(error)
+            if isinstance(given, str):
+                message = message.replace("grid.columns.value", key)
             raise InputError(f"{key}: {message}") from None
     first = next(iter(stores.values()))
     return replace(
@@ -76,9 +74,8 @@ def _source(shared: GridSource, given: object) -> GridSource:
         first = error.errors()[0]
         key = ".".join(map(str, first["loc"]))
         if first["type"] == "extra_forbidden":
-            raise InputError(
-                f"unknown key {key}. {nearest(key, GridSource.model_fields)}"
-            ) from None
+            suggestion = nearest(key, GridSource.model_fields)
+            raise InputError(f"unknown key {key}. {suggestion}") from None
         raise InputError(f"{key}: {first['msg'].removeprefix('Value error, ')}.") from None
 
 

@@ -13,6 +13,7 @@ from downscaler.covariates.sites import Sites
 from downscaler.dataset.areas import AreaSet, find_areas, warn_of_lost_points
 from downscaler.dataset.dataset import Dataset
 from downscaler.dataset.sections import CENSUS
+from downscaler.dataset.sites import PLACE, xyz_of
 from downscaler.dataset.target_request import TargetRequest
 from downscaler.errors import InputError
 from downscaler.geometry.lattice import Lattice
@@ -81,21 +82,18 @@ class Targets:
         return xyz[np.unique(numbers, return_index=True)[1]], numbers
 
     def sites(self) -> Sites:
-        xyz = to_xyz(self.locations.latitude[self.inside], self.locations.longitude[self.inside])
-        covariates = {
-            name: values[self.inside] for name, values in self.locations.covariates.items()
-        }
-        return Sites(xyz, self.cells[self.inside], self.model, covariates)
+        where, inside = self.locations, self.inside
+        xyz = to_xyz(where.latitude[inside], where.longitude[inside])
+        covariates = {name: values[inside] for name, values in where.covariates.items()}
+        return Sites(xyz, self.cells[inside], self.model, covariates)
 
     def on(self, date: datetime.date) -> "Targets":
         """A day's own rows of paired targets."""
         if self.dates is None:
             return self
         rows, where = np.flatnonzero(self.dates == np.datetime64(date)), self.locations
-        labels, covariates = (
-            {name: values[rows] for name, values in columns.items()}
-            for columns in (where.labels, where.covariates)
-        )
+        labels = {name: values[rows] for name, values in where.labels.items()}
+        covariates = {name: values[rows] for name, values in where.covariates.items()}
         locations = Locations(where.latitude[rows], where.longitude[rows], labels, [], covariates)
         model = None if self.model is None else self.model[rows]
         return Targets(locations, self.cells[rows], model=model)
@@ -149,9 +147,8 @@ def _placed(request: TargetRequest, dataset: Dataset, read: Targets | None) -> T
         return _paired(request, dataset)
     if prediction.locations == "grid" and grid:
         centroids = Locations(grid.latitude, grid.longitude, {}, [])
-        return Targets(
-            request.with_constants(centroids), np.arange(len(grid.latitude)), lattice=lattice
-        )
+        cells = np.arange(len(grid.latitude))
+        return Targets(request.with_constants(centroids), cells, lattice=lattice)
     if read is None:
         latitude, longitude = dataset.places[["latitude", "longitude"]].to_numpy().T
         stations = Locations(latitude, longitude, {}, [], covariates_in(dataset.places))
@@ -174,8 +171,7 @@ def _placed(request: TargetRequest, dataset: Dataset, read: Targets | None) -> T
 
 def warn_of_extrapolation(targets: Targets, dataset: Dataset) -> None:
     """The range and the slope are learnt within the network, and may not hold far beyond it."""
-    monitors = dataset.monitors[["latitude", "longitude"]].drop_duplicates()
-    xyz = to_xyz(monitors["latitude"], monitors["longitude"])
+    xyz = xyz_of(dataset.monitors[PLACE].drop_duplicates())
     low, high, sites = xyz.min(axis=0), xyz.max(axis=0), targets.sites()
     width_km = np.linalg.norm(high - low)
     beyond_km = np.linalg.norm(sites.xyz - np.clip(sites.xyz, low, high), axis=1)
@@ -193,10 +189,8 @@ def _paired(request: TargetRequest, dataset: Dataset) -> Targets:
     cohort = None
     if prediction.is_cohort:
         cohort, locations, rows = read_cohort(prediction.source, names, models)
-        dates, model = (
-            rows["date"].to_numpy("M8[D]"),
-            rows["model"].to_numpy() if "model" in rows else None,
-        )
+        dates = rows["date"].to_numpy("M8[D]")
+        model = rows["model"].to_numpy() if "model" in rows else None
     elif prediction.locations == "file":
         if dataset.domain.annual and not prediction.yearly:
             raise InputError(
@@ -208,9 +202,8 @@ def _paired(request: TargetRequest, dataset: Dataset) -> Targets:
     else:
         columns = ["date", "latitude", "longitude", "model", *(f"covariate {n}" for n in names)]
         rows = dataset.monitors.filter(columns).drop_duplicates()
-        locations = Locations(
-            rows["latitude"].to_numpy(), rows["longitude"].to_numpy(), {}, [], covariates_in(rows)
-        )
+        latitude, longitude = (rows[name].to_numpy() for name in PLACE)
+        locations = Locations(latitude, longitude, {}, [], covariates_in(rows))
         dates = rows["date"].to_numpy().astype("datetime64[D]")
         model = rows["model"].to_numpy() if "model" in rows else None
     cells = np.zeros(len(dates), dtype=int)

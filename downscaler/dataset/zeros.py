@@ -66,9 +66,8 @@ def choose_offset(values: np.ndarray) -> float:
     share, median = np.mean(values <= 0), np.median(values[values > 0])
     depth = np.exp(-(ndtri(share) ** 2) / 2) / np.sqrt(2 * np.pi) / share
     distinct, counts = np.unique(values, return_counts=True)
-    for offset in dict.fromkeys(
-        float(f"{trial:.0e}") for trial in median * np.geomspace(1e-3, 1, 100)
-    ):
+    trials = median * np.geomspace(1e-3, 1, 100)
+    for offset in dict.fromkeys(float(f"{trial:.0e}") for trial in trials):
         logs = np.log1p(distinct / offset)
         mean = np.average(logs, weights=counts)
         if mean <= depth * np.sqrt(np.average((logs - mean) ** 2, weights=counts)):

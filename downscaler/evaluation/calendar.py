@@ -58,9 +58,9 @@ def by_quarter(dates: np.ndarray) -> list[np.ndarray]:
 
 
 def in_season(dates: np.ndarray, season: tuple[str, str]) -> np.ndarray:
+    """Those of the dates whose month and day lie within the season, both ends included."""
     months = dates.astype("M8[M]")
     numbers = 100 * (months.astype(int) % 12 + 1) + (dates - months).astype(int) + 1
-    first, last = (datetime.date.fromisoformat(f"2001-{day}") for day in season)
-    return dates[
-        (100 * first.month + first.day <= numbers) & (numbers <= 100 * last.month + last.day)
-    ]
+    ends = (datetime.date.fromisoformat(f"2001-{day}") for day in season)
+    first, last = (100 * end.month + end.day for end in ends)
+    return dates[(first <= numbers) & (numbers <= last)]

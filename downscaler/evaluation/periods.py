@@ -74,10 +74,8 @@ class PeriodSummary(Section):
     @model_validator(mode="before")
     @classmethod
     def _from_standard(cls, given: Any) -> Any:
-        if (
-            not isinstance(given, dict)
-            or (name := in_any_case(given.get("standard"), STANDARDS)) is None
-        ):
+        name = in_any_case(given.get("standard"), STANDARDS) if isinstance(given, dict) else None
+        if name is None:
             return given
         if str(name) not in STANDARDS:
             suggestion = nearest(name, STANDARDS)
@@ -87,10 +85,8 @@ class PeriodSummary(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         for key, owner in _STATISTIC_OF_KEY.items():
-            if (
-                getattr(self, key) != type(self).model_fields[key].default
-                and self.statistic != owner
-            ):
+            is_set = getattr(self, key) != type(self).model_fields[key].default
+            if is_set and self.statistic != owner:
                 raise ValueError(f"{key} can be set only with statistic: {owner}")
         if self.statistic == "days_above" and self.above is None:
             raise ValueError("statistic: days_above needs above, the concentration to count over")
@@ -106,24 +102,20 @@ class PeriodSummary(Section):
         held, periods = np.array(dates, "M8[D]"), run.periods(self.period)
         spans = (periods[at : at + self.years] for at in range(len(periods) - self.years + 1))
         windows = [self._window(held, span, run.annual) for span in spans]
-        return [
-            window for window in windows if window.usable or self.min_complete_percent is not None
-        ]
+        keeps_all = self.min_complete_percent is not None
+        return [window for window in windows if window.usable or keeps_all]
 
     def _window(self, held: np.ndarray, span: list[np.ndarray], annual: bool) -> Window:
         def rows(dates: np.ndarray) -> slice:
-            return slice(
-                int(held.searchsorted(dates[0])), int(held.searchsorted(dates[-1], "right"))
-            )
+            start, stop = held.searchsorted(dates[0]), held.searchsorted(dates[-1], "right")
+            return slice(int(start), int(stop))
 
-        parts = [
-            by_quarter(period) if self.by_quarter and not annual else [period] for period in span
-        ]
-        judged = [part for period_parts in parts for part in period_parts]
+        quarterly = self.by_quarter and not annual
+        splits = [by_quarter(period) if quarterly else [period] for period in span]
+        judged = [part for parts in splits for part in parts]
         if self.season and not annual:
-            judged = [
-                held_dates for period in judged if len(held_dates := in_season(period, self.season))
-            ] or judged
+            seasons = (in_season(part, self.season) for part in judged)
+            judged = [dates for dates in seasons if len(dates)] or judged
         counts = [(int(np.isin(dates, held).sum()), len(dates)) for dates in judged]
         complete = min(percent_complete(*count) for count in counts)
         fewest = self.rank if self.statistic == "highest" else 1
@@ -132,13 +124,11 @@ class PeriodSummary(Section):
         whole = np.concatenate(span)
         held_dates = held[rows(whole)]
         first, last = (held_dates if len(held_dates) else whole)[[0, -1]].tolist()
-        periods = [
-            [rows(part) for part in period_parts if len(held[rows(part)])] for period_parts in parts
-        ]
+        periods = [[rows(part) for part in parts if len(held[rows(part)])] for parts in splits]
         return Window(periods, first, last, len(held_dates), complete, usable)
 
     def of(self, values: np.ndarray, window: Window, reporting: Reporting) -> np.ndarray:
-        """The days run along the first axis."""
+        """The window's statistic, (...), of daily `values`, (days, ...); NaN if it is unusable."""
         if not window.usable:
             return np.full(values.shape[1:], np.nan)[()]
         parts = [self._of_period(values, period, reporting) for period in window.periods]
@@ -150,10 +140,8 @@ class PeriodSummary(Section):
 
     def _of_period(self, values: np.ndarray, parts: list[slice], reporting: Reporting) -> Any:
         """In whole units, if the days' values are cut to them."""
-        is_cut, period_values = (
-            self.truncate or reporting.whole,
-            values[parts[0].start : parts[-1].stop],
-        )
+        is_cut = self.truncate or reporting.whole
+        period_values = values[parts[0].start : parts[-1].stop]
 
         def cut(daily: np.ndarray) -> np.ndarray:
             return reporting.cut(daily) if is_cut else daily

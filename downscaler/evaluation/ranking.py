@@ -19,9 +19,7 @@ def rank(
     Each row has the model's scores, and how much worse than the best it is on its own metric.
     """
     scores = {name: summarise(columns) for name, columns in held_out.items()}
-    metrics = {
-        name: "rmse" if np.isnan(score["crps"]) else "crps" for name, score in scores.items()
-    }
+    metrics = {name: "rmse" if np.isnan(scores[name]["crps"]) else "crps" for name in scores}
     order = sorted(scores, key=lambda name: (metrics[name], scores[name][metrics[name]]))
     rows, best = [], order[0]
     for place, name in enumerate(order, 1):

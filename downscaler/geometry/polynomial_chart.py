@@ -57,7 +57,7 @@ class PolynomialChart:
 
 
 @dataclass(frozen=True, eq=False)
-class ChartDoubt:
+class PositionSd:
     """The posterior standard deviation, in cells, of a fitted chart at points of its plane."""
 
     scale_km: float
@@ -72,7 +72,7 @@ class ChartDoubt:
 
 def fit_chart(
     frame: np.ndarray, plane_km: np.ndarray, positions: np.ndarray, cell_km: float, ahead_km: float
-) -> tuple[PolynomialChart, ChartDoubt]:
+) -> tuple[PolynomialChart, PositionSd]:
     """Regress whole (row, column) positions on points of the plane, for use out to `ahead_km`.
 
     A term of degree k has the prior standard deviation (r / cell) (r / BEND_KM)^(k - 1) / k
@@ -92,7 +92,7 @@ def fit_chart(
     triangle = np.asarray(np.linalg.qr(np.vstack([data, prior]), mode="r"))[: i.size]
     coefficients = np.zeros((degree + 1, degree + 1, 2))
     coefficients[i, j] = np.linalg.solve(triangle[:, :-2], triangle[:, -2:])
-    position_sd = ChartDoubt(ahead_km, i, j, triangle[:, :-2])
+    position_sd = PositionSd(ahead_km, i, j, triangle[:, :-2])
     return PolynomialChart(frame, ahead_km, coefficients), position_sd
 
 

@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
 
+from downscaler.evaluation.gases import GRAMS_A_MOLE, CriteriaPollutant
+
 UnitName = Literal["ppb", "ppm", "ug/m3"]
 Pollutant = Literal["ozone", "pm25"]
 Daily = Literal["max_8_hour", "mean_24_hour", "max_1_hour"]
@@ -28,8 +30,14 @@ _MODEL_UNITS: dict[str, tuple[UnitName | None, float]] = {
     "(mole?mole?1?|vv)(dry)?(air)?": ("ppb", 1e9),
     "nmole?mole?1?|1e0?9": ("ppb", 1.0),
 }
-_AIR_GRAMS_A_MOLE, _OZONE_GRAMS_A_MOLE = 28.9644, 47.9982
-_POLLUTANTS: dict[Pollutant, str] = {"ozone": r"ozone|(?<![a-z])g?o3", "pm25": r"pm[ _]?2[._ p]?5"}
+_AIR_GRAMS_A_MOLE = 28.9644
+_POLLUTANTS: dict[CriteriaPollutant, str] = {
+    "ozone": r"ozone|(?<![a-z])g?o3",
+    "pm25": r"pm[ _]?2[._ p]?5",
+    "pm10": r"pm[ _]?10(?!\d)",
+    "no2": r"(?<![a-z])no2",
+    "so2": r"(?<![a-z])so2",
+}
 
 
 def parse_units(text: str) -> UnitName | None:
@@ -44,10 +52,9 @@ def converted_units(text: str, variable: str) -> tuple[UnitName | None, float]:
         return unit, 1.0
     plain = re.sub(r"[\W_]", "", text.replace("³", "3").casefold())
     if plain in ("kgkg1", "kgkg") and parse_pollutant(variable) == "ozone":
-        return "ppb", 1e9 * _AIR_GRAMS_A_MOLE / _OZONE_GRAMS_A_MOLE
-    return next(
-        (to for known, to in _MODEL_UNITS.items() if re.fullmatch(known, plain)), (None, 1.0)
-    )
+        return "ppb", 1e9 * _AIR_GRAMS_A_MOLE / GRAMS_A_MOLE["ozone"]
+    matches = (to for known, to in _MODEL_UNITS.items() if re.fullmatch(known, plain))
+    return next(matches, (None, 1.0))
 
 
 def units_in_name(name: str) -> UnitName | None:
@@ -56,12 +63,16 @@ def units_in_name(name: str) -> UnitName | None:
     return next(filter(None, map(parse_units, tails)), None)
 
 
-def parse_pollutant(name: str) -> Pollutant | None:
+def pollutant_in(name: str | None) -> CriteriaPollutant | None:
     """The pollutant in the name of a column, a variable or a parameter."""
-    return next(
-        (pollutant for pollutant, known in _POLLUTANTS.items() if re.search(known, name.lower())),
-        None,
-    )
+    text = (name or "").lower()
+    return next((named for named, known in _POLLUTANTS.items() if re.search(known, text)), None)
+
+
+def parse_pollutant(name: str) -> Pollutant | None:
+    """As `pollutant_in`, but only the two whose daily values have published rules."""
+    named = pollutant_in(name)
+    return named if named == "ozone" or named == "pm25" else None
 
 
 Units = Annotated[UnitName, BeforeValidator(lambda text: parse_units(str(text)) or text)]

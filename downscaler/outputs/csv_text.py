@@ -49,9 +49,8 @@ def _text(column: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
             text = pc.if_else(missing, "NaN", text)
     elif pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
         # An apostrophe stops a spreadsheet from running text as a formula.
-        formula = pc.and_not(
-            *(pc.match_substring_regex(text, pattern) for pattern in (_FORMULA, _NUMBER))
-        )
+        is_number = pc.match_substring_regex(text, _NUMBER)
+        formula = pc.and_not(pc.match_substring_regex(text, _FORMULA), is_number)
         text = pc.if_else(formula, pc.binary_join_element_wise("'", text, ""), text)
         quoted = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
         text = pc.if_else(pc.match_substring_regex(text, '[",\r\n]'), quoted, text)

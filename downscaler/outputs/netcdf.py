@@ -148,13 +148,10 @@ def _grid(dataset: Any, lattice: Lattice) -> dict[str, str]:
         mapping = projection.grid_mapping()
     elif isinstance(projection, Graticule):
         # A grid mapping wants just one variable of each standard name.
-        for name, keys in (("x", _EAST), ("y", _NORTH)):
-            keys = {
-                "long_name": keys["standard_name"],
-                "units": keys["units"],
-                "axis": name.upper(),
-            }
-            _put(dataset, name, (name,), getattr(projection, keys["long_name"]), keys)
+        for name, known in (("x", _EAST), ("y", _NORTH)):
+            axis = known["standard_name"]
+            keys = {"long_name": axis, "units": known["units"], "axis": name.upper()}
+            _put(dataset, name, (name,), getattr(projection, axis), keys)
         east = (projection.longitude + 180) % 360 - 180
         longitude, latitude = np.meshgrid(east, projection.latitude)
         mapping = {"grid_mapping_name": "latitude_longitude", "earth_radius": 1e3 * EARTH_RADIUS_KM}

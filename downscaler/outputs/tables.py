@@ -44,9 +44,8 @@ def predictions_table(
         whole[inside] = values.reshape(-1, per_place)
         table = table.append_column(name, pa.array(whole.ravel()))
     if species:
-        table = table.append_column(
-            SPECIES, pa.array(species).take(np.tile(range(per_place), count))
-        )
+        turns = np.tile(range(per_place), count)
+        table = table.append_column(SPECIES, pa.array(species).take(turns))
     return table
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from downscaler.reporting.figures import BLUE, GREY, ORANGE, Picture, panels, reference
-from downscaler.reporting.mapping.chart import Chart
+from downscaler.reporting.mapping.chart import MapChart
 from downscaler.reporting.mapping.pictures import map_figure
 from downscaler.reporting.mapping.places import MapPlaces
 from downscaler.reporting.mapping.scales import scales_of
@@ -18,7 +18,7 @@ _COLOURS = (BLUE, ORANGE, "#009E73", "#E69F00", "#56B4E9", "#CC79A7", "#F0E442",
 _SEASONS = 4  # the latest are drawn
 
 
-def appraisal_pictures(run: RunFolder, chart: Chart) -> Iterator[Picture]:
+def appraisal_pictures(run: RunFolder, chart: MapChart) -> Iterator[Picture]:
     for name in run.names("TABLES/mean_bias"):
         yield from bias_pictures(run.results(name), chart)
     if (table := run.first_table("TABLES/species_means")) is not None:
@@ -29,7 +29,7 @@ def appraisal_pictures(run: RunFolder, chart: Chart) -> Iterator[Picture]:
         yield variograms_picture(table)
 
 
-def bias_pictures(table: pd.DataFrame, chart: Chart) -> Iterator[Picture]:
+def bias_pictures(table: pd.DataFrame, chart: MapChart) -> Iterator[Picture]:
     """The whole run and its latest quarters, on one colour scale."""
     names = ("Additive_Bias", "Multiplicative_Bias")
     scales = scales_of(((name, table[name].to_numpy()) for name in names), "")
@@ -59,9 +59,8 @@ def means_picture(table: pd.DataFrame, units: str) -> Picture:
         places = (4 * np.arange(len(seasons))[:, None] + np.arange(3)).ravel()
         ends = np.zeros((2, len(places)))  # of the stacks above zero, and below it
         for name, of_species in rows.groupby("species", sort=False):
-            heights = (
-                of_species.set_index("season").reindex(seasons)[list(_SOURCES)].to_numpy().ravel()
-            )
+            by_season = of_species.set_index("season").reindex(seasons)
+            heights = by_season[list(_SOURCES)].to_numpy().ravel()
             colour = "#BBBBBB" if name == "Other" else _COLOURS[species.index(name) % len(_COLOURS)]
             axes.bar(places, heights, bottom=np.where(heights < 0, *ends[::-1]), color=colour)
             axes.containers[-1].set_label(name)
@@ -85,22 +84,15 @@ def bands_picture(table: pd.DataFrame) -> Picture:
     groups = list(table.groupby("observed", sort=False))
     figure, all_axes = panels(len(groups))
     for axes, (observed, rows) in zip(all_axes, groups, strict=True):
-        for number, (modelled, of_modelled) in enumerate(rows.groupby("modelled", sort=False)):
+        for number, (modelled, bands) in enumerate(rows.groupby("modelled", sort=False)):
             style = {"color": _COLOURS[number % len(_COLOURS)], "markersize": 3}
             style |= {"linewidth": 2 if modelled == observed else 0.8, "label": f"CMAQ {modelled}"}
-            axes.plot(
-                of_modelled["band"],
-                of_modelled["standardised"],
-                "os"[number >= len(_COLOURS)] + "-",
-                **style,
-            )
-        in_km = of_modelled["shortest_km"].notna().all()
-        shortest = of_modelled["shortest_km"] if in_km else 10 / of_modelled["band"]
-        axes.set_xticks(
-            of_modelled["band"],
-            [f"{period:,.{int(period < 10)}f}" for period in shortest],
-            fontsize=8,
-        )
+            line = "os"[number >= len(_COLOURS)] + "-"
+            axes.plot(bands["band"], bands["standardised"], line, **style)
+        in_km = bands["shortest_km"].notna().all()
+        shortest = bands["shortest_km"] if in_km else 10 / bands["band"]
+        ticks = [f"{period:,.{int(period < 10)}f}" for period in shortest]
+        axes.set_xticks(bands["band"], ticks, fontsize=8)
         label = f"Band's shortest period ({'km' if in_km else 'cells'})"
         axes.set(title=f"Observed {observed}", xlabel=label, ylabel="Effect of one sd")
         reference(axes, 0)

@@ -68,9 +68,8 @@ def _diagnostics(run: RunFolder, days: pd.DataFrame) -> Picture:
         axes.set_ylabel(label)
         reference(axes, limit)
         time_axis(axes, times)
-    return Picture(
-        "diagnostics", f"Convergence of each {run.step}. The dashed lines are the limits.", figure
-    )
+    caption = f"Convergence of each {run.step}. The dashed lines are the limits."
+    return Picture("diagnostics", caption, figure)
 
 
 def _rows(date: str, draws: pd.DataFrame) -> list[tuple[str, str, float, float, float]]:
@@ -110,8 +109,7 @@ def _over_time(run: RunFolder, series: pd.DataFrame) -> Picture:
     for axes, (name, rows) in zip(all_axes, groups, strict=True):
         times = run.times(rows["date"])
         band(axes, times, rows["mean"], rows["lower"], rows["upper"])
-        axes.set(
-            title=f"{_MEANINGS[name]} ({name})" if name in _MEANINGS else name, ylabel=_label(name)
-        )
+        title = f"{_MEANINGS[name]} ({name})" if name in _MEANINGS else name
+        axes.set(title=title, ylabel=_label(name))
         time_axis(axes, times)
     return Picture("coefficients", f"Each {run.step}'s parameters, with 95% intervals.", figure)

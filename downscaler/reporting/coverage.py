@@ -24,10 +24,8 @@ def coverage_picture(run: RunFolder, rows: pd.DataFrame, monitors: Sheet) -> Pic
     figure, (by_distance, by_date, by_statistic) = panels(3, 3, 3.2)
     near = rows[np.isfinite(rows["km"])]
     bands = near.groupby(near["km"].rank(method="min").sub(1) * _BANDS // max(len(near), 1))
-    _shares(
-        by_distance,
-        {f"{_km(band['km'].min())} to {_km(band['km'].max())}": band for _, band in bands},
-    )
+    by_band = {f"{_km(band['km'].min())} to {_km(band['km'].max())}": band for _, band in bands}
+    _shares(by_distance, by_band)
     by_distance.set(xlabel="To the nearest fitted monitor (km)", title="By distance")
     _shares(by_date, dict(list(rows.groupby(_spans(rows["date"])))))
     by_date.set_title("By date")

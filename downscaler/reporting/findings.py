@@ -21,16 +21,14 @@ def model_pictures(run: RunFolder) -> Iterator[Picture]:
             for season, rows in seasons:
                 note = " ".join(filter(None, [season, which.replace("_", " ")]))
                 picture = draw(rows)
-                yield Picture(
-                    f"{name}_{season}".strip("_"), f"{picture.caption} Fit: {note}.", picture.figure
-                )
+                caption = f"{picture.caption} Fit: {note}."
+                yield Picture(f"{name}_{season}".strip("_"), caption, picture.figure)
     if (shapes := run.first_table("TABLES/", "_shapes.csv")) is not None and len(shapes) > 1:
         figure, (axes,) = panels(1)
         axes.plot(shapes["shape"], shapes["crps"], "o", color=BLUE)
         axes.set(xlabel="Shape", ylabel=f"CRPS ({run.units})")
-        yield Picture(
-            "shapes", "Each shape's score at held-out sites. The lowest was chosen.", figure
-        )
+        caption = "Each shape's score at held-out sites. The lowest was chosen."
+        yield Picture("shapes", caption, figure)
 
 
 def _against_scale(axes: Any, rows: pd.DataFrame, column: str) -> None:
@@ -64,10 +62,8 @@ def _slope(table: pd.DataFrame) -> Picture:
 
 
 def _association(table: pd.DataFrame) -> Picture:
-    pairs, count = (
-        list(table.groupby(["observed", "modelled"], sort=False)),
-        table["observed"].nunique(),
-    )
+    pairs = list(table.groupby(["observed", "modelled"], sort=False))
+    count = table["observed"].nunique()
     caption = "The slope of each observed species on each modelled one, with its 95% interval."
     if len(pairs) == len(table):
         figure, (axes,) = panels(1, height=0.8 + 0.2 * len(table))
@@ -76,9 +72,8 @@ def _association(table: pd.DataFrame) -> Picture:
         axes.set_xlabel("Slope, on the transformed scale")
         return Picture("", caption, figure)
     crossed = len(pairs) > count
-    figure, all_axes = panels(
-        len(pairs), count if crossed else 3, 1.6 if count > 3 and crossed else 2.3
-    )
+    height = 1.6 if count > 3 and crossed else 2.3
+    figure, all_axes = panels(len(pairs), count if crossed else 3, height)
     for axes, ((observed, modelled), rows) in zip(all_axes, pairs, strict=True):
         _against_scale(axes, rows, "association")
         axes.set_title(f"{observed} on CMAQ {modelled}", fontsize=8)
@@ -111,13 +106,9 @@ def ranking_picture(scores: pd.DataFrame, units: str) -> Picture:
         plain, gaps = all_axes[2 * number : 2 * number + 2]
         plain.barh(list(rows["model"]), rows["rmse"], color=BLUE, height=0.6)
         plain.set(xlabel=f"RMSE ({units})", ylim=(len(rows) - 0.5, -0.5), title=species)
-        reach, labels = (
-            2 * rows["difference_se"],
-            rows["model"] + " (" + rows["metric"].str.upper() + ")",
-        )
-        _intervals(
-            gaps, labels, rows["difference"], rows["difference"] - reach, rows["difference"] + reach
-        )
+        gap, reach = rows["difference"], 2 * rows["difference_se"]
+        labels = rows["model"] + " (" + rows["metric"].str.upper() + ")"
+        _intervals(gaps, labels, gap, gap - reach, gap + reach)
         gaps.set_xlabel(f"Worse than the best by ({units})")
     caption = "The models, best first. A bar of two standard errors that reaches zero is a tie."
     return Picture("ranking", caption, figure)

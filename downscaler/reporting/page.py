@@ -2,6 +2,7 @@
 
 import base64
 import warnings
+from collections.abc import Iterable
 from importlib import resources
 from typing import Any
 
@@ -30,13 +31,12 @@ def build_report(folder: RunFolder) -> tuple[str, dict[str, bytes]]:
     name = scores["model"][0] if folder.compared and scores is not None else next(iter(runs))
     run, figures = runs[name], {}
 
-    def shown(pictures: Any) -> list[dict[str, str]]:
-        listed: list[Picture] = list(pictures)
-        figures.update({picture.name: picture.png() for picture in listed})
-        return [
-            {"caption": picture.caption, "image": _address(figures[picture.name])}
-            for picture in listed
-        ]
+    def shown(pictures: Iterable[Picture]) -> list[dict[str, str]]:
+        listed = []
+        for picture in list(pictures):
+            png = figures[picture.name] = picture.png()
+            listed.append({"caption": picture.caption, "image": _address(png)})
+        return listed
 
     content: dict[str, Any] = {"scores": [scores, run.first_table("summary_scores.csv")]}
     content["suspects"] = run.first_table("suspects.csv")

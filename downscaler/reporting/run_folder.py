@@ -69,17 +69,13 @@ class RunFolder:
         try:
             with path.open(encoding="utf-8") as file:
                 header = pd.read_csv(file, nrows=0).columns
-            types = {
-                column: pa.float64() if numbers.fullmatch(column) else pa.string()
-                for column in header
-            }
+            types = dict.fromkeys(header, pa.string())
+            types |= dict.fromkeys(filter(numbers.fullmatch, header), pa.float64())
             table = csv.read_csv(path, None, lines, csv.ConvertOptions(column_types=types))
         except ValueError as error:
             raise InputError(f"{path} is spoilt ({error}). Run the fit again.") from None
-        texts = {
-            column: as_given(table[column]) for column in types if types[column] == pa.string()
-        }
-        return pa.table({column: texts.get(column, table[column]) for column in types}).to_pandas()
+        texts = {title: as_given(table[title]) for title in types if types[title] == pa.string()}
+        return pa.table({title: texts.get(title, table[title]) for title in types}).to_pandas()
 
     def _stored_name(self, date: str, ending: str = "arrow") -> str:
         return f"{self.state}/days/{_day(date)}.{ending}"

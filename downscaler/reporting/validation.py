@@ -18,7 +18,7 @@ from downscaler.reporting.figures import (
     time_axis,
 )
 from downscaler.reporting.mapping.atlas import Atlas
-from downscaler.reporting.mapping.chart import Chart
+from downscaler.reporting.mapping.chart import MapChart
 from downscaler.reporting.mapping.pictures import draw_map
 from downscaler.reporting.mapping.places import POSITION, MapPlaces, positions_in
 from downscaler.reporting.mapping.scales import about_zero
@@ -61,11 +61,8 @@ def _against_observed(axes: Any, rows: pd.DataFrame, units: str) -> None:
     else:
         axes.plot(*pairs, ".", color=BLUE, alpha=0.5, markersize=4, markeredgewidth=0)
     axes.axline((rows["observed"].mean(),) * 2, slope=1, color=GREY, linewidth=0.8, linestyle="--")
-    axes.set(
-        xlabel=f"Predicted ({units})",
-        ylabel=f"Observed ({units})",
-        title="Observed against predicted",
-    )
+    axes.set(xlabel=f"Predicted ({units})", ylabel=f"Observed ({units})")
+    axes.set_title("Observed against predicted")
 
 
 def _calibration(axes: Any, levels: np.ndarray) -> None:
@@ -76,7 +73,7 @@ def _calibration(axes: Any, levels: np.ndarray) -> None:
     axes.set(xlabel="Central interval (%)", ylabel="Observations inside (%)", title="Calibration")
 
 
-def _by_place(axes: Any, rows: pd.DataFrame, chart: Chart, units: str) -> None:
+def _by_place(axes: Any, rows: pd.DataFrame, chart: MapChart, units: str) -> None:
     sites = rows.groupby(POSITION, as_index=False)["error"].mean()
     places, errors = MapPlaces(chart, positions_in(sites)), sites["error"].to_numpy()
     scale = about_zero(float(np.quantile(abs(errors), 0.98)), units)
@@ -99,9 +96,6 @@ def _by_concentration(axes: Any, rows: pd.DataFrame, column: str, units: str) ->
     classes = rows.groupby(rows[column].rank(method="first").sub(1) * 10 // len(rows))
     errors = classes["error"]
     band(axes, classes[column].mean(), errors.mean(), errors.quantile(0.1), errors.quantile(0.9))
-    axes.set(
-        xlabel=f"{column.capitalize()}, in tenths ({units})",
-        ylabel=f"Error ({units})",
-    )
+    axes.set(xlabel=f"{column.capitalize()}, in tenths ({units})", ylabel=f"Error ({units})")
     axes.set_title(f"Errors by {column} value")
     reference(axes, 0)

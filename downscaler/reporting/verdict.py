@@ -31,10 +31,8 @@ def verdict_of(run: RunFolder) -> Verdict:
     if failed:
         level, headline = "bad", f"{failed:,} of {_count(len(days), step)} failed"
     elif len(odd):
-        level, headline = (
-            "check",
-            f"Finished, with {len(odd):,} of {_count(len(days), step)} flagged",
-        )
+        level = "check"
+        headline = f"Finished, with {len(odd):,} of {_count(len(days), step)} flagged"
     elif warnings:
         level, headline = "check", f"Finished, with {_count(len(warnings), 'warning')}"
     else:

@@ -52,21 +52,17 @@ def write(
             lowest, highest = [2.0, 0.75, 0.12, 0.15], [2.4, 0.8, 0.2, 0.4]
             beta0, beta1, sigma, share = rng.uniform(lowest, highest).round(3)
             range_km = round(share * design.diagonal_km, 3)
-            covariance = _SPATIAL * site_correlation(network, range_km) + 1e-9 * np.eye(
-                design.monitors
-            )
+            covariance = _SPATIAL * site_correlation(network, range_km)
+            covariance += 1e-9 * np.eye(design.monitors)
             roots = beta0 + beta1 * np.sqrt(field[network.site_cells])
             roots += np.linalg.cholesky(covariance) @ rng.standard_normal(design.monitors)
             roots += sigma * _NOISE.draw(design.monitors, rng)
             seen = rng.random(design.monitors) >= design.missing
             places = network.site_latitude[seen], network.site_longitude[seen]
-            years = pa.repeat(year, seen.sum())
-            append_rows(
-                stations, network.site_names[seen], years, *places, (roots[seen] ** 2).round(2)
-            )
-            append_rows(
-                grid, pa.repeat(year, len(field)), network.latitude, network.longitude, field
-            )
+            years, values = pa.repeat(year, seen.sum()), (roots[seen] ** 2).round(2)
+            append_rows(stations, network.site_names[seen], years, *places, values)
+            centroids = network.latitude, network.longitude
+            append_rows(grid, pa.repeat(year, len(field)), *centroids, field)
             parameters = {"beta0": beta0, "beta1": beta1, "sigma": sigma, "range_km": range_km}
             truth |= {f"{name}_{year}": value for name, value in parameters.items()}
     write_truth(folder, truth)

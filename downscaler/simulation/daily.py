@@ -97,25 +97,22 @@ def write_days(folder: Path, network: SimulatedNetwork, days: Iterable[Simulated
         for day in days:
             date, seen = day.date.isoformat(), ~np.isnan(day.observed)
             places = network.site_latitude[seen], network.site_longitude[seen]
-            append_rows(
-                stations, names[seen], pa.repeat(date, seen.sum()), *places, day.observed[seen]
-            )
+            dates = pa.repeat(date, seen.sum())
+            append_rows(stations, names[seen], dates, *places, day.observed[seen])
             append_rows(grid, pa.repeat(date, day.field.size), *centroids, day.field)
             append_rows(truths, [date], *([value] for value in astuple(day.truth)))
-
-
-def _days(
-    design: Design, network: SimulatedNetwork, rng: np.random.Generator
-) -> Iterator[SimulatedDay]:
-    for number in range(design.days):
-        field = ozone_field(design, rng)
-        # Within the 10% to 90% of the largest distance that the fit searches.
-        truth = draw_truth(design.diagonal_km * rng.uniform(0.15, 0.4), rng)
-        date = design.start + datetime.timedelta(days=number)
-        yield SimulatedDay(date, truth, field, observe(network, field, truth, design.missing, rng))
 
 
 def write(
     design: Design, network: SimulatedNetwork, folder: Path, rng: np.random.Generator
 ) -> None:
-    write_days(folder, network, _days(design, network, rng))
+    def days() -> Iterator[SimulatedDay]:
+        for number in range(design.days):
+            field = ozone_field(design, rng)
+            # Within the 10% to 90% of the largest distance that the fit searches.
+            truth = draw_truth(design.diagonal_km * rng.uniform(0.15, 0.4), rng)
+            date = design.start + datetime.timedelta(days=number)
+            observed = observe(network, field, truth, design.missing, rng)
+            yield SimulatedDay(date, truth, field, observed)
+
+    write_days(folder, network, days())

@@ -69,6 +69,7 @@ class SimulatedNetwork:
 
 
 def site_correlation(network: SimulatedNetwork, range_km: float) -> np.ndarray:
+    """exp(-3 d / range) between the sites, (sites, sites), for chord distances d in km."""
     xyz = to_xyz(network.site_latitude, network.site_longitude)
     return np.exp(cdist(xyz, xyz) * (-3 / range_km))
 

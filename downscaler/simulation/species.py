@@ -58,17 +58,12 @@ def write(
             speciated = (kinds > 2) & (number % 3 == 0)
             seen = np.column_stack([kinds < 4, speciated, speciated])
             sites, species = np.nonzero(seen & (rng.random(seen.shape) >= design.missing))
-            append_rows(
-                stations,
-                network.site_names[sites],
-                pa.repeat(date, len(sites)),
-                network.site_latitude[sites],
-                network.site_longitude[sites],
-                np.array(SPECIES)[species],
-                np.exp(logs[sites, species]).round(3),
-            )
-            places = network.latitude, network.longitude
-            append_rows(grid, pa.repeat(date, len(fields)), *places, *fields.T)
+            names, dates = network.site_names[sites], pa.repeat(date, len(sites))
+            places = network.site_latitude[sites], network.site_longitude[sites]
+            values = np.exp(logs[sites, species]).round(3)
+            append_rows(stations, names, dates, *places, np.array(SPECIES)[species], values)
+            centroids = network.latitude, network.longitude
+            append_rows(grid, pa.repeat(date, len(fields)), *centroids, *fields.T)
 
     truth = {"range_km": range_km}
     for k, name in enumerate(SPECIES):

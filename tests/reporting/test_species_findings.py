@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.special import ndtri
 
 from downscaler.reporting import appraisal, findings
-from downscaler.reporting.mapping.chart import Chart
+from downscaler.reporting.mapping.chart import MapChart
 
 
 def curve(observed, modelled, frequency):
@@ -147,7 +147,7 @@ def test_each_bias_is_mapped_under_its_own_title():
     places = {"Latitude": [33.0, 35.0], "Longitude": [-86.0, -84.0]}
     biases = {"Additive_Bias": [5.0, 6.0], "Multiplicative_Bias": [0.5, 0.75]}
     table = pd.DataFrame(places | biases | {"Period": "all", "Start": "a", "End": "b"})
-    (picture,) = appraisal.bias_pictures(table, Chart.around(table[list(places)].to_numpy()))
+    (picture,) = appraisal.bias_pictures(table, MapChart.around(table[list(places)].to_numpy()))
     shown = {
         axes.get_title(): set(axes.collections[-1].get_array()) for axes in picture.figure.axes[:2]
     }

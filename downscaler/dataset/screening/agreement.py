@@ -1,6 +1,5 @@
 """Whether the grid follows the monitors, or would follow them better shifted or flipped."""
 
-import re
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -9,31 +8,14 @@ import pandas as pd
 
 from downscaler.dataset.screening.cells import GridAtReadings
 from downscaler.dataset.screening.neighbours import THREADS
+from downscaler.inputs.units import pollutant_in
 
-_NAMES = {
-    "ozone": r"ozone|(?<![a-z])g?o3",
-    "pm25": r"pm[ _]?2[._ p]?5",
-    "pm10": r"pm[ _]?10(?!\d)",
-    "no2": r"(?<![a-z])no2",
-    "so2": r"(?<![a-z])so2",
-}
 # For the whole run, and for one day: the fewest readings, the correlation that the mended grid
 # must reach, and how much better than the given one that must be.
 _RUN, _DAY = (20, 0.4, 0.12), (30, 0.6, 0.45)
 _ALIKE = 4  # neighbouring readings that are worth about one independent one
 _SURE_SDS = 3.0
 _FEWEST_UNRELATED, _UNRELATED = 200, 0.1
-
-
-def pollutant_in(name: str | None) -> str | None:
-    return next(
-        (
-            pollutant
-            for pollutant, known in _NAMES.items()
-            if re.search(known, (name or "").lower())
-        ),
-        None,
-    )
 
 
 def misnamed(monitors: str | None, grid: str | None) -> list[dict[str, Any]]:
@@ -78,16 +60,13 @@ def misaligned(
     if whole:
         return [{"reason": max(whole)[1]}]
     if by_day:
-        return [
-            {"date": dates[step], "reason": improvement[1]} for step, improvement in by_day.items()
-        ]
+        return [{"date": dates[step], "reason": reason} for step, (_, reason) in by_day.items()]
     rows = np.isfinite(observed)
     pair = np.array([observed[rows], given[rows]])
     fits = [_correlations(_centred(pair, by[rows]), 0 * by[rows])[1] for by in (steps, places)]
     if rows.sum() >= _FEWEST_UNRELATED and len(dates) > 1 and np.max(fits) < _UNRELATED:
-        return [
-            {"reason": "the grid does not follow the monitors: is it of this pollutant and time?"}
-        ]
+        reason = "the grid does not follow the monitors: is it of this pollutant and time?"
+        return [{"reason": reason}]
     return []
 
 

@@ -13,6 +13,9 @@ from downscaler.geometry.lattice import Lattice
 SHIFTS = (-2, -1, 1, 2)
 _MOST_SPIKES = 20  # listed for one day
 _ODD_DAY = 100.0  # times the other days' level
+# By whether the pollutant is steady: a spike's least ratios to the day's 99th percentile, and to
+# the median of the cells round it.
+_SPIKE_RATIOS = {True: (2.0, 3.0), False: (4.0, 10.0)}
 
 
 @dataclass(frozen=True)
@@ -64,9 +67,8 @@ def sample_pairs(readings: pd.DataFrame, column: str) -> GridAtReadings:
         moved = readings[keys].assign(date=readings["date"] + np.timedelta64(days, "D"))
         return moved.merge(known, how="left")[column].to_numpy()
 
-    return GridAtReadings(
-        readings[column].to_numpy(), {days: later(days) for days in SHIFTS}, {}, []
-    )
+    shifted = {days: later(days) for days in SHIFTS}
+    return GridAtReadings(readings[column].to_numpy(), shifted, {}, [])
 
 
 def _mirrors(lattice: Lattice, cells: np.ndarray) -> dict[str, np.ndarray]:
@@ -90,20 +92,18 @@ def _spikes(
     steady: bool,
 ) -> list[dict[str, Any]]:
     """Cells far above most of the eight round them, unless a monitor there agrees."""
-    over_field, over_ring = (2.0, 3.0) if steady else (4.0, 10.0)
+    over_field, over_ring = _SPIKE_RATIOS[steady]
     tall = np.flatnonzero(day > over_field * high)
     tall = tall[~np.isin(tall, cells[readings > day[cells] / over_ring**0.5])]
     if not len(tall):
         return []
-    steps = np.array(
-        [(up, across) for up in range(3) for across in range(3) if (up, across) != (1, 1)]
-    )
+    steps = np.delete(np.indices((3, 3)).reshape(2, -1).T, 4, axis=0)  # all but the middle
     padded = np.pad(lattice.index, 1, constant_values=-1)
     ring = padded[lattice.rows[tall, None] + steps[:, 0], lattice.columns[tall, None] + steps[:, 1]]
     tall, ring = tall[(ring >= 0).any(axis=1)], ring[(ring >= 0).any(axis=1)]
-    ring_median = (
-        np.nanmedian(np.where(ring < 0, np.nan, day[ring]), axis=1) if len(tall) else day[:0]
-    )
+    if not len(tall):
+        return []
+    ring_median = np.nanmedian(np.where(ring < 0, np.nan, day[ring]), axis=1)
     spikes = np.flatnonzero(day[tall] > over_ring * ring_median)
     more = f", one of {len(spikes):,} that day" * (len(spikes) > _MOST_SPIKES)
     return [
@@ -122,17 +122,9 @@ def _odd_days(
     dates: Sequence[datetime.date], levels: np.ndarray, flat: np.ndarray
 ) -> list[dict[str, Any]]:
     usual = float(np.quantile(levels, 0.5, method="higher"))
-    reasons = np.select(
-        [
-            flat & ~flat.all(),
-            (levels < usual / _ODD_DAY) | ((levels > usual * _ODD_DAY) & (usual > 0)),
-        ],
-        [
-            "every cell of the grid has the same value",
-            "the grid's day is unlike its others, as if in other units",
-        ],
-        "",
-    )
+    unlike = (levels < usual / _ODD_DAY) | ((levels > usual * _ODD_DAY) & (usual > 0))
+    reasons = np.where(unlike, "the grid's day is unlike its others, as if in other units", "")
+    reasons = np.where(flat & ~flat.all(), "every cell of the grid has the same value", reasons)
     return [
         {"date": date, "value": float(level), "expected": usual, "reason": str(reason)}
         for date, level, reason in zip(dates, levels, reasons, strict=True)

@@ -1,18 +1,13 @@
 """Rows whose coordinates are far from those that their site usually has."""
 
-from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from downscaler.dataset.screening.findings import DROPPED, WARNED, Screening, findings, joined
-from downscaler.dataset.sites import RESURVEY_KM
-from downscaler.geometry.sphere import to_xyz
+from downscaler.dataset.sites import PLACE, RESURVEY_KM, xyz_of
 from downscaler.inputs.monitors.stations import Stations
-
-_PLACE = ["latitude", "longitude"]
 
 
 def screen_places(
@@ -28,8 +23,7 @@ def screen_places(
         is_stray = np.isin(first + np.arange(len(stations.table)), strays.index)
         first += len(is_stray)
         if dropping and is_stray.any():
-            dropped = stations.dropped + Counter(suspect=int(is_stray.sum()))
-            kept[key] = replace(stations, table=stations.table[~is_stray], dropped=dropped)
+            kept[key] = stations.without(is_stray, "suspect")
     far_rows = [strays.assign(action=DROPPED if dropping else WARNED), moves.assign(action=WARNED)]
     return kept, joined(list(map(findings, far_rows)))
 
@@ -37,15 +31,15 @@ def screen_places(
 def _far_rows(named: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """With a `reason`: every stray row; and the first row at each other far place, since a site
     may really have moved, or two may share a name. The usual place has the most days."""
-    places = named.drop_duplicates(["site", *_PLACE])["site"]
+    places = named.drop_duplicates(["site", *PLACE])["site"]
     strays, moves = [named.iloc[:0]], [named.iloc[:0]]
     for site, rows in named[named["site"].isin(places[places.duplicated()])].groupby("site"):
-        usual = rows.groupby(_PLACE, sort=False)["date"].nunique().idxmax()
-        xyz = to_xyz(rows["latitude"].to_numpy(), rows["longitude"].to_numpy())
-        at_usual = (rows[_PLACE].to_numpy() == np.array(usual)).all(axis=1)
+        usual = rows.groupby(PLACE, sort=False)["date"].nunique().idxmax()
+        xyz = xyz_of(rows)
+        at_usual = (rows[PLACE].to_numpy() == np.array(usual)).all(axis=1)
         rows = rows.assign(km=np.linalg.norm(xyz - xyz[at_usual][0], axis=1))
         home_days = pd.Index(rows["date"][rows["km"] <= RESURVEY_KM].unique())
-        for _, away in rows[rows["km"] > RESURVEY_KM].groupby(_PLACE):
+        for _, away in rows[rows["km"] > RESURVEY_KM].groupby(PLACE):
             reason = f"{away['km'].iloc[0]:,.1f} km from the usual place of site {site}"
             days = pd.Index(away["date"].unique())
             if _is_stray(days, home_days):
@@ -59,8 +53,5 @@ def _far_rows(named: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
 def _is_stray(days: pd.Index, home_days: pd.Index) -> bool:
     """The site is away on one day, or comes back; and is never in both places at once."""
     comes_back = home_days.min() < days.min() and days.max() < home_days.max()
-    return (
-        len(days) < len(home_days)
-        and (len(days) == 1 or comes_back)
-        and not days.isin(home_days).any()
-    )
+    is_brief = len(days) < len(home_days) and (len(days) == 1 or comes_back)
+    return is_brief and not days.isin(home_days).any()

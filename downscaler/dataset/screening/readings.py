@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 from downscaler.dataset.screening import neighbours, patterns
 from downscaler.dataset.screening.findings import findings, joined
 from downscaler.dataset.screening.scale import ReadingScale
+from downscaler.dataset.sites import xyz_of
 from downscaler.evaluation.gases import CriteriaPollutant
-from downscaler.geometry.sphere import to_xyz
 from downscaler.inputs.units import UnitName
 
 _WHOLE_DAY = 0.9  # of a day's readings
@@ -41,12 +41,11 @@ def screen_readings(
     """
     values, steps = table["value"].to_numpy(), table["date"].factorize(sort=True)[0]
     places = table.groupby(["latitude", "longitude"], sort=False).ngroup().to_numpy()
-    xyz = to_xyz(table["latitude"].to_numpy(), table["longitude"].to_numpy())
+    xyz = xyz_of(table)
     days = list(pd.Series(steps).groupby(steps).indices.values())
     level = patterns.right_level(values, modelled, pollutant == "ozone" and units == "ppb")
-    scale = ReadingScale.of(
-        values[(values > level / 100) & (values < level * 100)], pollutant, units
-    )
+    plausible = (values > level / 100) & (values < level * 100)
+    scale = ReadingScale.of(values[plausible], pollutant, units)
 
     reasons = np.full(len(values), "", dtype=object)
     factors = _other_units(days, places, xyz, patterns.unit_factor(values, scale), scale)
@@ -58,17 +57,15 @@ def screen_readings(
     for step, reason in whole_days.items():
         reasons[days[step]] = reason
 
-    coded, on_scale = patterns.is_code(values, scale), _beside_readings(modelled, values, scale)
+    coded = patterns.is_code(values, scale)
     trusted = (reasons == "") & ~coded
     if "second" in table and not table["second"].all():
         trusted &= ~table["second"].to_numpy()
-    comparison = neighbours.compare(
-        days, places, xyz, scale.forward(values), on_scale, trusted, scale.steady
-    )
+    z, modelled_z = scale.forward(values), _beside_readings(modelled, values, scale)
+    comparison = neighbours.compare(days, places, xyz, z, modelled_z, trusted, scale.steady)
     expected = scale.inverse(comparison.expected)
-    lone = neighbours.is_lone(comparison, steps, places, scale.least_gap, scale.steady) & (
-        reasons == ""
-    )
+    lone = neighbours.is_lone(comparison, steps, places, scale.least_gap, scale.steady)
+    lone &= reasons == ""
     reasons[lone & (comparison.least > 0)] = "far above its neighbours, and alone in that"
     reasons[lone & (comparison.least < 0)] = "far below its neighbours, and alone in that"
     # In thick smoke, 999 may be a reading like its neighbours'.
@@ -90,9 +87,8 @@ def screen_readings(
 
 def _times_off(ratio: float) -> str:
     """In words, from a positive reading over what was expected of it."""
-    times, side, slip = (
-        (ratio, "high", "ppb for ppm") if ratio > 1 else (1 / ratio, "low", "ppm for ppb")
-    )
+    times = ratio if ratio > 1 else 1 / ratio
+    side, slip = ("high", "ppb for ppm") if ratio > 1 else ("low", "ppm for ppb")
     words = f"{float(f'{times:.3g}'):,.0f} times too {side}"
     if 1 / _LIKE_A_THOUSAND < times / patterns.THOUSAND < _LIKE_A_THOUSAND:
         words += f", as if in other units ({slip}?)"

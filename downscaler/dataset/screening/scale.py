@@ -8,6 +8,7 @@ from downscaler.evaluation.gases import CriteriaPollutant
 from downscaler.inputs.units import UnitName
 
 _STEADY_SPREAD = 0.45  # ozone's quartiles lie closer than this share of its median
+_LOG_OFFSET = 0.25  # in typical readings; it gives a zero a logarithm
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,14 @@ class ReadingScale:
         return cls(bool(its_size and spread), float(typical))
 
     def forward(self, values: np.ndarray) -> np.ndarray:
+        """z = √(value / typical) if steady, and otherwise log(value / typical + 1/4)."""
         relative = np.maximum(values, 0) / self.typical
-        return np.sqrt(relative) if self.steady else np.log(relative + 0.25)
+        return np.sqrt(relative) if self.steady else np.log(relative + _LOG_OFFSET)
 
     def inverse(self, z: np.ndarray) -> np.ndarray:
-        relative = np.maximum(z, 0) ** 2 if self.steady else np.maximum(np.exp(z) - 0.25, 0)
-        return self.typical * relative
+        if self.steady:
+            return self.typical * np.maximum(z, 0) ** 2
+        return self.typical * np.maximum(np.exp(z) - _LOG_OFFSET, 0)
 
     @property
     def least_gap(self) -> float:

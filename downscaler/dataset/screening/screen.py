@@ -22,7 +22,7 @@ from downscaler.dataset.screening.scale import ReadingScale
 from downscaler.errors import InputError
 from downscaler.evaluation.gases import CriteriaPollutant
 from downscaler.inputs.monitors.stations import Stations
-from downscaler.inputs.units import UnitName
+from downscaler.inputs.units import UnitName, pollutant_in
 
 _IMPOSSIBLE_OZONE = {"ppb": 500.0, "ppm": 0.5, "ug/m3": 1000.0}
 _QUOTED = 5
@@ -34,7 +34,7 @@ def without_impossible(
     """Whatever the action, as for negative values. `may_be_ozone` is for unnamed readings."""
     table = stations.table
     ppb = table["value"].median() * {"ppb": 1, "ppm": 1000}.get(units or "", 0)
-    like_ozone = may_be_ozone and 20 < ppb < 150 and not agreement.pollutant_in(stations.name)
+    like_ozone = may_be_ozone and 20 < ppb < 150 and not pollutant_in(stations.name)
     if stations.pollutant != "ozone" and not like_ozone:
         return stations, findings()
     unit = units or ("ppm" if table["value"].median() < _IMPOSSIBLE_OZONE["ppm"] else "ppb")
@@ -49,8 +49,7 @@ def without_impossible(
             f"{describe(next(listed.itertuples()))}, and nor can {impossible.mean():.0%} of the "
             f"readings. Set {key}.units to what they are in."
         )
-    dropped = stations.dropped + Counter(impossible_value=len(listed))
-    return replace(stations, table=table[~impossible], dropped=dropped), listed
+    return stations.without(impossible, "impossible_value"), listed
 
 
 def screen_days(
@@ -62,9 +61,7 @@ def screen_days(
     suspects = screen_readings(stations.table, None, stations.pollutant, units)
     if section.action != "drop":
         return stations, suspects.findings.assign(action=WARNED)
-    dropped = stations.dropped + Counter(suspect=int(suspects.rows.sum()))
-    kept = replace(stations, table=stations.table[~suspects.rows], dropped=dropped)
-    return kept, suspects.findings.assign(action=DROPPED)
+    return stations.without(suspects.rows, "suspect"), suspects.findings.assign(action=DROPPED)
 
 
 def screen(dataset: Dataset, section: Screening, validating: bool, reduced: bool) -> Dataset:
@@ -164,14 +161,11 @@ def _screen_species(
     rows = [] if species or not store else agreement.misnamed(dataset.name, store.name)
     rows = (rows or agreement.misaligned(readings, sampled, ~marked)) + sampled.suspects
     of_grid = findings(rows).assign(action=WARNED)
-    of_grid["file"] = [
-        str(
-            store.file_of(date.date() if pd.notna(date) else None)
-            if store
-            else readings["file"].iloc[0]
-        )
-        for date in of_grid["date"]
-    ]
+    if store:
+        dates = (date.date() if pd.notna(date) else None for date in of_grid["date"])
+        of_grid["file"] = [str(store.file_of(date)) for date in dates]
+    else:
+        of_grid["file"] = [str(readings["file"].iloc[0])] * len(of_grid)
     return _of_species(of_readings, species), marked, _of_species(of_grid, species)
 
 

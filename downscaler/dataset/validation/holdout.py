@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from downscaler.dataset.sections import Validation
+from downscaler.dataset.sites import xyz_of
 from downscaler.errors import InputError
 from downscaler.evaluation import splits
-from downscaler.geometry.sphere import to_xyz
 from downscaler.streams import Purpose, stream
 
 log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ def assign_folds(
     by = validation.by or "site"
     groups = monitors["date"].to_numpy() if by == "day" else sites
     if by == "block":
-        groups = splits.blocks(_xyz(monitors), sites, validation.folds)
+        groups = splits.blocks(xyz_of(monitors), sites, validation.folds)
     if (count := len(np.unique(groups))) < validation.folds:
         raise InputError(
             f"validation.folds is {validation.folds}, but the monitors have only {count} "
@@ -56,13 +56,9 @@ def fits_held_out_sites(monitors: pd.DataFrame, folds: np.ndarray) -> bool:
     return bool(pd.Series(folds).groupby(_site_numbers(monitors)).nunique().max() > 1)
 
 
-def _xyz(monitors: pd.DataFrame) -> np.ndarray:
-    return to_xyz(monitors["latitude"], monitors["longitude"])
-
-
 def _site_numbers(monitors: pd.DataFrame) -> np.ndarray:
     labels = monitors["site"].fillna("").to_numpy() if "site" in monitors else None
-    return splits.site_numbers(_xyz(monitors), labels)
+    return splits.site_numbers(xyz_of(monitors), labels)
 
 
 def _percent_of_each_day(

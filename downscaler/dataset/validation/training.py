@@ -77,9 +77,8 @@ def with_folds(
         revised = readings.iloc[:0][["value"]]
         if rules.annual and len(kept.table) < len(offered):
             years = annual_stations(kept, rules.annual).table
-            fitted = in_units(years, rules.scale).set_axis(
-                row_of.get_indexer(pd.Index(years[READING]))
-            )
+            year_rows = row_of.get_indexer(pd.Index(years[READING]))
+            fitted = in_units(years, rules.scale).set_axis(year_rows)
             revised = _revised(fitted, readings)
         if any_repeated:
             fitted = fitted[~is_repeated(fitted)]
@@ -94,9 +93,8 @@ def with_folds(
                 f"{stations.files[0]}: every reading that fold {fold} would fit is suspect. "
                 "Mend the file, or set screening.action to warn."
             )
-        training[fold] = Training(
-            np.setdiff1d(np.flatnonzero(numbers != fold), fitted.index, True), revised
-        )
+        left_out = np.setdiff1d(np.flatnonzero(numbers != fold), fitted.index, True)
+        training[fold] = Training(left_out, revised)
         findings = merged([findings, fold_findings])
 
     scored = row_of.get_indexer(pd.Index(dataset.monitors[READING]))

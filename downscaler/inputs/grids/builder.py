@@ -121,12 +121,11 @@ class StoreBuilder:
             )
         for day in days:
             if self._has_gaps:
-                with day_file(self._folder, _date(day)).open("ab") as file:
-                    file.write(
-                        np.full(len(self._cells) - file.tell() // 4, np.nan, np.float32).data
-                    )
+                with self._file(day).open("ab") as file:
+                    absent = len(self._cells) - file.tell() // 4
+                    file.write(np.full(absent, np.nan, np.float32).data)
             elif absent := len(self._cells) - self._filled[day]:
-                values = np.fromfile(day_file(self._folder, _date(day)), np.float32)
+                values = np.fromfile(self._file(day), np.float32)
                 cell = int(np.isnan(np.append(values, np.nan)).argmax())
                 raise InputError(
                     f"{self._day_paths[day]}: there is no value for {self._name(day, cell)}. "
@@ -142,14 +141,14 @@ class StoreBuilder:
 
     def whole_day(self, day: int) -> tuple[np.ndarray, int]:
         """After `finish`: its values, and how many of them were negative."""
-        return np.fromfile(day_file(self._folder, _date(day)), np.float32), self._zeroed[day]
+        return np.fromfile(self._file(day), np.float32), self._zeroed[day]
 
     def restore(self, day: int, values: np.ndarray, zeroed: int, path: Path) -> bool:
         """Take back a `whole_day`, unless it has other cells or that day has values already."""
         self._flush()
         if len(values) != len(self._cells) or day in self._filled:
             return False
-        day_file(self._folder, _date(day)).write_bytes(values.data)
+        self._file(day).write_bytes(values.data)
         self._filled[day], self._zeroed[day], self._day_paths[day] = len(values), zeroed, path
         self._largest = max(self._largest, float(values.max()))
         return True
@@ -190,9 +189,7 @@ class StoreBuilder:
 
     def _write(self, day: int, cells: np.ndarray, values: np.ndarray) -> int | None:
         """Merge values into the day's file, or return the first row whose cell is taken."""
-        with day_file(self._folder, _date(day)).open(
-            "r+b" if day in self._filled else "w+b"
-        ) as file:
+        with self._file(day).open("r+b" if day in self._filled else "w+b") as file:
             # Starting no later than the file's end leaves no hole, which would read as zeros.
             start = min(int(cells.min()), file.seek(0, 2) // values.itemsize)
             span = np.full(int(cells.max()) + 1 - start, np.nan, np.float32)
@@ -209,6 +206,9 @@ class StoreBuilder:
             file.write(span.data)
         self._filled[day] = self._filled.get(day, 0) + len(cells)
         return None
+
+    def _file(self, day: int) -> Path:
+        return day_file(self._folder, _date(day))
 
     def _name(self, day: int, cell: int) -> str:
         latitude, longitude = self._cells.latitude[cell], self._cells.longitude[cell]

@@ -27,17 +27,10 @@ class GridTable(Table):
     def columns(self, head: Head) -> Columns:
         """With the cells' own column and row numbers, if it has both."""
         columns = super().columns(head)
-        free = {
-            plain(n): at
-            for at, n in enumerate(columns.names)
-            if at not in columns.positions.values()
-        }
-        numbering = {role: free[n] for n, role in _NUMBERS.items() if n in free}
-        return (
-            replace(columns, positions=columns.positions | numbering)
-            if len(numbering) == 2
-            else columns
-        )
+        taken = columns.positions.values()
+        free = {plain(name): at for at, name in enumerate(columns.names) if at not in taken}
+        numbering = {role: free[name] for name, role in _NUMBERS.items() if name in free}
+        return columns.placing(numbering) if len(numbering) == 2 else columns
 
 
 def read_text(table: Table, folder: Path, gaps: bool, known: KnownDays) -> GridStore:
@@ -49,9 +42,8 @@ def read_text(table: Table, folder: Path, gaps: bool, known: KnownDays) -> GridS
     if not reader.names:
         raise table.without_rows()
     units, numbered = set(map(units_in_name, reader.names.values())), np.vstack(reader.numbers)
-    distinct = np.isfinite(numbered).all() and len(np.unique(numbered @ [1, 2**31])) == len(
-        numbered
-    )
+    complete = np.isfinite(numbered).all()
+    distinct = complete and len(np.unique(numbered @ [1, 2**31])) == len(numbered)
     if len(units - {None}) > 1:
         raise InputError(f"{table.name}: the files' headers state different units. Convert them.")
     store = replace(
@@ -103,9 +95,8 @@ class _Reader:
 
     def restore(self, path: Path, known: KnownDays) -> bool:
         stored = known.recall("contents", [path])
-        if stored and known.restore(
-            {d: [path] for d in stored["days"].tolist()}, self.builder, path
-        ):
+        days = {day: [path] for day in stored["days"].tolist()} if stored else {}
+        if stored and known.restore(days, self.builder, path):
             self.names[path] = str(stored["name"])
         return path in self.names
 

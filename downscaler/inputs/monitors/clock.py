@@ -63,9 +63,8 @@ def survey(batches: Iterable[Batch], pattern: str) -> tuple[bool, Convention]:
         if not hourly and (len(times) or np.any(seconds > 0)):
             days = batch.dates(pattern, several_times=True).astype(float)
             rows = np.column_stack([*map(batch.numbers, ("latitude", "longitude")), days, seconds])
-            times = np.unique(
-                np.vstack([times[-200_000:], rows[~np.isnan(rows).any(axis=1)]]), axis=0
-            )
+            rows = rows[~np.isnan(rows).any(axis=1)]
+            times = np.unique(np.vstack([times[-200_000:], rows]), axis=0)
             more = 2 if _time_role(batch) == "time" else 1
             hourly = bool((times[more:, :3] == times[:-more, :3]).all(axis=1).any())
             hourly |= any("time" in wide.constants for wide in columns_of(batch).series)
@@ -129,8 +128,7 @@ class Clock:
             return hours
         moments = []
         for role in ("date", "until"):
-            texts, index = batch.distinct(role)
-            dates = np.array([parse_date(text, self.pattern) for text in texts], "M8[D]")[index]
+            dates = batch.mapped(role, lambda text: parse_date(text, self.pattern), "M8[D]")
             seconds, zones = _stamps(batch, self.pattern, role)
             days = (dates - np.datetime64(0, "D")) / np.timedelta64(1, "D")
             moments.append(DAY * days + seconds - np.nan_to_num(zones))
@@ -152,9 +150,8 @@ class Clock:
         return DAY * days + np.nan_to_num(seconds).astype(np.int64)
 
     def _note(self, convention: Convention, zoneless: np.ndarray) -> None:
-        name = (
-            "local standard time" if convention.clock == "local" else str(convention.clock).upper()
-        )
+        is_local = convention.clock == "local"
+        name = "local standard time" if is_local else str(convention.clock).upper()
         clocks = [f"{name} ({convention.clock_reason})"] * bool(zoneless.any())
         clocks += ["the zone that each one names"] * (not zoneless.all())
         for clock in clocks:

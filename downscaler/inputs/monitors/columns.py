@@ -74,7 +74,6 @@ def lengthened(batch: Batch) -> Iterator[Batch]:
         fields = {role: batch.fields[f"{_AT}{at}"] for role, at in wide.positions.items()}
         fields |= {role: pa.repeat(text, len(batch)) for role, text in wide.constants.items()}
         positions = wide.positions | dict.fromkeys(wide.constants, wide.positions["value"])
-        narrow = replace(columns, positions=columns.positions | positions)
-        yield replace(batch, columns=narrow, fields=shared | fields)
+        yield replace(batch, columns=columns.placing(positions), fields=shared | fields)
     if not columns.series:
         yield batch

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -49,8 +48,7 @@ def stated_hours(batch: Batch) -> np.ndarray:
     hours = np.full(len(batch), np.nan)
     for role in batch.fields:
         if re.fullmatch(r"duration|period \d+", role):
-            texts, index = batch.distinct(role)
-            hours = np.fmax(hours, np.array(list(map(duration_hours, texts)))[index])
+            hours = np.fmax(hours, batch.mapped(role, duration_hours))
     return hours
 
 
@@ -103,12 +101,11 @@ def with_end(head: Head, columns: Columns, date_format: str | None) -> Columns:
         if re.fullmatch(END_NAMES, plain(name)) and at not in columns.positions.values():
             periods = [(row[columns.positions["date"]], row[at]) for row in rows]
             if any(_mostly_short(periods, pattern) for pattern in patterns):
-                return replace(columns, positions=columns.positions | {"until": at})
+                return columns.placing({"until": at})
     return columns
 
 
 def _mostly_short(periods: Sequence[tuple[str, str]], pattern: str) -> bool:
     dates = ((parse_date(start, pattern), parse_date(end, pattern)) for start, end in periods)
-    return 2 * sum(0 <= (end - start).days <= 1 for start, end in dates if start and end) > len(
-        periods
-    )
+    short = sum(0 <= (end - start).days <= 1 for start, end in dates if start and end)
+    return 2 * short > len(periods)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,32 +19,24 @@ from downscaler.inputs.text.sources import REQUIRED_ROLES, Layout
 from downscaler.inputs.text.table import Table
 
 # Patterns for names without case or punctuation, which is all that R and Excel leave alone.
+_AQS = {
+    "state": "statecode",
+    "county": "countycode",
+    "number": "sitenum(ber)?",
+    "parameter": "parametercode",
+    "poc": "poc",
+    "latitude": "latitude",
+    "longitude": "longitude",
+    "date": "datelocal",
+}
 _NEEDED: dict[MonitorFormat, dict[str, str]] = {
     "aqs_daily": {
-        "state": "statecode",
-        "county": "countycode",
-        "number": "sitenum(ber)?",
-        "parameter": "parametercode",
-        "poc": "poc",
-        "latitude": "latitude",
-        "longitude": "longitude",
-        "date": "datelocal",
+        **_AQS,
         "duration": "sampleduration",
         "value": "arithmeticmean",
         "maximum": "x?1stmaxvalue|firstmaxvalue",
     },
-    "aqs_hourly": {
-        "state": "statecode",
-        "county": "countycode",
-        "number": "sitenum(ber)?",
-        "parameter": "parametercode",
-        "poc": "poc",
-        "latitude": "latitude",
-        "longitude": "longitude",
-        "date": "datelocal",
-        "time": "timelocal",
-        "value": "samplemeasurement",
-    },
+    "aqs_hourly": {**_AQS, "time": "timelocal", "value": "samplemeasurement"},
     "airdata": {
         "date": "date",
         "id": "(aqs)?siteid",
@@ -105,18 +97,17 @@ class FormatTable(Table):
     sites: SiteList | None = None
 
     def columns(self, head: Head) -> Columns:
-        columns = self._own_columns(head)
+        columns = self._published_columns(head)
         if "latitude" not in columns.positions and not self.sites:
             raise InputError(
                 f"{head.path} is AirNow's older daily file, with {_OLD_AIRNOW_WIDTH} fields and no "
                 f"coordinates. Use its daily_data_v2.dat, which has {_AIRNOW_WIDTH}, or set "
                 "stations.sites to a table of each site's id, latitude and longitude."
             )
-        return described(
-            head, with_selection(head, columns, self.where or {}, self.key, watch=False)
-        )
+        columns = with_selection(head, columns, self.where or {}, self.key, watch=False)
+        return described(head, columns)
 
-    def _own_columns(self, head: Head) -> Columns:
+    def _published_columns(self, head: Head) -> Columns:
         columns = _locate(head, self.format)
         if columns is None:
             raise InputError(
@@ -129,7 +120,7 @@ class FormatTable(Table):
         roles: dict[str, int | str] = {role: columns.positions[role] + 1 for role in required}
         layout = Layout(columns=roles | self.layout.declared)
         declared = find_columns(head, layout, required, self.key)
-        return replace(columns, positions=columns.positions | declared.positions)
+        return columns.placing(declared.positions)
 
     def date_pattern(self, roles: Sequence[str] = ("date",)) -> str:
         """Dates spelt as the publisher spells them are in its order; others are detected."""
@@ -151,8 +142,7 @@ def codes(batch: Batch, role: str) -> np.ndarray:
     """A column of codes, without the `.0` that a data frame may add; empty if it is absent."""
     if role not in batch.fields:
         return np.full(len(batch), "", dtype=object)
-    texts, index = batch.distinct(role)
-    return np.array([re.sub(r"(?<=\d)[.,]0$", "", text) for text in texts], dtype=object)[index]
+    return batch.mapped(role, lambda text: re.sub(r"(?<=\d)[.,]0$", "", text), object)
 
 
 def site_ids(batch: Batch, layout: MonitorFormat) -> np.ndarray:
@@ -163,9 +153,8 @@ def site_ids(batch: Batch, layout: MonitorFormat) -> np.ndarray:
         parts = zip(*(codes(batch, role) for role in ("state", "county", "number")), strict=True)
         ids = [f"{state:0>2}{county:0>3}{number:0>4}" for state, county, number in parts]
     elif layout == "epa_downscaler":
-        ids = [
-            site.zfill(9) if re.fullmatch(r"\d{8}", site) else site for site in batch.labels("id")
-        ]
+        given = batch.labels("id")
+        ids = [site.zfill(9) if re.fullmatch(r"\d{8}", site) else site for site in given]
     else:
         ids = [site.replace("-", "").zfill(9) for site in codes(batch, "id")]
     return np.array(ids, dtype=object)
@@ -197,6 +186,5 @@ def _lack(head: Head, layout: MonitorFormat) -> str:
     if layout == "airnow":
         return f"that has no header and {_AIRNOW_WIDTH} fields, with the coordinates among them"
     positions = _positions(head.header.get(head.header_lines, []), _NEEDED[layout])
-    return "no single column holds the " + ", ".join(
-        r for r in _NEEDED[layout] if r not in positions
-    )
+    lacking = (role for role in _NEEDED[layout] if role not in positions)
+    return "no single column holds the " + ", ".join(lacking)

@@ -9,7 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from downscaler.inputs.text.batch import Batch
 from downscaler.inputs.units import Daily
 
-Part = dict[str, np.ndarray]
+Arrays = dict[str, np.ndarray]
+"""The columns of some rows, by name."""
 
 EVENT = "event flag"
 """The column that is 1 for a reading to leave out as an exceptional event, and else 0."""
@@ -32,7 +33,7 @@ class HourlyDays:
     def __init__(self, columns: Sequence[str], unmarked_days: bool = False) -> None:
         self._columns, self._unmarked_days = list(columns), unmarked_days
         self._instruments: dict[tuple[str, ...], int] = {}
-        self._described: list[Part] = []
+        self._described: list[Arrays] = []
         self._slots: dict[int, int] = {}
         self._sums: np.ndarray = np.zeros((0, 24, len(columns)))
         self._counts: np.ndarray = np.zeros((0, 24), np.int32)
@@ -43,11 +44,11 @@ class HourlyDays:
         batch: Batch,
         identity: Sequence[str],
         hours: np.ndarray,
-        readings: Part,
-        describe: Callable[[np.ndarray], Part],
+        readings: Arrays,
+        describe: Callable[[np.ndarray], Arrays],
     ) -> None:
-        """`identity` lists the roles that tell instruments apart. `describe` gives the lasting
-        columns of some of the rows."""
+        """`identity` lists the roles that tell instruments apart. `describe` gives the
+        columns that are constant for an instrument, at some of the rows."""
         keys = self._number(batch, identity, describe) * _DAYS * 2 + hours // 24 + _DAYS
         distinct, first, which = np.unique(keys, return_index=True, return_inverse=True)
         before = len(self._slots)
@@ -61,15 +62,14 @@ class HourlyDays:
                 for array in (self._sums, self._counts, self._origins)
             )
         new = first[slots >= before]
-        self._origins[slots[slots >= before]] = np.column_stack(
-            [readings["file"][new], readings["line"][new]]
-        )
+        origins = np.column_stack([readings["file"][new], readings["line"][new]])
+        self._origins[slots[slots >= before]] = origins
         at = slots[which], hours % 24
         np.add.at(self._sums, at, np.column_stack([readings[name] for name in self._columns]))
         np.add.at(self._counts, at, 1)
 
     def _number(
-        self, batch: Batch, identity: Sequence[str], describe: Callable[[np.ndarray], Part]
+        self, batch: Batch, identity: Sequence[str], describe: Callable[[np.ndarray], Arrays]
     ) -> np.ndarray:
         columns, combined = [batch.distinct(role) for role in identity], np.zeros(len(batch), int)
         for texts, index in columns:
@@ -86,7 +86,7 @@ class HourlyDays:
             self._described.append({name: values[order] for name, values in described.items()})
         return numbers[combined]
 
-    def instruments(self) -> Part:
+    def instruments(self) -> Arrays:
         return {
             name: np.concatenate([columns[name] for columns in self._described])
             for name in self._described[0]
@@ -96,16 +96,15 @@ class HourlyDays:
         """Leave out the hours at or beyond each instrument's limits, and count their rows."""
         owner = np.fromiter(self._slots, np.int64, len(self._slots))[:, None] // (2 * _DAYS)
         sums, counts = self._sums[: len(owner), :, 0], self._counts[: len(owner)]
-        beyond = (counts > 0) & (
-            (sums >= counts * highest[owner]) | (sums <= counts * lowest[owner])
-        )
+        beyond = (sums >= counts * highest[owner]) | (sums <= counts * lowest[owner])
+        beyond &= counts > 0
         lost = int(counts[beyond].sum())
         counts[beyond] = 0
         return lost
 
     def days(
         self, daily: Daily, ppb: np.ndarray | None, truncated: bool = False
-    ) -> tuple[Part, Counter[str]]:
+    ) -> tuple[Arrays, Counter[str]]:
         """The valid days, and a count of the rows that they don't stand for.
 
         For ozone in known units, `ppb` has one ppb in each instrument's. Means of PM2.5 in µg/m³

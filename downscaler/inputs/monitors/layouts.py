@@ -28,11 +28,11 @@ from downscaler.inputs.monitors.formats import (
 )
 from downscaler.inputs.monitors.rules import RULE_KEYS
 from downscaler.inputs.monitors.selection import WHERE, Where, with_selection
-from downscaler.inputs.monitors.sites import SiteList, site_column, site_key
+from downscaler.inputs.monitors.sites import SiteList, site_column, site_key, with_site
 from downscaler.inputs.monitors.source import MonitorFormat, StationSource
 from downscaler.inputs.monitors.wide import hour_columns, site_groups, sites_above
 from downscaler.inputs.text.headers import bare, plain
-from downscaler.inputs.text.roles import Columns, find_columns, with_extra
+from downscaler.inputs.text.roles import Columns, find_columns
 from downscaler.inputs.text.sniffing import Head, sniff
 from downscaler.inputs.text.sources import REQUIRED_ROLES, Layout
 from downscaler.inputs.text.table import Table
@@ -65,19 +65,16 @@ class PlainTable(Table):
                 )
             if any(site_key(label) in sites.numbers for label in above):
                 return self._grouped(head, layout, above)
-        names = [name for row in head.header.values() for name in row]
-        if sites and not labelled and any(site_key(name) in sites.numbers for name in names):
+        if sites and not labelled and any(site_key(name) in sites.numbers for name in head.names):
             columns = self._timed(find_columns(head, layout, ["date"], self.key))
             if any(site_key(name) in sites.numbers for name in columns.names):
-                return self._by_site(
-                    head, with_selection(head, columns, where, self.key, watch=True)
-                )
+                columns = with_selection(head, columns, where, self.key, watch=True)
+                return self._by_site(head, columns)
         hours = () if {"value", "time"} & set(layout.declared) else hour_columns(head)
         absent = {"value"} if hours else set()
         absent |= {"latitude", "longitude"} if sites else set()
-        columns = find_columns(
-            head, layout, [r for r in self.required if r not in absent], self.key
-        )
+        required = [role for role in self.required if role not in absent]
+        columns = find_columns(head, layout, required, self.key)
         columns = self._keyed(head, columns, sites) if sites else columns
         if not hours:
             columns = with_end(head, self._timed(columns), layout.date_format)
@@ -93,12 +90,10 @@ class PlainTable(Table):
         """With the publisher's roles, where the config leaves them open."""
         if not self.publisher or isinstance(self.layout.columns, tuple):
             return self.layout
-        names = {plain(name): name for row in head.header.values() for name in row}
+        names = {plain(name): name for name in head.names}
         usual = {role: names[name] for role, name in self.publisher.roles.items() if name in names}
-        if plain(str(self.layout.declared.get("date", ""))) not in (
-            "",
-            plain(usual.get("date", "")),
-        ):
+        declared_date = plain(str(self.layout.declared.get("date", "")))
+        if declared_date not in ("", plain(usual.get("date", ""))):
             return self.layout
         return self.layout.model_copy(update={"columns": usual | (self.layout.columns or {})})
 
@@ -114,7 +109,7 @@ class PlainTable(Table):
             return columns
         utc = _names_utc(columns.name("date"))
         at = min(clocks, key=lambda at: _names_utc(columns.names[at]) != utc)
-        return replace(columns, positions=columns.positions | {"time": at})
+        return columns.placing({"time": at})
 
     def _by_site(self, head: Head, columns: Columns) -> Columns:
         series = tuple(
@@ -147,8 +142,7 @@ class PlainTable(Table):
                 f"Cannot tell which column of {head.path} names the sites of {sites.files[0]}. "
                 f"Set {self.key}.columns.site to its header."
             )
-        at = with_extra(head, columns, [name], self.key).positions[name]
-        return replace(columns, positions=columns.positions | {"site": at})
+        return with_site(head, columns, name, self.key)
 
 
 def _names_utc(header: str) -> bool:

@@ -73,19 +73,15 @@ class MonitorRows:
         event = _each(codes(batch, "event"), lambda text: unwanted_event in text.lower())
         if source.events == "exclude" and not {"event", "qualifier"} & set(batch.fields):
             self._unmarked.setdefault(batch.path)
-        batch = self._without(batch, event, f"events_{unwanted_event}")
+        batch = batch.without(event, self.dropped, f"events_{unwanted_event}")
         if source.min_complete_percent and "complete" in batch.fields:
             short = _percent_complete(batch) < source.min_complete_percent
-            batch = self._without(batch, short, "incomplete_day")
+            batch = batch.without(short, self.dropped, "incomplete_day")
         nowhere = np.isnan(batch.numbers("latitude")) | np.isnan(batch.numbers("longitude"))
-        batch = self._without(batch, nowhere, "missing_coordinates")
-        if (
-            "maximum" in batch.fields
-            and self.pollutant == "ozone"
-            and "value" not in source.declared
-        ):
-            positions = batch.columns.positions
-            columns = replace(batch.columns, positions=positions | {"value": positions["maximum"]})
+        batch = batch.without(nowhere, self.dropped, "missing_coordinates")
+        by_maximum = self.pollutant == "ozone" and "value" not in source.declared
+        if by_maximum and "maximum" in batch.fields:
+            columns = batch.columns.placing({"value": batch.columns.positions["maximum"]})
             fields = batch.fields | {"value": batch.fields["maximum"]}
             batch = replace(batch, columns=columns, fields=fields)
         return self._valid_ozone(batch)
@@ -115,7 +111,7 @@ class MonitorRows:
         values = batch.numbers("value")
         low = np.where(values < 1, 1000 * values, values) < OZONE_STANDARD_PPB + 0.999
         short = _percent_complete(batch) < _VALID_OZONE_PERCENT
-        return self._without(batch, short & low, "incomplete_day")
+        return batch.without(short & low, self.dropped, "incomplete_day")
 
     def details(self, batch: Batch) -> dict[str, np.ndarray]:
         """The site, and the columns that settle which of its rows to keep."""
@@ -197,11 +193,7 @@ class MonitorRows:
         if not allowed or role not in batch.fields:
             return batch
         unlisted = _each(codes(batch, role), lambda text: _rank(text, allowed) == np.inf)
-        return self._without(batch, unlisted, f"other_{role}")
-
-    def _without(self, batch: Batch, unwanted: np.ndarray, reason: str) -> Batch:
-        self.dropped[reason] += int(unwanted.sum())
-        return batch.select(~unwanted.astype(bool))
+        return batch.without(unlisted, self.dropped, f"other_{role}")
 
 
 def _percent_complete(batch: Batch) -> np.ndarray:
@@ -229,7 +221,5 @@ def _last_number(text: str, otherwise: float) -> float:
 
 def _pollutant(parameter: str) -> Pollutant | None:
     """None for another metric, such as the 1-hour maximum of ozone."""
-    return next(
-        (pollutant for pollutant, known in _PARAMETERS.items() if _rank(parameter, known) < np.inf),
-        None,
-    )
+    matches = (name for name, known in _PARAMETERS.items() if _rank(parameter, known) < np.inf)
+    return next(matches, None)

@@ -31,7 +31,7 @@ _PLACES_TOO = {"co", "no", "bc"}
 # The codes of AQS, and of the European Environment Agency.
 _CODES = {"44201": "ozone", "88101": "pm25", "88502": "pm25", "6001": "pm25", "7": "ozone"}
 _INVALID = re.compile(r"[-−(]\d.*|\d+-|0([.,]0*)?|no?|f(alse)?|invalid|not ?valid")
-_LIKE_A_UNIT = r"pp[mbt]|g.?m|mol|per"
+_LIKE_A_UNIT = re.compile(r"pp[mbt]|g.?m|mol|per")
 _MOST_LISTED = 12
 
 Where = Mapping[str, Sequence[str]]
@@ -48,9 +48,8 @@ def with_selection(head: Head, columns: Columns, where: Where, key: str, watch: 
     value = plain(columns.name("value")) if "value" in positions else ""
     for at, name in enumerate(columns.names if watch else ()):
         sample = {row[at] for row in head.rows if len(row) == columns.width} - {""}
-        kind = next(
-            (kind for kind, known in _KINDS.items() if re.fullmatch(known, bare(name))), None
-        )
+        kinds = (kind for kind, known in _KINDS.items() if re.fullmatch(known, bare(name)))
+        kind = next(kinds, None)
         names = set(map(plain, sample))
         if names - _PLACES_TOO and all(map(_POLLUTANT.fullmatch, names)):
             kind = kind or "parameter"
@@ -58,11 +57,8 @@ def with_selection(head: Head, columns: Columns, where: Where, key: str, watch: 
             kind = "units"
         # A table with a column for each pollutant may have PM25_Unit beside OZONE_Unit.
         owner = re.sub("units?$", "", plain(name))
-        if (
-            kind == "units"
-            and owner != value
-            and owner in set(map(plain, columns.names)) - {plain(name), ""}
-        ):
+        other_names = set(map(plain, columns.names)) - {plain(name), "", value}
+        if kind == "units" and owner in other_names:
             continue
         if kind and at not in columns.positions.values():
             positions[f"{kind} {at}"] = at
@@ -92,14 +88,11 @@ class Selection:
             texts, index = batch.distinct(WHERE + name)
             self.offered.setdefault(name, {}).update(dict.fromkeys(texts[:_MOST_LISTED]))
             wanted = set(map(_alike, allowed))
-            matches = np.array([_alike(text) in wanted for text in texts], bool)[index]
-            batch = self._only(batch, matches, "not_where")
+            unmatched = np.array([_alike(text) not in wanted for text in texts], bool)[index]
+            batch = batch.without(unmatched, self.dropped, "not_where")
         for role in self._watched(batch, "validity", chosen=False):
-            texts, index = batch.distinct(role)
-            valid = np.array([not _INVALID.fullmatch(text.casefold()) for text in texts], bool)[
-                index
-            ]
-            batch = self._only(batch, valid, "flagged_invalid")
+            invalid = batch.mapped(role, lambda text: _INVALID.fullmatch(text.casefold()), bool)
+            batch = batch.without(invalid, self.dropped, "flagged_invalid")
         return batch
 
     def note(self, batch: Batch) -> None:
@@ -115,8 +108,7 @@ class Selection:
     def units_of(self, batch: Batch) -> np.ndarray:
         """Each row's, or None."""
         for role in self._watched(batch, "units", chosen=True):
-            texts, index = batch.distinct(role)
-            return np.array([parse_units(text) for text in texts], object)[index]
+            return batch.mapped(role, parse_units, object)
         return np.full(len(batch), None)
 
     def settle(
@@ -128,9 +120,7 @@ class Selection:
             meanings = {self._meaning(kind, text) for text in texts}
             listed = ", ".join(map(repr, list(texts)[:_MOST_LISTED]))
             example = f"{self.key}.where: {{{header}: {next(iter(texts), '') or 'null'}}}"
-            if kind == "units" and not any(
-                re.search(_LIKE_A_UNIT, meaning) for meaning in meanings
-            ):
+            if kind == "units" and not any(map(_LIKE_A_UNIT.search, meanings)):
                 continue  # it may number the instruments
             if kind == "period" and hourly and not np.isnan(list(map(duration_hours, texts))).any():
                 continue  # hours and days have been told apart
@@ -177,7 +167,3 @@ class Selection:
         settled = {positions[WHERE + name] for name in self.where if not chosen}
         roles = (role for role in batch.fields if re.fullmatch(rf"{kind} \d+", role))
         return [role for role in roles if positions[role] not in settled]
-
-    def _only(self, batch: Batch, kept: np.ndarray, reason: str) -> Batch:
-        self.dropped[reason] += int(np.count_nonzero(~kept))
-        return batch.select(kept)

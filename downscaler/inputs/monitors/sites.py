@@ -39,6 +39,11 @@ def site_column(names: Sequence[str], among: Sequence[str] = ()) -> str | None:
     return min(likely or shared, key=lambda name: "name" in plain(name), default=None)
 
 
+def with_site(head: Head, columns: Columns, name: str, key: str) -> Columns:
+    """With the role `site` at the column that has this header."""
+    return columns.placing({"site": with_extra(head, columns, [name], key).positions[name]})
+
+
 @dataclass(frozen=True)
 class _SiteTable(Table):
     """`header` is that of the readings' site column, and `beside` all of theirs."""
@@ -56,8 +61,7 @@ class _SiteTable(Table):
                     f"Cannot tell which column of {head.path} names the sites. "
                     f"Set {self.key}.columns.site to its header."
                 )
-            at = with_extra(head, columns, [name], self.key).positions[name]
-            columns = replace(columns, positions=columns.positions | {"site": at})
+            return with_site(head, columns, name, self.key)
         return columns
 
 
@@ -76,18 +80,10 @@ class SiteList:
         cls, source: TableSource, key: str, readings: Head, site: object, covariates: Sequence[str]
     ) -> "SiteList":
         """`site` is the readings' role, if declared. Covariates that they lack come from here."""
-        files, beside = (
-            source.files(key),
-            [name for row in readings.header.values() for name in row],
-        )
-        listed = {
-            name.casefold() for row in sniff(files[0], source).header.values() for name in row
-        }
-        extra = [
-            name
-            for name in covariates
-            if name.casefold() in listed - set(map(str.casefold, beside))
-        ]
+        files, beside = source.files(key), readings.names
+        listed = set(map(str.casefold, sniff(files[0], source).names))
+        listed -= set(map(str.casefold, beside))
+        extra = [name for name in covariates if name.casefold() in listed]
         header = site if isinstance(site, str) else None
         table = _SiteTable(files, source, ("latitude", "longitude"), key, extra, header, beside)
         numbers: dict[str, int] = {}
@@ -115,14 +111,13 @@ class SiteList:
         unknown.update(texts[at] for at in index[rows < 0])
         kept, mark = batch.select(rows >= 0), "," if batch.decimal_comma else "."
         sites, which = np.unique(rows[rows >= 0], return_inverse=True)
-        fields = {
-            name: pa.array(
-                [str(value).replace(".", mark) for value in values[sites]], pa.string()
-            ).take(which)
+        by_site = {
+            name: [str(value).replace(".", mark) for value in values[sites]]
             for name, values in self.values.items()
         }
         if "site" in batch.fields:
-            fields["site"] = pa.array([self.labels[at] for at in sites], pa.string()).take(which)
+            by_site["site"] = [self.labels[at] for at in sites]
+        fields = {name: pa.array(text, pa.string()).take(which) for name, text in by_site.items()}
         return replace(kept, fields=kept.fields | fields)
 
     def report(self, unknown: Counter[str], table: Table, any_known: bool) -> None:

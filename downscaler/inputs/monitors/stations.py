@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,7 +16,7 @@ from downscaler.inputs.monitors.columns import columns_of, lengthened
 from downscaler.inputs.monitors.conventions import Convention
 from downscaler.inputs.monitors.durations import is_day, one_duration, spans_of
 from downscaler.inputs.monitors.formats import FormatTable, codes
-from downscaler.inputs.monitors.hours import EVENT, IMPOSSIBLE_OZONE_PPB, HourlyDays, Part
+from downscaler.inputs.monitors.hours import EVENT, IMPOSSIBLE_OZONE_PPB, Arrays, HourlyDays
 from downscaler.inputs.monitors.layouts import PlainTable, station_table
 from downscaler.inputs.monitors.rules import MonitorRows
 from downscaler.inputs.monitors.selection import Selection
@@ -68,6 +68,11 @@ class Stations:
     name: str | None = None  # of what was measured, as the file gives it
     units_in_rows: bool = False  # and not in the header
     clock: str | None = None  # how the stamps were read, if their times decided the dates
+
+    def without(self, unwanted: "np.ndarray | pd.Series", reason: str) -> "Stations":
+        """Less the rows marked `unwanted`, which are counted under `reason`."""
+        dropped = self.dropped + Counter({reason: int(unwanted.sum())})
+        return replace(self, table=self.table[~unwanted], dropped=dropped)
 
 
 def covariates_in(table: "pd.DataFrame") -> dict[str, np.ndarray]:
@@ -152,7 +157,7 @@ class _Reading:
             self.units.add(columns_of(batch).units)
             batch = self.selection.keep(batch)
             batch = self.rules.wanted(batch) if self.rules else batch
-            yield self._without(batch, self.twins.superseded(batch), "uncorrected_twin")
+            yield batch.without(self.twins.superseded(batch), self.dropped, "uncorrected_twin")
         self.selection.check_some_match(self.table.name, self.rows_read)
         if self.rules:
             self.rules.warn_of_unmarked_events()
@@ -160,10 +165,6 @@ class _Reading:
             self.table.sites.report(unknown, self.table, self.rows_read > 0)
             self.dropped["missing_coordinates"] += unknown.total()
             self.rows_read += unknown.total()
-
-    def _without(self, batch: Batch, unwanted: np.ndarray, reason: str) -> Batch:
-        self.dropped[reason] += int(unwanted.sum())
-        return batch.select(~unwanted)
 
     def stations(self) -> Stations:
         table, parts, hours = self.table, [], None
@@ -176,9 +177,8 @@ class _Reading:
                 parts.append(self._daily_values(samples))
             readings, kept = self._observations(batch, hourly=True)
             if len(kept):
-                hours = self._add_hours(
-                    hours, self.twins.reunited(kept) if self.rules else kept, readings
-                )
+                kept = self.twins.reunited(kept) if self.rules else kept
+                hours = self._add_hours(hours, kept, readings)
         parameter, row_units = self.selection.settle(
             table.name, "species" in self.source.declared, self.clock.hourly
         )
@@ -247,7 +247,7 @@ class _Reading:
         self.dropped["other_duration"] += int(np.sum(~short & ~whole))
         samples = batch.select(whole)
         if self.rules:
-            samples = self._without(samples, self.rules.events(samples), "events_excluded")
+            samples = samples.without(self.rules.events(samples), self.dropped, "events_excluded")
         return batch.select(short), samples
 
     @cached_property
@@ -256,7 +256,7 @@ class _Reading:
         batches = map(selection.keep, self._placed(Counter()))
         return any((~(self.clock.durations(batch) > 1)).any() for batch in batches)
 
-    def _daily_values(self, batch: Batch) -> Part:
+    def _daily_values(self, batch: Batch) -> Arrays:
         readings, kept = self._observations(batch, hourly=False)
         if self.clock.hourly and len(kept):
             dates, offsets = self.clock.whole_days(kept)
@@ -265,7 +265,7 @@ class _Reading:
         spans = spans_of(self.clock.durations(kept), offsets, codes(kept, "summary"))
         return {"date": dates.astype("M8[s]")} | readings | self._details(kept) | spans
 
-    def _observations(self, batch: Batch, hourly: bool) -> tuple[Part, Batch]:
+    def _observations(self, batch: Batch, hourly: bool) -> tuple[Arrays, Batch]:
         latitude, longitude = batch.coordinates()
         value = batch.numbers("value")
         batch.refuse(
@@ -296,12 +296,12 @@ class _Reading:
             )
         return readings, kept
 
-    def _details(self, batch: Batch) -> Part:
+    def _details(self, batch: Batch) -> Arrays:
         return (
             self.rules.details(batch) if self.rules else {"units": self.selection.units_of(batch)}
         )
 
-    def _add_hours(self, hours: HourlyDays | None, batch: Batch, readings: Part) -> HourlyDays:
+    def _add_hours(self, hours: HourlyDays | None, batch: Batch, readings: Arrays) -> HourlyDays:
         if self.rules and self.source.events == "exclude":
             readings[EVENT] = self.rules.events(batch).astype(float)
         numbers = [name for name in readings if name.startswith(("value", "model", "cov", EVENT))]
@@ -310,10 +310,9 @@ class _Reading:
         apart = (*_IDENTITY, *(("poc", "duration") if self.rules else ("sensor",)))
         roles = [r for r in batch.fields if r in apart or r.startswith(("parameter", "units"))]
 
-        def describe(rows: np.ndarray) -> Part:
-            return {name: readings[name][rows] for name in constant} | self._details(
-                batch.select(rows)
-            )
+        def describe(rows: np.ndarray) -> Arrays:
+            columns = {name: readings[name][rows] for name in constant}
+            return columns | self._details(batch.select(rows))
 
         hours.add(batch, roles, self.clock.hours(batch), readings, describe)
         return hours
@@ -324,8 +323,8 @@ class _Reading:
         daily: Daily | None,
         pollutant: Pollutant | None,
         units: UnitName | None,
-        samples: list[Part],
-    ) -> Part:
+        samples: list[Arrays],
+    ) -> Arrays:
         table = self.table
         if daily is None:
             raise InputError(
@@ -355,13 +354,12 @@ class _Reading:
         days |= spans_of(np.full(count, 24.0), np.full(count, -1), np.full(count, "", object))
         return {name: values[keep] for name, values in days.items()}
 
-    def _frame(self, parts: list[Part]) -> "pd.DataFrame":
+    def _frame(self, parts: list[Arrays]) -> "pd.DataFrame":
         import pandas as pd
 
         names = parts[0] if parts else ()
-        frame = pd.DataFrame(
-            {name: np.concatenate([part[name] for part in parts]) for name in names}
-        )
+        columns = {name: np.concatenate([part[name] for part in parts]) for name in names}
+        frame = pd.DataFrame(columns)
         if self.rules:
             self.rules.check_some_left(frame)
         elif frame.empty:

@@ -65,11 +65,12 @@ class Twins:
         latitude, longitude = batch.coordinates()
         places, which = np.unique(latitude + 1j * longitude, return_inverse=True)
         numbers = np.array([self._places.setdefault(place, len(self._places)) for place in places])
-        texts, index = batch.distinct("poc") if "poc" in batch.fields else ([""], 0)
-        pocs = np.array(
-            [int(poc[0]) if (poc := re.match(r"\d\d?", text)) else 0 for text in texts]
-        )[index]
+        pocs = batch.mapped("poc", _poc) if "poc" in batch.fields else 0
         return (numbers[which] * _TIMES + self._times(batch) % _TIMES) * _POCS + pocs
+
+
+def _poc(text: str) -> int:
+    return int(digits[0]) if (digits := re.match(r"\d\d?", text)) else 0
 
 
 def _instrument(keys: np.ndarray) -> np.ndarray:
@@ -80,5 +81,4 @@ def _instrument(keys: np.ndarray) -> np.ndarray:
 def _has_method(batch: Batch, *methods: str) -> np.ndarray:
     if "method" not in batch.fields:
         return np.zeros(len(batch), bool)
-    texts, index = batch.distinct("method")
-    return np.array([text.removesuffix(".0") in methods for text in texts], bool)[index]
+    return batch.mapped("method", lambda text: text.removesuffix(".0") in methods, bool)

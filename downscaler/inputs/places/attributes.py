@@ -28,15 +28,12 @@ class Attributes:
 
     @cached_property
     def headers(self) -> list[str]:
-        lines = sniff(self.files[0], self.layout).header.values() if self.files else ()
-        return [name for names in lines for name in names]
+        return sniff(self.files[0], self.layout).names if self.files else []
 
     def find(self, names: Sequence[str]) -> str | None:
         """The first header that spells one of these."""
-        matches = (
-            header for name in names for header in self.headers if plain(header) == plain(name)
-        )
-        return next(matches, None)
+        pairs = ((name, header) for name in names for header in self.headers)
+        return next((header for name, header in pairs if plain(header) == plain(name)), None)
 
     def _batches(self, name: str) -> list[Batch]:
         roles = ("latitude", "longitude")
@@ -65,7 +62,5 @@ class Attributes:
             valid = pc.match_substring_regex(column, f"^[0-9]{{{length - 1},{length}}}$")
             problem = f"is not a FIPS code of {length} digits. Correct it, or change areas.by."
             batch.refuse(~valid.to_numpy(zero_copy_only=False), name, problem)
-        padded = [
-            pc.utf8_lpad(column, length, "0").to_numpy(zero_copy_only=False) for column in texts
-        ]
-        return np.concatenate(padded)
+        padded = (pc.utf8_lpad(column, length, "0") for column in texts)
+        return np.concatenate([column.to_numpy(zero_copy_only=False) for column in padded])

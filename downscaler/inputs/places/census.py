@@ -32,7 +32,7 @@ _HEADERS = {
     "block group": (_GAZETTEER, _CENTERS | {"tract": "TRACTCE", "group": "BLKGRPCE"}),
 }
 DIGITS = {"state": 2, "county": 5, "tract": 11, "block group": 12}
-_PART_DIGITS = {"state": 2, "county": 3, "tract": 6, "group": 1}
+PART_DIGITS = {"state": 2, "county": 3, "tract": 6, "group": 1}
 
 
 def read_census(path: Path, area: Area) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
@@ -74,7 +74,7 @@ def _fips(batch: Batch, area: Area) -> np.ndarray:
     if "geoid" in batch.fields:
         parts = {"geoid": (DIGITS[area] - 1, DIGITS[area])}
     else:
-        parts = {role: (1, most) for role, most in _PART_DIGITS.items() if role in batch.fields}
+        parts = {role: (1, most) for role, most in PART_DIGITS.items() if role in batch.fields}
     problem = f"is not the code of a {area}. Set {KEY}.path to a Census {area} file."
     padded = []
     for role, (least, most) in parts.items():

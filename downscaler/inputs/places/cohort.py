@@ -41,9 +41,8 @@ class Cohort:
         """Every two stays of one person: the earlier, and the later."""
         before = np.arange(len(self.person)) - np.searchsorted(self.person, self.person)
         later = np.repeat(np.arange(len(before)), before)
-        return later - 1 - (
-            np.arange(len(later)) - np.repeat(before.cumsum() - before, before)
-        ), later
+        steps_back = np.arange(len(later)) - np.repeat(before.cumsum() - before, before)
+        return later - 1 - steps_back, later
 
 
 def read_cohort(
@@ -52,9 +51,8 @@ def read_cohort(
     """With its distinct addresses, and their rows. `paired` names each row's model values."""
     files = source.files(KEY)
     try:
-        return _cohort(
-            _without_copies(_rows(source, covariates, paired)), files, covariates, paired
-        )
+        rows = _without_copies(_rows(source, covariates, paired))
+        return _cohort(rows, files, covariates, paired)
     except TableError as error:
         message = error.discreet
     except MemoryError:

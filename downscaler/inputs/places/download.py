@@ -70,10 +70,8 @@ def _fetch(area: Area, vintage: int, path: Path) -> None:
         raise _failure(area, vintage, f"the reply is not a whole {area} file") from None
     # A cut within the last longitude would leave the count right and the number wrong.
     ends_whole = re.search(rb"(\n|\.\d{6})$", path.read_bytes()[-8:])
-    if (
-        len(latitude) < (TRACT_COUNTS if area == "tract" else GROUP_COUNTS)[vintage]
-        or not ends_whole
-    ):
+    expected = (TRACT_COUNTS if area == "tract" else GROUP_COUNTS)[vintage]
+    if len(latitude) < expected or not ends_whole:
         raise _failure(area, vintage, "the file was cut short")
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from downscaler.errors import InputError
 from downscaler.geometry.sphere import to_xyz
 from downscaler.inputs.places.attributes import Attributes
-from downscaler.inputs.places.census import DIGITS
+from downscaler.inputs.places.census import DIGITS, PART_DIGITS
 from downscaler.inputs.places.locations import Locations, read_counties
 from downscaler.inputs.places.states import STATES
 from downscaler.inputs.text.headers import plain
@@ -24,7 +24,6 @@ _HEADERS = {
     "tract": rf"(census)?tract{_SUFFIX}",
 }
 _WITHIN = {"county": ("state",), "tract": ("state", "county")}
-_PART_DIGITS = {"state": 2, "county": 3, "tract": 6}
 _WIDEST_COUNTY_KM = 450  # no US county outside Alaska and Hawaii reaches so far
 
 
@@ -104,11 +103,11 @@ def _qualified(kind: str, labels: np.ndarray, columns: Attributes) -> np.ndarray
         return None
     parts[kind] = pd.Series(labels)
     numbered = all(
-        texts.str.fullmatch(rf"\d{{0,{_PART_DIGITS[level]}}}").all()
+        texts.str.fullmatch(rf"\d{{0,{PART_DIGITS[level]}}}").all()
         for level, texts in parts.items()
     )
     if numbered and len(parts) > len(_WITHIN[kind]):
-        first, *rest = (texts.str.zfill(_PART_DIGITS[level]) for level, texts in parts.items())
+        first, *rest = (texts.str.zfill(PART_DIGITS[level]) for level, texts in parts.items())
         full = first.str.cat(rest)
     else:
         first, *rest = reversed(parts.values())

@@ -27,9 +27,7 @@ def read_paired_locations(
     pattern, batches = table.date_pattern(), list(table.batches())
     by_batch = [paired_values(batch, models) for batch in batches]
     dates = np.concatenate([batch.dates(pattern) for batch in batches])
-    values = (
-        np.concatenate([columns["model"] for columns in by_batch]) if "model" in roles else None
-    )
+    values = np.concatenate([read["model"] for read in by_batch]) if "model" in roles else None
     return locations_in(table, batches, labels, covariates), dates, values
 
 

@@ -115,20 +115,12 @@ def _features(source: PolygonSource) -> tuple[str | None, np.ndarray, np.ndarray
     fields = list(meta["fields"])
     alike = [field for field in fields if field.casefold() == source.id.casefold()]
     if not alike and source.id.lower() == "id" and isinstance(data, bytes):
-        return (
-            meta["crs"],
-            geometry,
-            np.array(
-                [feature.get("id") for feature in json.loads(data).get("features", [{}])], object
-            ),
-        )
+        features = json.loads(data).get("features", [{}])
+        return meta["crs"], geometry, np.array([feature.get("id") for feature in features], object)
     if not alike:
         raise InputError(f"{KEY}.id: {path} has no field {source.id}. {nearest(source.id, fields)}")
-    return (
-        meta["crs"],
-        geometry,
-        columns[fields.index(source.id if source.id in alike else alike[0])],
-    )
+    name = source.id if source.id in alike else alike[0]
+    return meta["crs"], geometry, columns[fields.index(name)]
 
 
 def _opened(path: Path, mend: str) -> bytes | str:

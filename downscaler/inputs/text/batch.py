@@ -1,8 +1,11 @@
 """Some rows of a text table, and their conversion to numbers, coordinates, dates and labels."""
 
 import logging
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -64,6 +67,11 @@ class Batch:
         open_ended = self.open_ended and bool(keep[-1])
         return replace(self, fields=fields, lines=self.lines[keep], open_ended=open_ended)
 
+    def without(self, unwanted: np.ndarray, dropped: Counter[str], reason: str) -> "Batch":
+        """The other rows. The `unwanted` are counted in `dropped`, under `reason`."""
+        dropped[reason] += int(unwanted.sum())
+        return self.select(~unwanted.astype(bool))
+
     def error(self, row: int, role: str, problem: str) -> TableError:
         """An error that names a field's place and quotes it. `problem` ends the sentence, and
         holds nothing from the file."""
@@ -74,9 +82,8 @@ class Batch:
 
     def place(self, row: int, role: str) -> tuple[str, Quoted]:
         """A field's file, line and column, as the parts of a `TableError`."""
-        column = Quoted(
-            self.columns.describe(role), f"column {self.columns.positions[role] + 1} ({role})"
-        )
+        number = self.columns.positions[role] + 1
+        column = Quoted(self.columns.describe(role), f"column {number} ({role})")
         return f"{self.path}, line {self.lines[row]}, ", column
 
     def _aside(self, row: int) -> str:
@@ -147,16 +154,11 @@ class Batch:
         """Latitude and longitude in degrees, the longitude from -180 to 180."""
         latitude, longitude = self.numbers("latitude"), self.numbers("longitude")
         mend = f"Correct it, or check that {self.key}.columns has the coordinates in their order."
-        self.refuse(
-            ~(np.abs(latitude) <= 90),
-            "latitude",
-            f"is not a latitude from -90 to 90 degrees. {mend}",
-        )
-        self.refuse(
-            ~((longitude >= -180) & (longitude <= 360)),
-            "longitude",
-            f"is not a longitude from -180 to 360 degrees. {mend}",
-        )
+        for role, valid, limits in (
+            ("latitude", np.abs(latitude) <= 90, "-90 to 90"),
+            ("longitude", (longitude >= -180) & (longitude <= 360), "-180 to 360"),
+        ):
+            self.refuse(~valid, role, f"is not a {role} from {limits} degrees. {mend}")
         if (wrapped := longitude > 180).any():
             # Rounded, so that 273.309 gives the very float that -86.691 does.
             longitude = np.where(wrapped, np.round(longitude - 360, 10), longitude)
@@ -173,31 +175,30 @@ class Batch:
             values, index = encoded.dictionary, encoded.indices.to_numpy()
         return [text.strip(_PADDING) for text in values.to_pylist()], index
 
+    def mapped(self, role: str, function: Callable[[str], object], dtype: Any = None) -> np.ndarray:
+        """The function of each row's text, called once for each distinct text."""
+        texts, index = self.distinct(role)
+        return np.array([function(text) for text in texts], dtype)[index]
+
     def dates(self, pattern: str, several_times: bool = False, role: str = "date") -> np.ndarray:
         """A column of dates, as datetime64[D]."""
         texts, index = self.distinct(role)
         dates = [parse_date(text, pattern) for text in texts]
-        if None in dates and pattern == YEAR:
-            self.refuse(
-                index == dates.index(None), role, "is not a year of four digits. Correct it."
-            )
         if None in dates:
-            self.refuse(
-                index == dates.index(None),
-                role,
+            first = dates.index(None)
+            problem = (
                 f"is not a date in the format {spelling(pattern)}. "
-                f"Correct it, or set {self.key}.date_format."
-                + serial_hint(texts[dates.index(None)]),
+                f"Correct it, or set {self.key}.date_format.{serial_hint(texts[first])}"
             )
+            if pattern == YEAR:
+                problem = "is not a year of four digits. Correct it."
+            self.refuse(index == first, role, problem)
         # Hourly values would otherwise pass for several instruments' daily ones.
         times: dict[object, str] = {}
         for at, (date, text) in enumerate(() if several_times else zip(dates, texts, strict=True)):
             if (time := time_of_day(text, pattern)) and times.setdefault(date, time) != time:
-                self.refuse(
-                    index == at,
-                    role,
-                    "is a second time on one day. Give daily values, with one time or none.",
-                )
+                problem = "is a second time on one day. Give daily values, with one time or none."
+                self.refuse(index == at, role, problem)
         return np.array(dates, dtype="datetime64[D]")[index]
 
     def texts(self, role: str) -> np.ndarray:

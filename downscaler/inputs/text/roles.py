@@ -1,8 +1,9 @@
 """Which column plays which role."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 from downscaler.errors import InputError
 from downscaler.inputs.text.errors import Quoted, TableError
@@ -25,6 +26,10 @@ class Columns:
     def name(self, role: str) -> str:
         """The header over the role's column; empty if there is none."""
         return self.names[self.positions[role]] if self.names else ""
+
+    def placing(self, positions: Mapping[str, int]) -> Self:
+        """With these roles added, or moved."""
+        return replace(self, positions={**self.positions, **positions})
 
     def describe(self, role: str) -> str:
         """The role's column, as a message names it."""

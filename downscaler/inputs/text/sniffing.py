@@ -30,6 +30,11 @@ class Head:
     encoding: str | None = None
     sheet: str | None = None
 
+    @property
+    def names(self) -> list[str]:
+        """The fields of all the header's lines."""
+        return [name for row in self.header.values() for name in row]
+
 
 def sniff(path: Path, layout: Layout) -> Head:
     """Read the top of a file, and detect what `layout` leaves open."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from downscaler.reporting.explorer.packing import pack
 from downscaler.reporting.mapping.places import picked
-from downscaler.reporting.mapping.sheets import Columns, Sheet
+from downscaler.reporting.mapping.sheets import MapColumns, Sheet
 
 BUDGET_BYTES = 21e6
 _LONGEST_STRIDE, _THREADS = 4, 3
@@ -37,7 +37,7 @@ class Cut:
         middles = (np.minimum(np.arange(0, n, stride) + stride // 2, n - 1) for n in index.shape)
         return picked(values, index[np.ix_(*middles)])
 
-    def packed(self, columns: Columns) -> dict[str, Any]:
+    def packed(self, columns: MapColumns) -> dict[str, Any]:
         sheet = self.sheet
         missing = np.full(len(sheet.places), np.nan)
         values = [self.of(columns.get(name, missing)) for name in sheet.columns]
@@ -47,16 +47,14 @@ class Cut:
         """Each frame, packed."""
         sample, read = self.sheet.sample, self.sheet.read
         with ThreadPoolExecutor(_THREADS) as pool:
-            return list(
-                pool.map(lambda frame: self.packed(sample.get(frame) or read(frame)), self.frames)
-            )
+            packed = pool.map(lambda at: self.packed(sample.get(at) or read(at)), self.frames)
+            return list(packed)
 
     @cached_property
     def size(self) -> float:
         trials = list(self.sheet.sample.values())[::3]
-        return len(self.frames) * float(
-            np.mean([len(self.packed(trial)["text"]) for trial in trials])
-        )
+        sizes = [len(self.packed(trial)["text"]) for trial in trials]
+        return len(self.frames) * float(np.mean(sizes))
 
 
 def cuts_of(sheets: list[Sheet], weights: list[float]) -> list[Cut]:

@@ -16,7 +16,7 @@ from downscaler.reporting.explorer.budget import Cut, cuts_of
 from downscaler.reporting.explorer.packing import pack, pack_names
 from downscaler.reporting.explorer.plots import plots
 from downscaler.reporting.mapping.atlas import Atlas
-from downscaler.reporting.mapping.chart import Chart
+from downscaler.reporting.mapping.chart import MapChart
 from downscaler.reporting.mapping.periods import IN_AREAS_ABOVE
 from downscaler.reporting.mapping.scales import AQI_CLASSES, AQI_STARTS, title_of
 from downscaler.reporting.mapping.sheets import Sheet
@@ -70,7 +70,7 @@ def _palette(name: str) -> list[str]:
     return list(map(to_hex, colormaps[name]((np.arange(_COLOURS) + 0.5) / _COLOURS)))
 
 
-def _on_plane(chart: Chart, points: np.ndarray) -> dict[str, Any]:
+def _on_plane(chart: MapChart, points: np.ndarray) -> dict[str, Any]:
     return pack(list(points.T), [5 - math.floor(math.log10(chart.span_km))] * 2)
 
 
@@ -155,11 +155,10 @@ def _standards(run: RunFolder, sheet: Sheet) -> dict[str, Any]:
     return {"levels": sorted(set(levels)), "aqi": aqi}
 
 
-def _suspects(chart: Chart, table: pd.DataFrame) -> list[dict[str, Any]]:
+def _suspects(chart: MapChart, table: pd.DataFrame) -> list[dict[str, Any]]:
     rows = table.dropna(subset=["date", "latitude"])[:_MOST_SUSPECTS]
     plane = chart.plane(rows[["latitude", "longitude"]].to_numpy(float))
-    rows = rows.assign(
-        x=plane[:, 0], y=plane[:, 1], file=rows["file"].map(lambda file: Path(file).name)
-    )
+    files = rows["file"].map(lambda file: Path(file).name)
+    rows = rows.assign(x=plane[:, 0], y=plane[:, 1], file=files)
     rows = rows.dropna(subset="x").drop(columns=["latitude", "longitude"]).astype(object)
     return rows.where(rows.notna(), None).to_dict("records")

@@ -123,9 +123,9 @@ function showTip(left, top, pixels) {
 
 async function choose(place, monitor = -1) {
   const { sheet, monitors } = now;
-  const [shapes, own] = monitor >= 0 ? [monitors.shapes, monitor] : [sheet.shapes, place];
-  now.chosen = own >= 0 ? { place, monitor, x: shapes.x[own], y: shapes.y[own] } : null;
-  map.drawChosen(now.chosen && shapes, own);
+  const [shapes, index] = monitor >= 0 ? [monitors.shapes, monitor] : [sheet.shapes, place];
+  now.chosen = index >= 0 ? { place, monitor, x: shapes.x[index], y: shapes.y[index] } : null;
+  map.drawChosen(now.chosen && shapes, index);
   byId("chosen").hidden = !now.chosen;
   if (!now.chosen) return;
   if (!series.plot) await series.embed(contents.plots.series, "series");
@@ -143,7 +143,7 @@ async function choose(place, monitor = -1) {
   const marked = now.chosen.suspects.map((one) => [timeOf(one.date), one.value ?? NaN]);
   const known = observed.filter((one) => Number.isFinite(one[1]));
   series.draw(sheet, rows, known, marked);
-  const at = shapes.isDot(own) && monitor < 0 ? `within ${BESIDE_KM} km` : "here";
+  const at = shapes.isDot(index) && monitor < 0 ? `within ${BESIDE_KM} km` : "here";
   byId("key-observed").textContent = known.length ? (held ? "Held out" : `Readings ${at}`) : "";
   byId("key-predicted").hidden = place < 0 || sheet.main !== "Prediction";
   byId("key-model").hidden = place < 0 || !("CMAQ" in sheet.column);
@@ -161,8 +161,8 @@ function showChosen() {
 // From the table: the map closes in on the place.
 async function goTo(place) {
   const { shapes, box } = now.sheet;
-  const [x, y, own] = [shapes.x[place], shapes.y[place], shapes.polygons.get(place)?.box];
-  const km = Math.max(Math.min(map.view.km, map.kmToHold(box) / 6), own ? 2.5 * map.kmToHold(own) : 0);
+  const [x, y, bounds] = [shapes.x[place], shapes.y[place], shapes.polygons.get(place)?.box];
+  const km = Math.max(Math.min(map.view.km, map.kmToHold(box) / 6), bounds ? 2.5 * map.kmToHold(bounds) : 0);
   if (!isNaN(x)) map.look({ x, y, km });
   await choose(place);
   byId("stage").scrollIntoView({ block: "nearest" });

@@ -30,10 +30,8 @@ def script() -> str:
 
 
 def _source(name: str, columns: str) -> dict[str, Any]:
-    return {
-        "source": models.ColumnDataSource({column: [] for column in columns.split()}),
-        "name": name,
-    }
+    empty: dict[str, Any] = {column: [] for column in columns.split()}
+    return {"source": models.ColumnDataSource(empty), "name": name}
 
 
 def _empty(name: str, **options: Any) -> Any:

@@ -26,11 +26,11 @@ class Shapes {
   layPolygons([x, y], [sizes, owners]) {
     let at = 0;
     sizes.forEach((size, ring) => {
-      const own = this.polygons.get(owners[ring]) ?? { xs: [], ys: [], box: emptyBox() };
-      own.xs.push(x.subarray(at, at + size));
-      own.ys.push(y.subarray(at, at + size));
-      for (const end = at + size; at < end; at++) widen(own.box, x[at], y[at]);
-      this.polygons.set(owners[ring], own);
+      const polygon = this.polygons.get(owners[ring]) ?? { xs: [], ys: [], box: emptyBox() };
+      polygon.xs.push(x.subarray(at, at + size));
+      polygon.ys.push(y.subarray(at, at + size));
+      for (const end = at + size; at < end; at++) widen(polygon.box, x[at], y[at]);
+      this.polygons.set(owners[ring], polygon);
     });
   }
 

@@ -21,7 +21,7 @@ _ANCHORS = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Chart:
+class MapChart:
     """`places` are rows of latitude and longitude. The plane is in about km, east and north."""
 
     places: np.ndarray
@@ -29,19 +29,17 @@ class Chart:
     lattice: Lattice | None = None
 
     @classmethod
-    def around(cls, places: np.ndarray) -> "Chart":
+    def around(cls, places: np.ndarray) -> "MapChart":
         """Of equal areas."""
         import pyproj
 
         latitude, longitude = _middle(places)
         radius = 1000 * EARTH_RADIUS_KM
         projection = pyproj.Proj(proj="laea", lat_0=latitude, lon_0=longitude, R=radius, units="km")
-        return cls(
-            places, lambda degrees: np.column_stack(projection(degrees[:, 1], degrees[:, 0]))
-        )
+        return cls(places, lambda at: np.column_stack(projection(at[:, 1], at[:, 0])))
 
     @classmethod
-    def of_grid(cls, lattice: Lattice) -> "Chart":
+    def of_grid(cls, lattice: Lattice) -> "MapChart":
         cells = np.column_stack([lattice.latitude, lattice.longitude])
         if isinstance(lattice.chart, GraticuleChart):
             return cls(cells, partial(_along_parallels, lattice), lattice)
@@ -137,12 +135,10 @@ def _along_parallels(lattice: Lattice, places: np.ndarray) -> np.ndarray:
     assert isinstance(lattice.chart, GraticuleChart)
     parallels, meridians = lattice.chart.latitude_edges, lattice.chart.longitude_edges
     seam = (meridians[0] + meridians[-1]) / 2 - 180
+    east = seam + (places[:, 1] - seam) % 360
     column, row = (
         make_interp_spline(edges, np.arange(len(edges)) - 0.5, k=1)(degrees)
-        for edges, degrees in (
-            (meridians, seam + (places[:, 1] - seam) % 360),
-            (parallels, places[:, 0]),
-        )
+        for edges, degrees in ((meridians, east), (parallels, places[:, 0]))
     )
     return np.column_stack([column, row]) * lattice.steps_km[::-1]
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from downscaler.outputs.views import MONITORS, Layer
-from downscaler.reporting.mapping.chart import Chart
+from downscaler.reporting.mapping.chart import MapChart
 from downscaler.reporting.mapping.places import POSITION, MapPlaces, picked
-from downscaler.reporting.mapping.sheets import Columns, Sheet, columns_at, columns_of, sampled
+from downscaler.reporting.mapping.sheets import MapColumns, Sheet, columns_at, columns_of, sampled
 from downscaler.reporting.run_folder import RunFolder
 
-Reader = Callable[[str], Columns]
+Reader = Callable[[str], MapColumns]
 
 _INPUTS = (MONITORS, "CMAQ")
 
@@ -23,7 +23,7 @@ class Days:
     """Of one species."""
 
     run: RunFolder
-    chart: Chart
+    chart: MapChart
     species: str
 
     @cached_property
@@ -73,7 +73,7 @@ class Days:
         assert shapes
         held = np.where(shapes.shares.sum(axis=1) > 0, 1, np.nan)
 
-        def read(date: str) -> Columns:
+        def read(date: str) -> MapColumns:
             columns = columns_of(self.run.areas_on(date, self.species))
             model = self._model(date) if self.grid else None
             return columns | ({"CMAQ": held * (shapes.shares @ model.values)} if model else {})
@@ -109,7 +109,7 @@ class Days:
         lattice = self.chart.lattice
         cells = lattice.locate(*places.positions.T) if lattice else None
 
-        def read(date: str) -> Columns:
+        def read(date: str) -> MapColumns:
             if not (model := self._model(date)):
                 return {}
             if cells is not None and self.run.is_shared(model):

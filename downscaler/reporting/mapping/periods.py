@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from downscaler.reporting.mapping.chart import Chart
+from downscaler.reporting.mapping.chart import MapChart
 from downscaler.reporting.mapping.places import MapPlaces
-from downscaler.reporting.mapping.sheets import Columns, Sheet, columns_at, columns_of
+from downscaler.reporting.mapping.sheets import MapColumns, Sheet, columns_at, columns_of
 from downscaler.reporting.run_folder import RunFolder
 
 IN_AREAS_ABOVE = "Weight_Exceeding_"
@@ -17,7 +17,7 @@ IN_AREAS_ABOVE = "Weight_Exceeding_"
 _PERIODS = {"month": "M", "quarter": "Q", "year": "Y"}
 
 
-def period_sheets(run: RunFolder, chart: Chart, areas: MapPlaces | None) -> Iterator[Sheet]:
+def period_sheets(run: RunFolder, chart: MapChart, areas: MapPlaces | None) -> Iterator[Sheet]:
     for name in run.summaries:
         stem, table = Path(name).stem, run.results(name)
         of_areas = areas if "Latitude" not in table else None
@@ -25,23 +25,16 @@ def period_sheets(run: RunFolder, chart: Chart, areas: MapPlaces | None) -> Iter
         summary = run.config["summaries"].get(key, {}) if stem.startswith("Summary_") else {}
         title = (f"Summary: {key}" if summary else "Design values") + ", by area" * bool(of_areas)
         units = f"{run.step}s" if summary.get("statistic") == "days_above" else run.units
-        for species, rows in (
-            table.groupby("Species", sort=False) if "Species" in table else [("", table)]
-        ):
+        groups = table.groupby("Species", sort=False) if "Species" in table else [("", table)]
+        for species, rows in groups:
             frames = _frames(rows, summary.get("period"))
             if not frames:
                 continue
             places = of_areas or MapPlaces.of(chart, frames.values())
-            read = (
-                partial(_of_areas, run, frames, species)
-                if of_areas
-                else partial(_at_points, places, frames)
-            )
-            valued = [
-                frame
-                for frame, frame_rows in frames.items()
-                if frame_rows["Prediction"].notna().any()
-            ]
+            read = partial(_at_points, places, frames)
+            if of_areas:
+                read = partial(_of_areas, run, frames, species)
+            valued = [frame for frame in frames if frames[frame]["Prediction"].notna().any()]
             species_stem, latest = run.stem(stem, species), (valued or list(frames))[-1]
             yield Sheet(
                 species_stem, title, species, units, places, list(frames), read, latest, daily=False
@@ -56,17 +49,17 @@ def _frames(rows: pd.DataFrame, period: str | None) -> dict[str, pd.DataFrame]:
     numbers = 0 * codes
     if period in _PERIODS:
         numbers = pd.PeriodIndex(ends, freq=_PERIODS[period]).asi8[codes]
-    return {
-        f"{frame_rows['Start'].min()} to {frame_rows['End'].max()}": frame_rows
-        for _, frame_rows in rows.groupby(numbers)
-    }
+    frames = (frame for _, frame in rows.groupby(numbers))
+    return {f"{frame['Start'].min()} to {frame['End'].max()}": frame for frame in frames}
 
 
-def _at_points(places: MapPlaces, frames: dict[str, pd.DataFrame], frame: str) -> Columns:
+def _at_points(places: MapPlaces, frames: dict[str, pd.DataFrame], frame: str) -> MapColumns:
     return columns_at(places, frames[frame])
 
 
-def _of_areas(run: RunFolder, frames: dict[str, pd.DataFrame], species: str, frame: str) -> Columns:
+def _of_areas(
+    run: RunFolder, frames: dict[str, pd.DataFrame], species: str, frame: str
+) -> MapColumns:
     assert run.areas
     rows = frames[frame].set_index("Area").reindex(run.areas.names)
     columns, weights = columns_of(rows), run.areas_on(run.dates[-1], species)["Weight"].to_numpy()

@@ -15,7 +15,7 @@ from matplotlib.path import Path
 from downscaler.outputs.views import MONITORS
 from downscaler.reporting.figures import Picture, panels
 from downscaler.reporting.mapping.atlas import Atlas
-from downscaler.reporting.mapping.chart import Chart
+from downscaler.reporting.mapping.chart import MapChart
 from downscaler.reporting.mapping.places import MapPlaces, picked
 from downscaler.reporting.mapping.scales import CONCENTRATIONS, NO_VALUE, ColourScale, title_of
 
@@ -106,12 +106,10 @@ def _paths(places: MapPlaces) -> tuple[list[int], list[Path]]:
     split = np.split(rings.vertices, np.cumsum(rings.sizes))
     for owner, ring in zip(rings.owners, split, strict=False):
         by_place[int(owner)].append(Path(ring, closed=True))
-    return list(by_place), [
-        Path.make_compound_path(*ring_paths) for ring_paths in by_place.values()
-    ]
+    return list(by_place), [Path.make_compound_path(*paths) for paths in by_place.values()]
 
 
-def _frame(axes: Any, chart: Chart, box: list[float]) -> None:
+def _frame(axes: Any, chart: MapChart, box: list[float]) -> None:
     axes.plot(*chart.county_lines.T, color="#222222", linewidth=0.25, alpha=0.4)
     axes.plot(*chart.outlines.T, color="#222222", linewidth=0.4)
     axes.set(xlim=box[:2], ylim=box[2:], xticks=[], yticks=[], facecolor="#f3f3f3")

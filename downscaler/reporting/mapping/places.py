@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from downscaler.inputs.places.boundaries import boundaries, county_names
 from downscaler.inputs.places.states import STATES
 from downscaler.outputs.area_shapes import AreaShapes
-from downscaler.reporting.mapping.chart import Chart, Rings
+from downscaler.reporting.mapping.chart import MapChart, Rings
 
 POSITION = ["Latitude", "Longitude"]
 _COUNTY = ["County Name", "County State"]
@@ -24,13 +24,13 @@ _MOST_VERTICES = 250_000
 class MapPlaces:
     """`positions` are rows of latitude and longitude. A place's `shapes` may be None."""
 
-    chart: Chart
+    chart: MapChart
     positions: np.ndarray
     names: list[str] | None = None
     shapes: np.ndarray | None = None
 
     @classmethod
-    def of(cls, chart: Chart, tables: Iterable[pd.DataFrame]) -> "MapPlaces":
+    def of(cls, chart: MapChart, tables: Iterable[pd.DataFrame]) -> "MapPlaces":
         """Every place in some tables of results, each of one day or period."""
         rest = iter(tables)  # one at a time, since they may be a year's
         first = next(rest)
@@ -53,7 +53,7 @@ class MapPlaces:
         return cls(chart, positions_in(first), names or None)
 
     @classmethod
-    def of_areas(cls, chart: Chart, areas: AreaShapes, by: str | None) -> "MapPlaces":
+    def of_areas(cls, chart: MapChart, areas: AreaShapes, by: str | None) -> "MapPlaces":
         names, centres, shapes = areas.names.tolist(), areas.centres.copy(), None
         if len(areas.polygons):
             parts, of = shapely.get_parts(_lighter(areas.polygons), return_index=True)

@@ -16,7 +16,7 @@ from downscaler.reporting.mapping.scales import (
     scales_of,
 )
 
-Columns = dict[str, np.ndarray]
+MapColumns = dict[str, np.ndarray]
 
 _SAMPLED = 12
 _RENAMED = {
@@ -41,13 +41,13 @@ class Sheet:
     units: str
     places: MapPlaces
     frames: list[str]
-    read: Callable[[str], Columns]
+    read: Callable[[str], MapColumns]
     featured: str
     daily: bool = True
     beside: list[tuple[str, np.ndarray]] = field(default_factory=list)
 
     @cached_property
-    def sample(self) -> dict[str, Columns]:
+    def sample(self) -> dict[str, MapColumns]:
         return {frame: self.read(frame) for frame in sampled(self.frames, self.featured)}
 
     @cached_property
@@ -81,9 +81,8 @@ class Sheet:
     @cached_property
     def box(self) -> list[float]:
         """Round the places that have a value."""
-        mapped = [
-            values for frame in self.sample.values() for k, values in frame.items() if is_mapped(k)
-        ]
+        frames = self.sample.values()
+        mapped = [values for frame in frames for name, values in frame.items() if is_mapped(name)]
         return self.places.box(np.isfinite(mapped).sum(axis=0) > 0)
 
 
@@ -91,7 +90,7 @@ def sampled(frames: list[str], featured: str) -> list[str]:
     return sorted({featured, *(frames[int(k)] for k in np.linspace(0, len(frames) - 1, _SAMPLED))})
 
 
-def columns_of(table: pd.DataFrame) -> Columns:
+def columns_of(table: pd.DataFrame) -> MapColumns:
     """What a map shows of a table. Chances become percentages."""
     columns = {}
     for given in table:
@@ -105,7 +104,7 @@ def columns_of(table: pd.DataFrame) -> Columns:
     return columns
 
 
-def columns_at(places: MapPlaces, table: pd.DataFrame) -> Columns:
+def columns_at(places: MapPlaces, table: pd.DataFrame) -> MapColumns:
     """NaN at a place that the table lacks."""
     rows = places.rows_in(positions_in(table))
     return {name: picked(values, rows) for name, values in columns_of(table).items()}

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from downscaler.geometry.recovery import recover_lattice
 from downscaler.reporting.mapping.atlas import Atlas
-from downscaler.reporting.mapping.chart import Chart
+from downscaler.reporting.mapping.chart import MapChart
 from downscaler.reporting.mapping.places import MapPlaces
 from downscaler.reporting.mapping.scales import round_ticks
 from downscaler.reporting.mapping.sheets import columns_at
@@ -38,7 +38,9 @@ def iberia(kind):
 @pytest.mark.parametrize("kind", ["degrees", "to 360", "lambert", "points"])
 def test_europe_has_its_coasts_where_they_are(kind):
     cells = iberia(kind)
-    chart = Chart.around(cells) if kind == "points" else Chart.of_grid(recover_lattice(*cells.T))
+    chart = (
+        MapChart.around(cells) if kind == "points" else MapChart.of_grid(recover_lattice(*cells.T))
+    )
     coast = KDTree(chart.outlines[np.isfinite(chart.outlines[:, 0])])
     tarifa, roca, madrid = chart.plane(np.array([TARIFA, ROCA, (40.42, -3.7)]))
     assert max(coast.query([tarifa, roca])[0]) < 8
@@ -47,7 +49,7 @@ def test_europe_has_its_coasts_where_they_are(kind):
 
 
 def test_no_outline_crosses_a_global_map():
-    chart = Chart.of_grid(
+    chart = MapChart.of_grid(
         recover_lattice(*graticule(np.arange(-88, 90, 4), np.arange(0, 360, 5)).T)
     )
     assert np.nanmax(abs(np.diff(chart.outlines[:, 0]))) < chart.span_km / 20
@@ -68,7 +70,7 @@ def test_ticks_are_round(ends, ticks):
 def test_places_that_come_and_go_or_coincide_keep_their_own_values():
     first = pd.DataFrame({"Latitude": [1.0, 2, 2], "Longitude": 5.0, "Prediction": [10.0, 20, 21]})
     second = pd.DataFrame({"Latitude": [3.0, 2], "Longitude": 5.0, "Prediction": [30.0, 22]})
-    places = MapPlaces.of(Chart.around(np.array([[2.0, 5.0]])), [first, second])
+    places = MapPlaces.of(MapChart.around(np.array([[2.0, 5.0]])), [first, second])
     assert places.positions[:, 0].tolist() == [1, 2, 2, 3]
     columns = [columns_at(places, table)["Prediction"] for table in (first, second)]
     np.testing.assert_array_equal(columns, [[10, 20, 21, np.nan], [np.nan, 22, np.nan, 30]])

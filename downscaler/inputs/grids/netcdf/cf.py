@@ -1,6 +1,7 @@
 """The CF layout: variables for latitude, longitude and time."""
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -133,16 +134,13 @@ def _is_axis(variable: Any, axis: str) -> bool:
 def _coordinates(dataset: Any, field: Any) -> tuple[Any, ...]:
     """The field's latitude and longitude variables, or nothing if they don't span a plane."""
     listed = attribute(field, "coordinates").split()
+    variables = sorted(dataset.variables.values(), key=lambda variable: variable.name not in listed)
     within = [
         variable
-        for variable in sorted(
-            dataset.variables.values(), key=lambda variable: variable.name not in listed
-        )
+        for variable in variables
         if variable.ndim in (1, 2, 3) and set(variable.dimensions) <= set(field.dimensions)
     ]
-    axes = tuple(
-        next((variable for variable in within if _is_axis(variable, axis)), None) for axis in _AXES
-    )
+    axes = tuple(next(filter(partial(_is_axis, axis=axis), within), None) for axis in _AXES)
     spanned = {name for axis in axes if axis is not None for name in axis.dimensions[-2:]}
     return axes if all(axis is not None for axis in axes) and len(spanned) == 2 else ()
 

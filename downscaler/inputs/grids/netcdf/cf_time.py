@@ -41,14 +41,7 @@ def time_axis(dataset: Any, field: Any, plane: list[str], path: Path) -> TimeAxi
     # A forecast has several, and the one of its validity is wanted.
     if not clocks:
         return None
-    clock = max(
-        clocks,
-        key=lambda variable: (
-            variable.size,
-            "valid" in variable.name,
-            variable.name in field.dimensions,
-        ),
-    )
+    clock = max(clocks, key=lambda t: (t.size, "valid" in t.name, t.name in field.dimensions))
     times, step = _decode(dataset, clock, path)
     indices = np.indices(clock.shape).reshape(clock.ndim, clock.size).T
     if leads := [at for at, name in enumerate(clock.dimensions) if re.search(_LEAD_NAMES, name)]:

@@ -74,9 +74,8 @@ def open_netcdf(path: Path, scratch: Path | None = None) -> Iterator[Any]:
         except (OSError, RuntimeError) as error:
             raise damaged(path, getattr(error, "strerror", error)) from None
         # The library would read the lost end of a classic file as zeros.
-        if dataset.data_model.startswith("NETCDF3") and plain.stat().st_size < promised_bytes(
-            plain
-        ):
+        is_classic = dataset.data_model.startswith("NETCDF3")
+        if is_classic and plain.stat().st_size < promised_bytes(plain):
             raise damaged(path, "it is smaller than its header says")
         yield dataset
 

@@ -47,9 +47,7 @@ class LocalDays:
     def __init__(self, metric: Metric, offsets: np.ndarray) -> None:
         self._metric = metric
         self._size = offsets.size
-        self._zones = {
-            int(offset): np.flatnonzero(offsets == offset) for offset in np.unique(offsets)
-        }
+        self._zones = {int(zone): np.flatnonzero(offsets == zone) for zone in np.unique(offsets)}
 
     @property
     def zone_sizes(self) -> list[tuple[int, int]]:

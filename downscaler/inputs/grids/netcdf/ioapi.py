@@ -45,9 +45,8 @@ def ioapi_variable(dataset: Any, path: Path, wanted: str | None, level: int | No
         raise InputError(f"grid.level: {name} in {path} has {field.shape[1]} layer(s). Lower it.")
     cells = place_cells(dataset, header, path)
     step = int(_minutes(np.array(int(dataset.TSTEP))))
-    step = (
-        24 * 60 if 23 * 60 <= step < 24 * 60 else step
-    )  # m3tproc's, from the first hour to the last
+    if 23 * 60 <= step < 24 * 60:  # m3tproc's, from the first hour to the last
+        step = 24 * 60
     times = _times(dataset, path, name) if step else None
     zone = int(dataset.ITZON) if "ITZON" in dataset.ncattrs() else 0  # CAMx's
     units = attribute(field, "units")

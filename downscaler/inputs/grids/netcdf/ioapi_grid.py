@@ -98,10 +98,8 @@ def place_cells(dataset: Any, header: Header, path: Path) -> Centroids:
 def _farthest_km(projected: Centroids, stated: Centroids) -> float:
     if not np.isfinite([projected.latitude, projected.longitude]).all():
         return np.inf
-    apart = to_xyz(projected.latitude, projected.longitude) - to_xyz(
-        stated.latitude, stated.longitude
-    )
-    return float(np.linalg.norm(apart, axis=1).max())
+    first, second = (to_xyz(cells.latitude, cells.longitude) for cells in (projected, stated))
+    return float(np.linalg.norm(first - second, axis=1).max())
 
 
 def _stated_centroids(dataset: Any) -> Centroids | None:

@@ -145,11 +145,8 @@ def _unfilled(variable: Variable, path: Path, files: int) -> frozenset[int]:
     ends = {0, count - 1} if count > 1 or (count and files > 1) else set()
     lacking = frozenset(at for at in ends if np.isnan(_values(variable, at, path)).any())
     # Gaps on every day are of another kind, which the builder reports.
-    return (
-        frozenset()
-        if count > 2 and lacking and np.isnan(_values(variable, 1, path)).any()
-        else lacking
-    )
+    is_everyday = count > 2 and lacking and np.isnan(_values(variable, 1, path)).any()
+    return frozenset() if is_everyday else lacking
 
 
 def _report_unfilled(axes: list[Steps], plan: list[tuple[Path, dict[int, int]]]) -> int:
@@ -204,11 +201,8 @@ def _survey(
         with open_netcdf(path, folder) as dataset:
             layout = layout or ("ioapi" if is_ioapi(dataset) else "cf")
             variable = _READERS[layout](dataset, path, source.variable, source.level)
-            unfilled = (
-                _unfilled(variable, path, len(files))
-                if layout == "ioapi" and not isinstance(source, ProxySource)
-                else frozenset()
-            )
+            may_be_marked = layout == "ioapi" and not isinstance(source, ProxySource)
+            unfilled = _unfilled(variable, path, len(files)) if may_be_marked else frozenset()
         first = first or variable
         if fault := _difference(first, variable):
             raise InputError(

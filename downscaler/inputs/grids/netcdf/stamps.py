@@ -13,6 +13,7 @@ from downscaler.inputs.grids.netcdf.steps import (
     HOUR,
     SUB_DAILY,
     Steps,
+    all_times,
     choose_daily,
     in_middle,
     legal_offsets,
@@ -30,7 +31,7 @@ def settled_step(source: GridSource, variable: Variable, files: list[Steps]) -> 
         raise InputError(f"grid.stamp: {path} gives the bounds of its steps. Remove this key.")
     if step != DAY or not (averaging.is_mean or averaging.longer):
         return step
-    times = _times(files)
+    times = all_times(files)
     if len(times) == 1 and source.date:
         return None
     if averaging.longer and not _has_consecutive_days(times):
@@ -72,11 +73,8 @@ def doubts_of_stamps(
     """Warnings for a field that is, or looks like, a mean, where nothing says over what."""
     if step is None:
         return []
-    times, averaging, subject = (
-        _times(files),
-        variable.averaging,
-        f"{variable.name} in {files[0].path}",
-    )
+    times, averaging = all_times(files), variable.averaging
+    subject = f"{variable.name} in {files[0].path}"
     if averaging.is_mean:
         subject += " is a mean with no bounds"
     elif step == HOUR and (times[[0, -1]].astype(np.int64) % DAY).tolist() == [HOUR, 0]:
@@ -122,10 +120,6 @@ def describe_clock(
         clocks += "days are in UTC" if span == "UTC" else f"days are in local standard time, {span}"
     daily = choose_daily(source, path, variable.name)
     return f"the hours of {variable.name} in {path.name} become {daily}; {stamp}; {clocks}"
-
-
-def _times(files: list[Steps]) -> np.ndarray:
-    return np.unique(np.concatenate([file.times for file in files if file.times is not None]))
 
 
 def _has_consecutive_days(times: np.ndarray) -> bool:

@@ -29,6 +29,11 @@ class Steps:
     unfilled: frozenset[int] = frozenset()
 
 
+def all_times(files: list[Steps]) -> np.ndarray:
+    """The distinct times of the files, rising."""
+    return np.unique(np.concatenate([file.times for file in files if file.times is not None]))
+
+
 def step_minutes(files: list[Steps]) -> int | None:
     """One of `SUB_DAILY`, or `DAY`; or None for a single field that belongs to no one day."""
     for file in files:
@@ -38,13 +43,11 @@ def step_minutes(files: list[Steps]) -> int | None:
         if len(files) > 1:
             raise InputError(f"grid.path: {undated[0]} has no time axis, so it must be read alone.")
         return None
-    times = np.unique(np.concatenate([file.times for file in files if file.times is not None]))
+    times = all_times(files)
     stated = {file.step_minutes: file.path for file in files if file.step_minutes}
     if len(stated) > 1:
-        first_path, second_path, *_ = stated.values()
-        raise InputError(
-            f"grid.path: {first_path} and {second_path} differ in time step. Give one kind."
-        )
+        first, second, *_ = stated.values()
+        raise InputError(f"grid.path: {first} and {second} differ in time step. Give one kind.")
     gap = int(np.diff(times).astype(int).min()) if times.size > 1 else DAY
     # Days may be skipped, but steps a month apart are monthly means.
     step = next(iter(stated), DAY if DAY <= gap < 28 * DAY else gap)
