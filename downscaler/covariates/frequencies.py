@@ -1,4 +1,4 @@
-"""Spectral covariates: a field split by spatial scale (Reich et al. 2014, section 2.1)."""
+"""Spectral covariates: a field split by spatial scale (Reich et al. 2014, sections 2.1 to 2.3)."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -18,10 +18,10 @@ SplineKnots = Literal["even", "quantiles"]
 def basis_functions(
     basis: Basis, count: int, shares: np.ndarray, quantiles_of: np.ndarray | None = None
 ) -> np.ndarray:
-    """Aₖ at frequencies given as shares of the highest, with k first. They sum to 1.
+    """Aₖ of equation 8, as (count, *shares.shape), at shares of the highest frequency.
 
-    Bernstein polynomials (equation 15) are the B-splines that have no inner knots. Inner knots
-    are evenly spaced, or else at even quantiles of the shares in `quantiles_of`.
+    They sum to 1. Bernstein polynomials (equation 15) are the B-splines that have no inner knots.
+    Inner knots are evenly spaced, or else at even quantiles of the shares in `quantiles_of`.
     """
     from scipy.interpolate import BSpline
 
@@ -43,7 +43,7 @@ class Frequencies:
 
     @property
     def highest(self) -> float:
-        """In radians a cell."""
+        """The frequency whose share is 1, in radians a cell."""
         return 2 * np.pi if self.frequency == "paper" else np.sqrt(2) * np.pi
 
     @cached_property
@@ -78,6 +78,10 @@ class Frequencies:
     def split(
         self, field: np.ndarray, gains: Iterable[np.ndarray], cells: np.ndarray
     ) -> np.ndarray:
-        """Equation 12 at `cells`, a column for each of `gains`. Only those cells are kept."""
+        """X̃ₖ of equation 12, as (cells, gains): the field with its waves scaled by each Aₖ.
+
+        `field` has a value for each cell of the lattice. Each of `gains` is an Aₖ, laid out as
+        `shares` is. The transforms are those of equations 10 and 11.
+        """
         where = self.lattice.rows[cells], self.lattice.columns[cells]
-        return np.column_stack([part[where] for part in filtered(field[self._source], gains)])
+        return np.column_stack([raster[where] for raster in filtered(field[self._source], gains)])

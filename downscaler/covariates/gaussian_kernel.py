@@ -23,7 +23,7 @@ class GaussianKernel(Proxy):
 
     @cached_property
     def _padding(self) -> list[tuple[int, int]]:
-        """Enough zeros that nothing wraps round."""
+        """Zeros out to 7 bandwidths, where a weight is 2e-11, so that nothing wraps round."""
         reach = np.ceil(7 * self.bandwidth_km / np.array(self.lattice.steps_km))
         return [(0, int(cells)) for cells in np.minimum(reach, self.lattice.shape)]
 
@@ -34,9 +34,8 @@ class GaussianKernel(Proxy):
             self.lattice.shape, self._padding, self.lattice.steps_km, strict=True
         ):
             lags = np.minimum(np.arange(size + extra), np.arange(size + extra, 0, -1))
-            spectra.append(
-                np.fft.fft(np.exp(-0.5 * (lags * step_km / self.bandwidth_km) ** 2)).real
-            )
+            weights = np.exp(-0.5 * (lags * step_km / self.bandwidth_km) ** 2)
+            spectra.append(np.fft.fft(weights).real)
         return np.outer(spectra[0], spectra[1][: len(spectra[1]) // 2 + 1])
 
     def _weighted_sums(self, field: np.ndarray) -> np.ndarray:
@@ -48,4 +47,5 @@ class GaussianKernel(Proxy):
         return self._weighted_sums(np.ones(len(self.lattice.rows)))
 
     def at(self, field: np.ndarray, sites: Sites) -> np.ndarray:
+        """The smoothed `field` (cells,), as (sites,)."""
         return (self._weighted_sums(field) / self._total_weights)[sites.cells]

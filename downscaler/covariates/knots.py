@@ -1,4 +1,7 @@
-"""The predictive process that carries Q from a few knots to every cell (manual, section 2.3)."""
+"""The predictive process that carries Q from a few knots to every cell.
+
+It is item 6 of section 2.3 in Heaton et al. (2012).
+"""
 
 from dataclasses import dataclass
 
@@ -13,7 +16,7 @@ from downscaler.stats.covariances.correlation import Exponential
 
 # A knot whose weight on a cell is below this is given none, which makes the basis sparse.
 NEGLIGIBLE_WEIGHT = 0.003
-_BLOCK_ROWS = 4096
+_BLOCK_ROWS = 4096  # cells weighted at a time
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,11 @@ class Knots:
 
     @classmethod
     def over(cls, positions: np.ndarray, centroids: np.ndarray, range_km: float) -> "Knots":
+        """E[Q at the cells | Q at the knots] = c C⁻¹ q, for an exponential correlation.
+
+        `positions` (knots, 3) and `centroids` (cells, 3) are in km. The basis c C⁻¹ is (cells,
+        knots), and the precision C⁻¹ is (knots, knots).
+        """
         correlation = Exponential(range_km)
         precision = np.linalg.inv(correlation(cdist(positions, positions)))
         reach_km = -np.log(NEGLIGIBLE_WEIGHT) * range_km / 3
@@ -43,7 +51,10 @@ class Knots:
 
 
 def knot_positions(lattice: Lattice, count: int) -> np.ndarray:
-    """About `count` knots, evenly spaced from the lowest latitude and longitude to the highest."""
+    """About `count` knots, as (knots, 3) in km.
+
+    They are evenly spaced from the lowest latitude and longitude to the highest.
+    """
     longitude = lattice.longitude
     if np.ptp(longitude % 360) < np.ptp(longitude) - 1e-6:  # the grid crosses the date line
         longitude = longitude % 360

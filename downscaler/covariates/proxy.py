@@ -1,4 +1,7 @@
-"""A proxy turns a day's model output into a regressor at any site."""
+"""A proxy turns a day's model output into a regressor at any site.
+
+A `field` has a value for each cell of the grid, on the scale on which the model is fitted.
+"""
 
 import numpy as np
 
@@ -13,6 +16,7 @@ class Proxy:
     """The value of the cell that holds the site. Subclasses blend in other cells."""
 
     def at(self, field: np.ndarray, sites: Sites) -> np.ndarray:
+        """The main regressor, as (sites,)."""
         return field[sites.cells]
 
     def latent_weights(self, field: np.ndarray, sites: Sites) -> LatentWeights | None:
@@ -22,7 +26,7 @@ class Proxy:
     def perturbations(
         self, field: np.ndarray, sites: Sites, knots: np.ndarray
     ) -> Perturbations | None:
-        """How the drawn unknowns, a row a draw, move it at the targets."""
+        """How the drawn unknowns, `knots` (draws, knots), move it at the targets."""
         return None
 
     @property
@@ -36,19 +40,26 @@ class Proxy:
         return 0
 
     def terms(self, field: np.ndarray, sites: Sites) -> np.ndarray:
-        """Regressors besides the main one."""
+        """The regressors besides the main one, as (sites, terms)."""
         return np.empty((len(sites), 0))
 
     def parameters(self, intercept: np.ndarray, slope: np.ndarray, terms: np.ndarray) -> Columns:
-        """The draws of the coefficients of `terms`, as a user would name them."""
+        """The draws of the coefficients of `terms`, as a user would name them.
+
+        `intercept` and `slope` are (draws,), and `terms` is (draws, terms).
+        """
         return {}
 
     def survey(self, field: np.ndarray, sites: Sites) -> np.ndarray:
-        """Columns that only `tables` needs."""
+        """Regressors that only `tables` needs, as (sites, any)."""
         return np.empty((len(sites), 0))
 
     def tables(
         self, slope: np.ndarray, terms: np.ndarray, survey: np.ndarray, values: np.ndarray
     ) -> dict[str, Columns]:
-        """What the fit says of the numerical model, given draws and the monitors' data."""
+        """What the fit says of the numerical model, as named tables.
+
+        `slope` and `terms` are draws, as for `parameters`. `survey` and `values` have a row for
+        each observation.
+        """
         return {}

@@ -8,7 +8,7 @@ from downscaler.geometry.lattice import Lattice
 
 
 def to_raster(field: np.ndarray, lattice: Lattice) -> np.ndarray:
-    """Zero where the grid is clipped."""
+    """`field` (cells,) as (rows, columns), with zero where the grid is clipped."""
     return np.where(lattice.index >= 0, field[lattice.index], 0.0)
 
 

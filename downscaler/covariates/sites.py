@@ -23,6 +23,7 @@ class Sites(Points):
     cache: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     def take(self, rows: np.ndarray) -> "Sites":
+        """The sites in these rows, with an empty cache."""
         paired = None if self.paired is None else self.paired[rows]
         covariates = {name: values[rows] for name, values in self.covariates.items()}
         species = None if self.species is None else self.species[rows]

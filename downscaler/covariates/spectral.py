@@ -1,7 +1,7 @@
 """The proxy of the spectral downscaler (Reich et al. 2014, sections 2.3 and 2.4).
 
-Σₖ αₖ X̃ₖ is written ᾱ X + Σₖ (αₖ - ᾱ) X̃ₖ, since the X̃ₖ sum to X. So the main regressor is the
-cell's value, and the rest have coefficients that shrink to zero.
+The mean Σₖ αₖ X̃ₖ of equation 9 is written ᾱ X + Σₖ (αₖ - ᾱ) X̃ₖ, since the X̃ₖ sum to X. So the
+main regressor is the cell's value, and the rest have coefficients that shrink to zero.
 """
 
 from dataclasses import dataclass
@@ -15,12 +15,17 @@ from downscaler.covariates.knots import knot_positions
 from downscaler.covariates.proxy import Columns, Proxy
 from downscaler.covariates.sites import Sites
 
-BANDS = 25
-_CURVE_POINTS = 100
+BANDS = 25  # as in section 4.1
+_CURVE_POINTS = 100  # frequencies at which α is tabulated
 
 
 @dataclass(frozen=True, eq=False)
 class Spectral(Proxy):
+    """The field split among `bases` functions of frequency, each with a slope αₖ.
+
+    With more than one knot, the intercept and the slopes vary in space (section 2.4).
+    """
+
     frequencies: Frequencies
     resolution_km: float
     basis: Basis
@@ -41,13 +46,19 @@ class Spectral(Proxy):
 
     @property
     def offsets(self) -> int:
+        """The number of local intercepts: one a knot, or none if nothing varies in space."""
         return len(self._knots) if self.knot_count > 1 else 0
 
     @property
     def shrunk(self) -> int:
+        """The number of slopes αₖ - ᾱ: one for each basis function at each knot."""
         return self.bases * max(self.offsets, 1)
 
     def terms(self, field: np.ndarray, sites: Sites) -> np.ndarray:
+        """X̃ₖ of equation 12, as (sites, bases).
+
+        With knots, the columns are each knot's weight wⱼ, and then each wⱼ X̃ₖ, knot by knot.
+        """
         covariates = self.frequencies.split(field, self._gains, sites.cells)
         if not self.offsets:
             return covariates
@@ -67,6 +78,7 @@ class Spectral(Proxy):
         return slope[:, None, None] + terms[:, self.offsets :].reshape(len(slope), -1, self.bases)
 
     def parameters(self, intercept: np.ndarray, slope: np.ndarray, terms: np.ndarray) -> Columns:
+        """The draws of each αₖ, and with knots those of each knot's intercept and αₖ."""
         named = {f"beta0_knot{j + 1}": intercept + terms[:, j] for j in range(self.offsets)}
         alphas = self._alphas(slope, terms)
         for j, k in np.ndindex(alphas.shape[1:]):
@@ -74,24 +86,22 @@ class Spectral(Proxy):
         return named
 
     def survey(self, field: np.ndarray, sites: Sites) -> np.ndarray:
-        """Equation 17: the field within each of 25 equal bands of frequency."""
+        """Equation 17: the field within each of 25 equal bands of frequency, as (sites, 25)."""
         band = np.minimum((self.frequencies.shares * BANDS).astype(int), BANDS - 1)
         return self.frequencies.split(field, (band == k for k in range(BANDS)), sites.cells)
 
     def tables(
         self, slope: np.ndarray, terms: np.ndarray, survey: np.ndarray, values: np.ndarray
     ) -> dict[str, Columns]:
+        """`slope` has α(ω) of equation 8, and `bands` the slope in each band, with 95% limits."""
         shares = np.arange(1, _CURVE_POINTS + 1) / _CURVE_POINTS
         curves = self._alphas(slope, terms) @ self._basis_at(shares)
         count, curves = curves.shape[1], curves.reshape(len(slope), -1)
         knot = {"knot": np.repeat(np.arange(count) + 1, len(shares))} if self.offsets else {}
         lower, upper = np.quantile(curves, [0.025, 0.975], axis=0)
         curve = {"slope": curves.mean(axis=0), "lower": lower, "upper": upper}
-        return {
-            "slope": knot | self._axis(np.tile(shares, count)) | curve,
-            "bands": self._axis((np.arange(BANDS) + 0.5) / BANDS)
-            | _band_regression(survey, values),
-        }
+        bands = self._axis((np.arange(BANDS) + 0.5) / BANDS) | _band_regression(survey, values)
+        return {"slope": knot | self._axis(np.tile(shares, count)) | curve, "bands": bands}
 
     def _axis(self, shares: np.ndarray) -> Columns:
         frequency = shares * self.frequencies.highest

@@ -13,7 +13,10 @@ from downscaler.geometry.lattice import Lattice
 
 @dataclass(frozen=True)
 class Stencil:
-    """A row a site. Weights sum to 1; a neighbour beyond the grid repeats the centre at 0."""
+    """`cells` and their `weights`, each (sites, (2 radius + 1)²).
+
+    A site's weights sum to 1. A neighbour beyond the grid repeats the centre, with no weight.
+    """
 
     cells: np.ndarray
     weights: np.ndarray
@@ -22,10 +25,14 @@ class Stencil:
     def around(
         cls, sites: Sites, lattice: Lattice, centroids: np.ndarray, radius: int, decay_per_km: float
     ) -> "Stencil":
+        """wₖ(s) ∝ exp(-φ_w ‖s - cₖ‖): equation 4 of Heaton et al. (2012), at Q = 0.
+
+        φ_w is `decay_per_km`, and the cₖ are `centroids`, (cells, 3) in km. Cells more than
+        `radius` rows or columns away have no weight.
+        """
         padded = np.pad(lattice.index, radius, constant_values=-1)
-        rows, columns = (
-            axis[sites.cells].astype(np.int64) for axis in (lattice.rows, lattice.columns)
-        )
+        rows = lattice.rows[sites.cells].astype(np.int64)
+        columns = lattice.columns[sites.cells].astype(np.int64)
         xyz = np.ascontiguousarray(sites.xyz)
         shape = len(xyz), (2 * radius + 1) ** 2
         cells, weights = np.empty(shape, np.int32), np.empty(shape, np.float32)
@@ -36,6 +43,7 @@ class Stencil:
         return cls(cells, weights)
 
     def mean(self, field: np.ndarray) -> np.ndarray:
+        """Equation 3, Σₖ wₖ(s) X(Bₖ), as (sites,), for a `field` (cells,)."""
         # About the middle, so that single precision rounds only the differences.
         middle = float(np.median(field[:: len(field) // 1000 + 1]))
         return middle + self._whole(len(field)) @ (field - middle).astype(np.float32)
@@ -77,6 +85,5 @@ def _neighbours(
                 x, y = xyz[i, 0] - centroids[cell, 0], xyz[i, 1] - centroids[cell, 1]
                 z = xyz[i, 2] - centroids[cell, 2]
                 cells[i, a * side + b] = cell if cell >= 0 else centre
-                distances[i, a * side + b] = (
-                    math.sqrt(x * x + y * y + z * z) if cell >= 0 else np.inf
-                )
+                distance = math.sqrt(x * x + y * y + z * z) if cell >= 0 else np.inf
+                distances[i, a * side + b] = distance

@@ -1,4 +1,4 @@
-"""The smoothed proxy with spatially varying weights: the manual's equations 3 and 4."""
+"""The smoothed proxy with spatially varying weights: Heaton et al. (2012), equations 3 and 4."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -22,8 +22,8 @@ from downscaler.stats.regression.latent_weights import LatentWeights
 
 _NODES = 14  # values of a lone knot at which x̃ is worked out, to interpolate between
 _BLOCK_CELLS = 8  # the side of a block of cells whose sites are worked out draw by draw together
-_MOST_SITES = 1024
-_MOST_KEPT = 50_000  # sites
+_MOST_SITES = 1024  # in a group, which bounds its memory
+_MOST_KEPT = 50_000  # sites whose neighbourhoods are cached
 _UNREACHED = -1
 
 # A group of sites: its number, its members, their cells, and their weights and Q's basis on those.
@@ -42,6 +42,7 @@ class VaryingWeights(Proxy):
 
     @property
     def range_km(self) -> float:
+        """The distance at which a weight has fallen to 5%: 3 / φ_w (section 2.3, item 5)."""
         return self.radius_cells * self.resolution_km
 
     @cached_property
@@ -50,11 +51,13 @@ class VaryingWeights(Proxy):
 
     @cached_property
     def knots(self) -> Knots:
+        """Q's predictive process (section 2.3, item 6)."""
         positions = knot_positions(self.lattice, self.knot_count)
         range_km = (self.q_cells or self.radius_cells) * self.resolution_km
         return Knots.over(positions, self._centroids, range_km)
 
     def stencil(self, sites: Sites) -> Stencil:
+        """The sites' weights at Q = 0, which are kept in their cache."""
         if self not in sites.cache:
             sites.cache[self] = Stencil.around(
                 sites, self.lattice, self._centroids, self.radius_cells, 3 / self.range_km
@@ -62,10 +65,11 @@ class VaryingWeights(Proxy):
         return sites.cache[self]
 
     def at(self, field: np.ndarray, sites: Sites) -> np.ndarray:
-        """x̃ with Q = 0."""
+        """x̃ of equation 3 at Q = 0, as (sites,), for a `field` (cells,)."""
         return self.stencil(sites).mean(field)
 
     def latent_weights(self, field: np.ndarray, sites: Sites) -> LatentWeights | None:
+        """Equations 3 and 4 at the monitors, as a function of Q. None if there are no knots."""
         if not self.knot_count:
             return None
         cells, kernel = self.stencil(sites).matrix(np.arange(len(sites)))
@@ -74,6 +78,10 @@ class VaryingWeights(Proxy):
     def perturbations(
         self, field: np.ndarray, sites: Sites, knots: np.ndarray
     ) -> Perturbations | None:
+        """x̃ less its value at Q = 0, at the targets, for each row of `knots` (draws, knots).
+
+        Where a single knot reaches a site, this is a Chebyshev series in that knot's value.
+        """
         if not self.knot_count:
             return None
         limits = abs(knots).max(axis=0)
@@ -99,16 +107,16 @@ class VaryingWeights(Proxy):
             return sites.cache[self, "neighbourhoods"]
         stencil, groups = self.stencil(sites), self._groups[sites.cells[rows]]
 
-        def find(group: int, members: np.ndarray) -> _Neighbourhood:
+        def neighbourhood(group: int, members: np.ndarray) -> _Neighbourhood:
             cells, kernel = stencil.matrix(rows[members])
             basis = self.knots.basis[cells]
             lone = group < basis.shape[1]
             return group, members, cells, kernel, basis.sum(axis=1) if lone else basis
 
-        found = starmap(find, _by_group(groups))
+        neighbourhoods = starmap(neighbourhood, _by_group(groups))
         if whole and np.count_nonzero(groups != _UNREACHED) <= _MOST_KEPT:
-            return sites.cache.setdefault((self, "neighbourhoods"), list(found))
-        return found
+            return sites.cache.setdefault((self, "neighbourhoods"), list(neighbourhoods))
+        return neighbourhoods
 
     @cached_property
     def _groups(self) -> np.ndarray:
@@ -151,11 +159,11 @@ def _departure(
     kernel: np.ndarray | sparse.csr_array, field: np.ndarray, q: np.ndarray
 ) -> np.ndarray:
     """x̃ less its value at Q = 0, for each column of `q`, which holds Q at the cells."""
-    tilts = np.exp(q, dtype=np.float32)
+    exp_q = np.exp(q, dtype=np.float32)
     if sparse.issparse(kernel):
-        both = np.column_stack([np.ones(len(tilts), np.float32), tilts])
+        both = np.column_stack([np.ones(len(exp_q), np.float32), exp_q])
         centred = (field - field.mean()).astype(np.float32)[:, None]
         means = (kernel @ (centred * both)) / (kernel @ both)
         return means[:, 1:] - means[:, :1]
     centred = field - (kernel @ field / kernel.sum(axis=1, dtype=float))[:, None]
-    return ((kernel * centred).astype(np.float32) @ tilts) / (kernel @ tilts)
+    return ((kernel * centred).astype(np.float32) @ exp_q) / (kernel @ exp_q)

@@ -104,5 +104,5 @@ def test_the_kernel_by_fft_equals_the_double_sum(lattice, bandwidth_km):
     field = np.random.default_rng(0).lognormal(size=len(lattice.rows))
     plane = np.column_stack([lattice.rows, lattice.columns]) * lattice.steps_km
     weights = np.exp(-0.5 * (cdist(plane, plane) / bandwidth_km) ** 2)
-    found = GaussianKernel(lattice, bandwidth_km).at(field, centroids(lattice))
-    assert np.allclose(found, weights @ field / weights.sum(axis=1), rtol=1e-9)
+    smoothed = GaussianKernel(lattice, bandwidth_km).at(field, centroids(lattice))
+    assert np.allclose(smoothed, weights @ field / weights.sum(axis=1), rtol=1e-9)

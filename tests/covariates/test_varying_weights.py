@@ -16,11 +16,11 @@ def test_the_proxy_follows_equations_3_and_4(knots):
     sites, field, q = scene.sites(400, rng), scene.field(rng), rng.standard_normal((50, knots))
     smooth = scene.dense_smoother(sites, knots)
     assert np.allclose(proxy.at(field, sites), smooth(field, np.zeros(knots)), rtol=1e-6)
-    found = np.tile(proxy.at(field, sites)[:, None], 50)
+    perturbed = np.tile(proxy.at(field, sites)[:, None], 50)
     for perturbation in proxy.perturbations(field, sites, q)(np.arange(400)):
-        found[perturbation.rows] += perturbation.dense()
-    assert np.std(found - proxy.at(field, sites)[:, None]) > 0.01
-    assert np.allclose(found, smooth(field, q), rtol=0.002)
+        perturbed[perturbation.rows] += perturbation.dense()
+    assert np.std(perturbed - proxy.at(field, sites)[:, None]) > 0.01
+    assert np.allclose(perturbed, smooth(field, q), rtol=0.002)
 
 
 def test_cells_clipped_away_get_no_weight():

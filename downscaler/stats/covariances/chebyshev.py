@@ -15,5 +15,5 @@ def interpolation(points: np.ndarray, count: int) -> np.ndarray:
 
 @cache
 def to_coefficients(count: int) -> np.ndarray:
-    """From values at the nodes to the coefficients of the Chebyshev polynomials."""
+    """The matrix (count, count) from values at the nodes to Chebyshev coefficients."""
     return np.linalg.inv(chebvander(nodes(count), count - 1))

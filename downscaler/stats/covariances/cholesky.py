@@ -40,11 +40,14 @@ def factorise(matrix: np.ndarray) -> float:
 
 
 def whiten(upper: np.ndarray, columns: np.ndarray) -> None:
-    """Multiply the columns by U⁻ᵀ in place, given `factorise`'s U."""
+    """Multiply `columns` (n, any) by U⁻ᵀ in place, given `factorise`'s U (n, n)."""
     assert columns.flags.c_contiguous and columns.dtype == upper.dtype and columns.size
     count, width = (ctypes.byref(ctypes.c_int(size)) for size in columns.shape)
-    one, solve = np.ones(1, upper.dtype), _routine("blas", _PREFIXES[upper.dtype.name] + "trsm", 11)
-    arrays = one.ctypes, upper.ctypes, count, columns.ctypes, width
+    alpha, solve = (
+        np.ones(1, upper.dtype),
+        _routine("blas", _PREFIXES[upper.dtype.name] + "trsm", 11),
+    )
+    arrays = alpha.ctypes, upper.ctypes, count, columns.ctypes, width
     solve(b"R", b"L", b"T", b"N", width, count, *arrays)
 
 
@@ -53,12 +56,13 @@ def invert(matrix: np.ndarray) -> float:
     log_determinant = factorise(matrix)
     if len(matrix):
         _call(_PREFIXES[matrix.dtype.name] + "potri", matrix)
-        _mirror(matrix)
+        mirror(matrix)
     return log_determinant
 
 
 @in_place
-def _mirror(matrix: np.ndarray) -> None:
+def mirror(matrix: np.ndarray) -> None:
+    """Copy the upper triangle of a square matrix into the lower."""
     for first in range(0, len(matrix), 16):  # a strip at a time, which stays in the cache
         for i in range(first + 1, len(matrix)):
             for j in range(first, min(first + 16, i)):

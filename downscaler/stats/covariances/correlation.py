@@ -18,7 +18,10 @@ _TABLE_SIZE, _TABLE_STEP = 160, 1 / 64  # out to six ranges, where correlation i
 
 @dataclass(frozen=True)
 class Exponential:
-    """exp(-3 d / range): the manual's equation 2, with `range_km` the effective range."""
+    """exp(-3 d / range): Heaton et al. (2012), equation 2, with the decay φ = 3 / range.
+
+    At `range_km`, the effective range, the correlation is 5%. Distances d are in km, of any shape.
+    """
 
     range_km: float
 
@@ -55,7 +58,10 @@ class Matern:
 
 
 def distances(first: np.ndarray, second: np.ndarray, kind: type[np.floating]) -> np.ndarray:
-    """Between rows of positions. They are subtracted in double precision, whatever the `kind`."""
+    """Euclidean distances (n, m) between positions (n, 3) and (m, 3), in the precision `kind`.
+
+    The positions are subtracted in double precision, whatever the `kind`.
+    """
     if kind is np.float64:
         return cdist(first, second)
     result = np.empty((len(first), len(second)), kind)

@@ -37,6 +37,7 @@ class ExponentialMixture:
 
     @property
     def variance(self) -> float:
+        """C(0) plus the nugget."""
         return self.nugget + float(self.sills.sum())
 
     def __call__(self, distance_km: np.ndarray) -> np.ndarray:

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-_STEP = 12
+_STEP = 12  # scores added at a time
 
 
 def draw_scores(exact: np.ndarray, rest: np.ndarray, tolerance: float) -> np.ndarray:
     """Scores, draws by k, each of mean 0 and variance 1, and uncorrelated.
 
-    The leading scores span the columns of `exact`. With the others they span the columns of
-    `rest`, which is overwritten, but for a total variance of `tolerance`. Both have mean 0.
-    This is the blocked randomised range finder of Martinsson and Voronin (2016).
+    The leading scores span the columns of `exact`. Together, all the scores span the columns of
+    `rest`, which is overwritten, but for a total variance of `tolerance`. Both are (draws, any),
+    with columns of mean 0. This is the blocked randomised range finder of Martinsson and
+    Voronin (2016).
     """
     draws, width = rest.shape
     rng = np.random.default_rng(0)  # the result hardly depends on it, and must be repeatable

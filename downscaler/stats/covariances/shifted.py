@@ -14,20 +14,22 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, eigh, get_lapack_funcs, hankel
 
+from downscaler.stats.covariances.cholesky import factorise, mirror
 from downscaler.stats.covariances.correlation import Correlation
 
-_KRYLOV_STEPS = 5
+_KRYLOV_STEPS = 5  # the highest power of U in the span
 _INDEPENDENT = 1e-9  # the least eigenvalue of a basis's Gram matrix that counts as a direction
 # The most that a polynomial may be out, as a share of a predictive variance; and its top degree.
 _TOLERANCE, _HIGHEST_DEGREE = 5e-4, 8
 _SHARES = np.append(1e-7, np.linspace(0.02, 0.98, 25))  # values of u, the first standing for 0
-_PANEL = 192
-_REFINE_FROM, _SMOOTH = 1500, 96  # observations, and directions
+_MORE_NODES = 0.08, 0.25  # spreads of log κ above which the quadrature takes a 3rd and a 4th node
+_PANEL = 192  # rows multiplied at a time
+_REFINE_FROM, _SMOOTH = 1500, 96  # `refine` above this many observations, in these directions
 
 
 @dataclass(frozen=True, eq=False)
 class Shifted:
-    """R + κ₀I = L Lᵀ. Above its diagonal, `root` holds nothing of use."""
+    """R + κ₀I = L Lᵀ, with κ₀ the `ratio`. L is the lower triangle of `root`, (n, n)."""
 
     distances_km: np.ndarray
     correlation: Correlation
@@ -37,20 +39,19 @@ class Shifted:
 
     @classmethod
     def of(cls, distances_km: np.ndarray, correlation: Correlation, ratio: float) -> "Shifted":
-        """In the precision of the distances. Raises `LinAlgError` if that is too little."""
+        """Factorise in the precision of the distances (n, n). Raises `LinAlgError` if too low."""
         matrix = correlation(distances_km)
         matrix.flat[:: len(matrix) + 1] += ratio
-        root, failed = get_lapack_funcs("potrf", [matrix])(matrix.T, 1, 0, 1)
-        if failed:
-            raise np.linalg.LinAlgError("the matrix is not positive definite")
-        return cls(distances_km, correlation, ratio, root)
+        factorise(matrix)
+        return cls(distances_km, correlation, ratio, matrix.T)
 
     @property
     def log_determinant(self) -> float:
+        """log |R + κ₀I|."""
         return 2 * float(np.log(self.root.diagonal(), dtype=float).sum())
 
     def moments(self, columns: np.ndarray, count: int) -> list[np.ndarray]:
-        """Matrices whose inner products with themselves are ZᵀUZ, ZᵀU²Z, and so on."""
+        """Matrices A₁, A₂, ... with AₖᵀAₖ = ZᵀUᵏZ, each shaped as Z = `columns`, (n, any)."""
         solve, rows, result = blas.get_blas_funcs("trsm", [self.root]), columns.T, []
         for step in range(count):
             rows = solve(self.ratio**0.5, self.root, rows, side=1, lower=1, trans_a=1 - step % 2)
@@ -58,11 +59,13 @@ class Shifted:
         return result
 
     def power(self, degree: int) -> np.ndarray:
+        """U to this power, (n, n). Each power is worked out once, and kept."""
         powers = self._powers
         if not powers:
-            lower = get_lapack_funcs("potri", [self.root])(self.root, lower=1)[0].T
-            lower *= self.ratio
-            powers.append(_mirrored(lower))
+            upper = get_lapack_funcs("potri", [self.root])(self.root, lower=1)[0].T
+            upper *= self.ratio
+            mirror(upper)
+            powers.append(upper)
         while len(powers) < degree:
             half = (len(powers) + 1) // 2
             powers.append(_symmetric_product(powers[half - 1], powers[len(powers) - half]))
@@ -73,17 +76,18 @@ class Shifted:
 
         A target's correlations lie mostly along those, where an inverse's rounding adds up.
         """
-        some = np.linspace(0, len(matrix) - 1, _SMOOTH).astype(int)
-        smooth = np.linalg.qr(self.correlation(self.distances_km[some]).T)[0]
-        white = [one.astype(float) for one in self.moments(smooth, len(polynomial))]
-        miss = np.tensordot(polynomial, [one.T @ one for one in white], 1)
+        rows = np.linspace(0, len(matrix) - 1, _SMOOTH).astype(int)
+        smooth = np.linalg.qr(self.correlation(self.distances_km[rows]).T)[0]
+        white = [root.astype(float) for root in self.moments(smooth, len(polynomial))]
+        miss = np.tensordot(polynomial, [root.T @ root for root in white], 1)
         miss -= smooth.T.astype(float) @ (matrix @ smooth)
         matrix += smooth @ ((miss + miss.T) / 2).astype(matrix.dtype) @ smooth.T
 
     def projected(self, columns: np.ndarray, rows: np.ndarray, spread: float) -> "Projected":
-        """For right-hand sides that are sums of `columns`, and of small changes in some `rows`.
+        """R within a subspace that holds (R + κI)⁻¹y nearly, by the Rayleigh-Ritz method.
 
-        `spread` is about how far log κ strays from log κ₀.
+        y may be any sum of `columns` (n, any), and of small changes in some `rows`. `spread` is
+        about how far log κ strays from log κ₀.
         """
         shares, n = self.power(1), len(columns)
         blocks = [np.linalg.qr(columns)[0]]
@@ -106,10 +110,9 @@ class Shifted:
         values, turn = eigh(image @ image.T, driver="evd")
         vectors = rest @ turn[len(rows) :]
         vectors[rows] = turn[: len(rows)]
-        nodes = 2 + (spread > 0.08) + (spread > 0.25)
-        return Projected(
-            np.maximum(values - self.ratio, 0.0), vectors, self._quadrature(nodes), self
-        )
+        nodes = 2 + sum(spread > limit for limit in _MORE_NODES)
+        values = np.maximum(values - self.ratio, 0.0)
+        return Projected(values, vectors, self._quadrature(nodes), self)
 
     def _quadrature(self, nodes: int) -> tuple[np.ndarray, np.ndarray]:
         """A few eigenvalues of R, and how many each stands for (Golub and Welsch 1969)."""
@@ -128,7 +131,10 @@ class Shifted:
 
 @dataclass(frozen=True)
 class Projected:
-    """In place of a `Spectrum`. `values` and `vectors` are those of R within a subspace."""
+    """In place of a `Spectrum`: R's `values` (k,) and `vectors` (n, k) within a subspace.
+
+    `determinant` has the nodes and weights of the quadrature for log |R + κI|.
+    """
 
     values: np.ndarray
     vectors: np.ndarray
@@ -137,6 +143,7 @@ class Projected:
 
     @cached_property
     def levels(self) -> np.ndarray:
+        """The eigenvalues λ at which a function f must be given, to approximate f(R)."""
         return self.shifted.ratio * (1 / _SHARES - 1)
 
     def _polynomial(self, function: np.ndarray, tolerance: float) -> np.ndarray:
@@ -158,12 +165,14 @@ class Projected:
         return np.append(first, further)
 
     def forms(self, rows: np.ndarray, functions: np.ndarray) -> np.ndarray:
-        polynomials = [self._polynomial(one, 4 * _TOLERANCE) for one in functions.T]
+        """As `Spectrum.forms`, with each f(R) approximated by a polynomial in U."""
+        polynomials = [self._polynomial(values, 4 * _TOLERANCE) for values in functions.T]
         white = self.shifted.moments(rows.T, max(map(len, polynomials)))
-        squares = np.column_stack([np.square(one).sum(axis=0, dtype=float) for one in white])
-        return np.column_stack([squares[:, : len(one)] @ one for one in polynomials])
+        squares = np.column_stack([np.square(root).sum(axis=0, dtype=float) for root in white])
+        return np.column_stack([squares[:, : len(terms)] @ terms for terms in polynomials])
 
     def with_values(self, values: np.ndarray, kind: type[np.floating]) -> np.ndarray:
+        """f(R), (n, n), as a polynomial in U, given f at the `levels`."""
         shifted = self._in_double if kind is np.float64 else self.shifted
         first, *further = polynomial = self._polynomial(values, _TOLERANCE).astype(kind)
         total, add = first * shifted.power(1), blas.get_blas_funcs("axpy", dtype=kind)
@@ -175,8 +184,8 @@ class Projected:
 
     @cached_property
     def _in_double(self) -> Shifted:
-        one = self.shifted
-        return Shifted.of(one.distances_km.astype(float), one.correlation, one.ratio)
+        single = self.shifted
+        return Shifted.of(single.distances_km.astype(float), single.correlation, single.ratio)
 
 
 def _symmetric_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -187,12 +196,5 @@ def _symmetric_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     for start in range(0, len(first), _PANEL):
         rows = slice(start, start + _PANEL)
         np.matmul(first[rows], second[start:].T, out=product[rows, start:])
-    return _mirrored(product)
-
-
-def _mirrored(upper: np.ndarray) -> np.ndarray:
-    for start in range(0, len(upper), _PANEL):
-        rows, end = slice(start, start + _PANEL), start + _PANEL
-        upper[end:, rows] = upper[rows, end:].T
-        upper[rows, rows] = np.triu(upper[rows, rows]) + np.triu(upper[rows, rows], 1).T
-    return upper
+    mirror(product)
+    return product

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh_tridiagonal, lapack
 
-_BLOCK = 64
+_BLOCK = 64  # LAPACK's block size, which sets its workspace
 
 
 @dataclass(frozen=True)
@@ -17,20 +17,23 @@ class Spectrum:
 
     @property
     def levels(self) -> np.ndarray:
-        """Where a function must be known, to be applied to R."""
+        """The eigenvalues λ at which a function f must be given, to make f(R)."""
         return self.values
 
     @property
     def determinant(self) -> tuple[np.ndarray, np.ndarray]:
-        """Eigenvalues for log |R + κI|, and how many each stands for, if that is not one."""
+        """Eigenvalues for log |R + κI|, and their multiplicities: empty, since all are 1."""
         return self.values, np.empty(0)
 
     def forms(self, rows: np.ndarray, functions: np.ndarray) -> np.ndarray:
-        """rᵀf(R)r for each row r, and each column of `functions`, which has f at the levels."""
+        """rᵀf(R)r, as (rows, functions), for each r in `rows` (rows, n).
+
+        `functions` is (levels, functions), and has each f at the `levels`.
+        """
         return (rows @ self.vectors) ** 2 @ functions
 
     def with_values(self, values: np.ndarray, kind: type[np.floating]) -> np.ndarray:
-        """The matrix with these eigenvalues in place of R's."""
+        """f(R), (n, n), in the precision `kind`, given f at the `levels`."""
         root = np.multiply(self.vectors, np.sqrt(abs(values)), dtype=kind)
         if values.min() < 0 < values.max():
             return (root * np.sign(values).astype(kind)) @ root.T
@@ -68,11 +71,11 @@ class Tridiagonal:
         return result
 
     def rotate(self, columns: np.ndarray) -> np.ndarray:
-        """HᵀZ."""
+        """HᵀZ, for Z = `columns`, (n, any)."""
         return np.ascontiguousarray(self._apply(columns, transpose=True))
 
     def forms(self, rotated: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each κ in `ratios`: log |R + κI| and Zᵀ (R + κI)⁻¹ Z, given HᵀZ."""
+        """log |R + κI| as (ratios,), and Zᵀ(R + κI)⁻¹Z as (ratios, m, m), given HᵀZ (n, m)."""
         count, (n, width) = len(ratios), rotated.shape
         if not n:
             return np.zeros(count), np.zeros((count, width, width))
@@ -89,6 +92,7 @@ class Tridiagonal:
         return np.log(pivots).reshape(count, n).sum(axis=1), forms
 
     def spectrum(self) -> Spectrum:
+        """The eigendecomposition of R, with the eigenvalues in rising order."""
         if len(self.diagonal) < 2:
             return Spectrum(self.diagonal, np.eye(len(self.diagonal)))
         values, vectors = eigh_tridiagonal(self.diagonal, self.off_diagonal, lapack_driver="stevd")

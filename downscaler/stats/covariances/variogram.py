@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _RANGES = 400  # tried, evenly in their logarithm
-_FEWEST_BINS = 5
+_FEWEST_BINS = 5  # for a curve of three parameters
 _NEAREST = 0.02  # of the last distance: no bin is weighted as if nearer
 
 
@@ -30,19 +30,26 @@ class FittedVariogram:
 
 
 def empirical(fields: Iterable[tuple[np.ndarray, np.ndarray]], edges: np.ndarray) -> Variogram:
-    """Each field is positions and values. Pairs are made within a field, never between two."""
+    """γ = the mean of (yᵢ - yⱼ)² / 2 over the pairs in each bin of distance, between `edges` km.
+
+    Each field is positions (sites, 3), in km, and values (sites,). Pairs are made within a field,
+    never between two.
+    """
     from scipy.spatial.distance import pdist
 
     sums = np.zeros((3, len(edges) - 1))
     for xyz, values in fields:
         apart, halves = pdist(xyz), pdist(values[:, None], "sqeuclidean") / 2
-        sums += [np.histogram(apart, edges, weights=one)[0] for one in (apart, None, halves)]
+        sums += [np.histogram(apart, edges, weights=terms)[0] for terms in (apart, None, halves)]
     distances, pairs, halves = sums[:, sums[1] > 0]
     return Variogram(distances / pairs, pairs.astype(int), halves / pairs)
 
 
 def exponential(variogram: Variogram) -> FittedVariogram:
-    """By least squares, weighted by pairs over squared distance, so that near bins count most."""
+    """Fit γ(d) = nugget + partial sill × (1 - exp(-3 d / range)) by least squares.
+
+    Bins are weighted by pairs over squared distance, so that near ones count most.
+    """
     from scipy.optimize import nnls
 
     distances = variogram.distances
@@ -50,10 +57,12 @@ def exponential(variogram: Variogram) -> FittedVariogram:
         return FittedVariogram(np.nan, np.nan, np.nan, np.full(len(distances), np.nan))
     root = np.sqrt(variogram.pairs) / np.maximum(distances / distances.max(), _NEAREST)
     ranges = np.geomspace(distances[distances > 0].min(), 3 * distances.max(), _RANGES)
-    designs = [np.column_stack([root**0, -np.expm1(-3 * distances / one)]) for one in ranges]
+    designs = [np.column_stack([root**0, -np.expm1(-3 * distances / trial)]) for trial in ranges]
     fits = [nnls(root[:, None] * design, root * variogram.semivariances) for design in designs]
     best = int(np.argmin([misfit for _, misfit in fits]))
-    nugget, sill = parts = fits[best][0]
+    nugget, sill = variances = fits[best][0]
     if best in (0, _RANGES - 1) or sill <= 1e-9 * nugget:
-        return FittedVariogram(np.nan, np.nan, np.nan, designs[best] @ parts)
-    return FittedVariogram(float(nugget), float(sill), float(ranges[best]), designs[best] @ parts)
+        return FittedVariogram(np.nan, np.nan, np.nan, designs[best] @ variances)
+    return FittedVariogram(
+        float(nugget), float(sill), float(ranges[best]), designs[best] @ variances
+    )

@@ -1,6 +1,7 @@
 """Prediction from a chain, without kriging once a draw.
 
-Given a draw, Z at a target with regressors x and correlations r is normal, with
+The model is equation 1 of Heaton et al. (2012), and κ = τ² / σ². Given a draw, a new transformed
+observation at a target with regressors x and correlations r is normal, with
 
     m = xᵀβ + rᵀ(R + κI)⁻¹(y - Xβ),    v = σ² + τ² - σ² rᵀ(R + κI)⁻¹r.
 
@@ -28,12 +29,13 @@ from downscaler.stats.kriging.tiles import Points
 from downscaler.stats.regression.sampler import Chain
 
 _FEW_MONITORS = 100  # tiles pay only with more monitors than this
-_BLOCK_ROWS = 2048
+_BLOCK_ROWS = 2048  # targets kriged directly at a time
 # Tiles are tried in single precision above this κ, and redone if a spot check shows that
 # rounding moved a variance by more than the tolerance.
 _SINGLE_PRECISION_RATIO = 0.05
 _ROUNDING_TOLERANCE = 4e-4
 _SPOT_CHECKS = 48
+_WIDE_LOG_RATIO_SD = 0.2  # above this sd of log κ, tiles take v as quadratic in it, not linear
 # The most that the scores may miss of the variance of m, as a share of τ².
 _SCORE_TOLERANCE = 4e-4
 
@@ -42,7 +44,8 @@ _SCORE_TOLERANCE = 4e-4
 class Perturbation:
     """How regressor 1 departs from its value at Q = 0, at some targets, in every draw.
 
-    The departure is `values @ basis.T`, or `values` itself if there is no basis.
+    The departure is `values @ basis.T`, or `values` itself if there is no basis. `values` is
+    (rows, terms), and `basis` is (draws, terms).
     """
 
     rows: np.ndarray
@@ -50,6 +53,7 @@ class Perturbation:
     basis: np.ndarray | None
 
     def dense(self) -> np.ndarray:
+        """The departure, as (rows, draws)."""
         return self.values if self.basis is None else self.values @ self.basis.T
 
 
@@ -59,6 +63,8 @@ Perturbations = Callable[[np.ndarray], Iterable[Perturbation]]
 
 @dataclass(frozen=True, eq=False)
 class Kriging:
+    """A chain, with the `monitors` (monitors, 3) in km and the R that it was fitted with."""
+
     monitors: np.ndarray
     correlation: Correlation
     spectrum: Spectrum | Projected
@@ -71,7 +77,7 @@ class Kriging:
 
     @property
     def variances(self) -> tuple[np.ndarray, np.ndarray]:
-        """σ² and τ², in the draws that predict."""
+        """σ² and τ², each (draws,), in the draws that predict."""
         return self._parameters[1:]
 
     @cached_property
@@ -94,11 +100,14 @@ class Kriging:
 
     @property
     def detrended(self) -> np.ndarray:
-        """The posterior mean of y - Xβ at the monitors."""
+        """The posterior mean of y - Xβ, as (monitors,)."""
         return self.spectrum.vectors @ self._rotated_residuals
 
     def left_out(self) -> tuple[np.ndarray, np.ndarray]:
-        """At the monitors, with the variances and y - Xβ at their posterior means."""
+        """Leave-one-site-out errors and their variances, each (monitors,).
+
+        σ², τ² and y - Xβ are held at their posterior means.
+        """
         (_, spatial, nugget), spectrum = self._parameters, self.spectrum
         residuals = self._rotated_residuals
         dual = spectrum.vectors @ (residuals / (spatial.mean() * spectrum.values + nugget.mean()))
@@ -125,7 +134,7 @@ class Kriging:
         """
         _, spatial, nugget = self._parameters
         log_ratio = np.log(nugget / spatial)
-        terms = 1 if not shape_matters else 2 + (log_ratio.std() > 0.2)
+        terms = 1 if not shape_matters else 2 + (log_ratio.std() > _WIDE_LOG_RATIO_SD)
         powers = np.vander(log_ratio - log_ratio.mean(), terms, increasing=True)
         scores = spatial[:, None] * powers
         return at_nodes @ np.linalg.lstsq(powers.T @ scores, powers.T @ node_scores)[0].T, scores
@@ -133,38 +142,38 @@ class Kriging:
     def _krige(
         self, targets: Points, shape_matters: bool, threads: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The kriged part of m (mean and loadings), and the fall in v (loadings and scores)."""
+        """m's kriged term (mean and loadings), and v's explained term (loadings and scores)."""
         scores, weights = self._scores
-        at_nodes, fall_scores = self._shrinkage()
+        at_nodes, explained_scores = self._shrinkage()
         count, (_, spatial, nugget) = len(targets), self._parameters
         tiled = len(self.monitors) > _FEW_MONITORS and count > FEW_TARGETS
         if tiled:
-            at_nodes, fall_scores = self._few_terms(at_nodes, fall_scores, shape_matters)
+            at_nodes, explained_scores = self._few_terms(at_nodes, explained_scores, shape_matters)
         mean, loadings = np.empty(count), np.empty((count, scores.shape[1]), np.float32)
-        fall = np.empty((count, at_nodes.shape[1]))
+        explained = np.empty((count, at_nodes.shape[1]))
 
         def store(rows: np.ndarray, linear: np.ndarray, quadratic: np.ndarray) -> None:
-            mean[rows], loadings[rows], fall[rows] = linear[:, 0], linear[:, 1:], quadratic
+            mean[rows], loadings[rows], explained[rows] = linear[:, 0], linear[:, 1:], quadratic
 
-        forms = KrigingForms(
-            self.correlation, self.monitors, weights, MatrixFunctions(self.spectrum, at_nodes)
-        )
+        inverses = MatrixFunctions(self.spectrum, at_nodes)
+        forms = KrigingForms(self.correlation, self.monitors, weights, inverses)
 
         def rounding_is_harmless() -> bool:
             """Checked where v is smallest, since it is a small difference of large terms there."""
-            mean_scores = fall_scores.mean(axis=0)
-            v = np.mean(spatial + nugget) - fall @ mean_scores
-            some = np.union1d(np.argpartition(v, FEW_TARGETS)[:FEW_TARGETS], range(0, count, 200))
-            ranks = np.geomspace(1, len(some), _SPOT_CHECKS).astype(int) - 1
-            rows = some[np.argsort(v[some], kind="stable")[ranks]]
-            errors = (forms.direct(targets.xyz[rows])[1] - fall[rows]) @ mean_scores
+            mean_scores = explained_scores.mean(axis=0)
+            v = np.mean(spatial + nugget) - explained @ mean_scores
+            smallest = np.argpartition(v, FEW_TARGETS)[:FEW_TARGETS]
+            candidates = np.union1d(smallest, range(0, count, 200))
+            ranks = np.geomspace(1, len(candidates), _SPOT_CHECKS).astype(int) - 1
+            rows = candidates[np.argsort(v[candidates], kind="stable")[ranks]]
+            errors = (forms.direct(targets.xyz[rows])[1] - explained[rows]) @ mean_scores
             return bool(np.all(abs(errors) < _ROUNDING_TOLERANCE * v[rows]))
 
         if single := tiled and np.median(nugget / spatial) > _SINGLE_PRECISION_RATIO:
             forms.evaluate(targets, store, threads, kind=np.float32)
         if not (single and rounding_is_harmless()):
             forms.evaluate(targets, store, threads, allow_tiles=tiled, block_rows=_BLOCK_ROWS)
-        return mean, loadings, fall, fall_scores
+        return mean, loadings, explained, explained_scores
 
     def predict(
         self,
@@ -175,21 +184,27 @@ class Kriging:
         threads: int = 1,
         moments_only: bool = False,
     ) -> NormalMixture:
-        """The distribution of a new observation at each target, nugget included."""
+        """The distribution of a new observation at each target: N(m, v), mixed over the draws.
+
+        `design` is (targets, regressors), at Q = 0. The mixture is on the scale that was fitted,
+        and `transform` leads back from it. With `moments_only`, the caller needs only the mean and
+        the variance, which is quicker if there is no transform.
+        """
         beta, spatial, nugget = self._parameters
         scores = self._scores[0]
         size, leading = len(scores), beta.shape[1]
         shape_matters = not (moments_only and isinstance(transform, Identity))
-        steady_mean, loadings, fall, fall_scores = self._krige(targets, shape_matters, threads)
-        steady_mean += design @ beta.mean(axis=0)
-        loadings[:, :leading] += design @ (
-            (beta - beta.mean(axis=0)).T @ scores[:, :leading] / size
+        mean_at_zero_q, loadings, explained, explained_scores = self._krige(
+            targets, shape_matters, threads
         )
-        v_loadings = np.column_stack([np.ones(len(fall)), -fall])
-        v_scores = np.column_stack([spatial + nugget, fall_scores])
+        mean_at_zero_q += design @ beta.mean(axis=0)
+        beta_loadings = (beta - beta.mean(axis=0)).T @ scores[:, :leading] / size
+        loadings[:, :leading] += design @ beta_loadings
+        v_loadings = np.column_stack([np.ones(len(explained)), -explained])
+        v_scores = np.column_stack([spatial + nugget, explained_scores])
 
         def components(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            m = steady_mean[rows, None] + loadings[rows] @ scores.T
+            m = mean_at_zero_q[rows, None] + loadings[rows] @ scores.T
             for perturbation in perturbations(rows) if perturbations else ():
                 m[perturbation.rows] += perturbation.dense() * beta[:, 1]
             return m, np.maximum(v_loadings[rows] @ v_scores.T, nugget)
@@ -198,16 +213,16 @@ class Kriging:
             totals = weights.astype(np.float32) @ loadings @ scores.T
             used, by_target = np.unique(weights.indices), weights.T.tocsr()
             for perturbation in perturbations(used) if perturbations else ():
-                add_sums(
-                    totals, by_target[used[perturbation.rows]], perturbation.dense() * beta[:, 1]
-                )
+                shifts = perturbation.dense() * beta[:, 1]
+                add_sums(totals, by_target[used[perturbation.rows]], shifts)
             return totals
 
-        mean, spread = steady_mean.copy(), np.einsum("ij,ij->i", loadings, loadings).astype(float)
+        mean, spread = (
+            mean_at_zero_q.copy(),
+            np.einsum("ij,ij->i", loadings, loadings).astype(float),
+        )
         for perturbation in perturbations(np.arange(len(targets))) if perturbations else ():
-            shift, extra = _perturbation_moments(
-                perturbation, beta[:, 1], scores, loadings[perturbation.rows]
-            )
+            shift, extra = _perturbation_moments(perturbation, beta[:, 1], scores, loadings)
             mean[perturbation.rows] += shift
             spread[perturbation.rows] += extra
         spread = np.maximum(spread, 0.0)
@@ -234,9 +249,9 @@ def _perturbation_moments(
     centred -= mean
     on_scores = centred.T @ scores / len(scores)
     if perturbation.basis is None:
-        own = np.einsum("ij,ij->j", centred, centred) / len(scores)
+        variance = np.einsum("ij,ij->j", centred, centred) / len(scores)
     else:
         covariance = centred.T @ centred / len(scores)
-        own = np.einsum("ij,ij->i", perturbation.values @ covariance, perturbation.values)
+        variance = np.einsum("ij,ij->i", perturbation.values @ covariance, perturbation.values)
         mean, on_scores = perturbation.values @ mean, perturbation.values @ on_scores
-    return mean, own + 2 * np.einsum("ij,ij->i", on_scores, loadings)
+    return mean, variance + 2 * np.einsum("ij,ij->i", on_scores, loadings[perturbation.rows])

@@ -14,7 +14,10 @@ from downscaler.stats.distributions.temporal import SAME_SITE_KM
 
 
 def left_out(root: np.ndarray, dual: np.ndarray, xyz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The errors and their variances, given P = root rootᵀ and `dual` = P r."""
+    """The errors and their variances, each (n,), given P = root rootᵀ and `dual` = P r.
+
+    `root` is (n, any), and `xyz` is (n, 3), in km.
+    """
     diagonal = np.einsum("ij,ij->i", root, root)
     return _left_out(diagonal, lambda rows: root[rows] @ root[rows].T, dual, xyz)
 
@@ -22,6 +25,7 @@ def left_out(root: np.ndarray, dual: np.ndarray, xyz: np.ndarray) -> tuple[np.nd
 def left_out_given(
     precision: np.ndarray, dual: np.ndarray, xyz: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """`left_out`, given P itself, (n, n)."""
     diagonal = precision.diagonal().astype(float)
     return _left_out(diagonal, lambda rows: precision[np.ix_(rows, rows)], dual, xyz)
 
@@ -45,12 +49,13 @@ def _left_out(
 def left_out_of(
     covariance: np.ndarray, residuals: np.ndarray, xyz: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """`left_out`, given the covariance P⁻¹, (n, n), and the residuals r, (n,)."""
     root = precision_root(cholesky(covariance, lower=True))
     return left_out(root, root @ (residuals @ root), xyz)
 
 
 def precision_root(factor: np.ndarray) -> np.ndarray:
-    """From the covariance's lower Cholesky factor."""
+    """L⁻ᵀ, which is a root of P, from the covariance's lower Cholesky factor L, (n, n)."""
     return solve_triangular(factor, np.eye(len(factor)), lower=True).T
 
 

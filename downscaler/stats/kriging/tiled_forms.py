@@ -16,10 +16,10 @@ from downscaler.stats.covariances.correlation import Correlation, distances
 from downscaler.stats.kriging.tiles import Patch, Tile
 
 Sink = Callable[[np.ndarray, np.ndarray, np.ndarray], None]
-_LEAF_ROWS = 2048
+_LEAF_ROWS = 2048  # targets evaluated at a time
 # How far "near" reaches beyond a tile. Double precision is for small nuggets, which need more.
-_MARGINS = {4: 0.9, 8: 1.2}
-_NODES = -1  # the part of a tile that is its nodes; its rows are numbered from 0
+_MARGINS = {4: 0.9, 8: 1.2}  # by bytes a number
+_NODES = -1  # the block that is a tile's nodes; a block of its targets is numbered by its first
 
 
 @dataclass(frozen=True)
@@ -28,16 +28,16 @@ class Forms:
 
     correlation: Correlation
     monitors: np.ndarray
-    linear: np.ndarray
-    quadratic: np.ndarray  # a stack of matrices M
+    linear: np.ndarray  # W: (basis functions, columns)
+    quadratic: np.ndarray  # M: (matrices, basis functions, basis functions)
     patch: Patch | None = None
 
-    def basis(self, tile: Tile, part: int, xyz: np.ndarray) -> np.ndarray:
-        """A row a basis function, a column a point."""
+    def basis(self, tile: Tile, block: int, xyz: np.ndarray) -> np.ndarray:
+        """The basis at `xyz` (points, 3), a `block` of the tile: (basis functions, points)."""
         basis, exact = np.empty((len(self.linear), len(xyz)), self.linear.dtype), len(self.monitors)
         basis[:exact] = self.correlation(distances(self.monitors, xyz, basis.dtype.type))
         if self.patch:
-            first, second = tile.table(self.patch, part, xyz)
+            first, second = tile.table(self.patch, block, xyz)
             np.multiply(first[:, None], second, out=basis[exact:].reshape(len(first), -1, len(xyz)))
         return basis
 
@@ -70,12 +70,12 @@ def evaluate(forms: Forms, xyz: np.ndarray, root: Tile, sink: Sink, threads: int
 
 
 def _visit(parent: Forms, xyz: np.ndarray, sink: Sink, tile: Tile) -> None:
-    own = parent.within(tile)
+    forms = parent.within(tile)
     for child in tile.children:
-        _visit(own, xyz, sink, child)
+        _visit(forms, xyz, sink, child)
     if not tile.children:
         for first in range(0, len(tile.rows), _LEAF_ROWS):
             rows = tile.rows[first : first + _LEAF_ROWS]
-            basis = own.basis(tile, first, xyz.take(rows, axis=0))
-            quadratic = np.einsum("kij,ij->jk", own.quadratic @ basis, basis)
-            sink(rows, basis.T @ own.linear, quadratic)
+            basis = forms.basis(tile, first, xyz.take(rows, axis=0))
+            quadratic = np.einsum("kij,ij->jk", forms.quadratic @ basis, basis)
+            sink(rows, basis.T @ forms.linear, quadratic)

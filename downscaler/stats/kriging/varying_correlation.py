@@ -14,7 +14,8 @@ from scipy.spatial.distance import cdist
 
 from downscaler.stats.covariances.tridiagonal import Tridiagonal
 from downscaler.stats.kriging.from_chain import Kriging
-from downscaler.stats.regression.hyperprior import RANGE, RATIO, SMOOTHNESS, SPATIAL, Hyperprior
+from downscaler.stats.regression import hyperprior
+from downscaler.stats.regression.hyperprior import RANGE, RATIO, SMOOTHNESS, SPATIAL
 from downscaler.stats.regression.pooled_sampler import PooledChain
 from downscaler.stats.regression.replicates import spacing
 from downscaler.stats.regression.sampler import Chain
@@ -29,10 +30,13 @@ def krigings(
     residuals: np.ndarray,
     knots: np.ndarray,
     chain: PooledChain,
-    prior: Hyperprior,
+    prior: hyperprior.Hyperprior,
     least_spacing_km: float,
 ) -> list[Kriging]:
-    """`residuals` has y - Xβ at the monitors, and `knots` has Q, a row a predictive draw."""
+    """A `Kriging` for each class of the chain's strided draws, for monitors at `xyz` (n, 3) km.
+
+    `residuals` is y - Xβ, (strided draws, n), and `knots` is Q, (strided draws, knots).
+    """
     beta, points = chain.coefficients[:: chain.stride], chain.points[:: chain.stride]
     distances_km, result = cdist(xyz, xyz), []
     spacing_km = np.array([max(spacing(distances_km), least_spacing_km)])
@@ -43,12 +47,13 @@ def krigings(
         # With the mean of 1 / range, weighted by σ², the class keeps its variogram far out too.
         decay, smoothness = np.average([np.exp(-shapes[:, 0]), shapes[:, 1]], 1, weights=spatial)
         correlation = prior.correlation(-np.log(decay), smoothness)
-        own = np.array([prior.correlation(*shape)(spacing_km)[0] for shape in shapes])
-        spatial *= (1 + 1e-5 - own) / (1 + 1e-5 - correlation(spacing_km))
+        at_spacing = np.array([prior.correlation(*shape)(spacing_km)[0] for shape in shapes])
+        sill = 1 + hyperprior.VARIOGRAM_FLOOR
+        spatial *= (sill - at_spacing) / (sill - correlation(spacing_km))
         spectrum = Tridiagonal.of(correlation(distances_km)).spectrum()
         dual = residuals[draws] @ spectrum.vectors / (spectrum.values + (nugget / spatial)[:, None])
-        part = Chain(beta[draws], spatial, nugget, knots[draws], dual.astype(np.float32), 1)
-        result.append(Kriging(xyz, correlation, spectrum, part))
+        class_chain = Chain(beta[draws], spatial, nugget, knots[draws], dual.astype(np.float32), 1)
+        result.append(Kriging(xyz, correlation, spectrum, class_chain))
     return result
 
 

@@ -1,4 +1,4 @@
-"""A regressor that is a weighted mean of cells, with weights tilted by a latent process."""
+"""A regressor that is a weighted mean of cells, with weights scaled by a latent process."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from scipy import sparse
 
 
 class SparseRows(NamedTuple):
-    """A sparse matrix by rows, in a form that compiled code can take."""
+    """A compressed sparse row (CSR) matrix, in a form that compiled code can take."""
 
     starts: np.ndarray
     columns: np.ndarray
@@ -18,18 +18,18 @@ class SparseRows(NamedTuple):
 
     @classmethod
     def of(cls, matrix: sparse.sparray | np.ndarray) -> "SparseRows":
+        """The matrix, with each row's columns in rising order."""
         rows = sparse.csr_array(matrix)
         rows.sort_indices()
-        return cls(
-            rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32), rows.data.astype(float)
-        )
+        starts, columns = rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32)
+        return cls(starts, columns, rows.data.astype(float))
 
 
 @dataclass(frozen=True)
 class LatentWeights:
     """x̃ᵢ = Σₖ Wᵢₖ exp(Qₖ) xₖ / Σₖ Wᵢₖ exp(Qₖ), with Q = B q and q ~ N(0, precision⁻¹).
 
-    These are the manual's equations 3 and 4, with Q a predictive process on knots.
+    These are equations 3 and 4 of Heaton et al. (2012), with Q a predictive process on knots.
     """
 
     kernel: sparse.csr_array  # W: observations by cells
@@ -39,19 +39,20 @@ class LatentWeights:
 
     @classmethod
     def absent(cls, observations: int) -> "LatentWeights":
+        """Weights with no cells and no knots, which reach no observation."""
         empty = sparse.csr_array((0, 0))
         return cls(sparse.csr_array((observations, 0)), np.empty(0), empty, empty)
 
     @classmethod
-    def side_by_side(cls, parts: Sequence["LatentWeights"]) -> "LatentWeights | None":
+    def side_by_side(cls, replicates: Sequence["LatentWeights"]) -> "LatentWeights | None":
         """Independent replicates, each with a Q of its own."""
-        if not parts:
+        if not replicates:
             return None
         return cls(
-            sparse.block_diag([part.kernel for part in parts], "csr"),
-            np.concatenate([part.field for part in parts]),
-            sparse.block_diag([part.basis for part in parts], "csr"),
-            sparse.block_diag([part.precision for part in parts], "csr"),
+            sparse.block_diag([weights.kernel for weights in replicates], "csr"),
+            np.concatenate([weights.field for weights in replicates]),
+            sparse.block_diag([weights.basis for weights in replicates], "csr"),
+            sparse.block_diag([weights.precision for weights in replicates], "csr"),
         )
 
     @cached_property
@@ -61,10 +62,11 @@ class LatentWeights:
 
     @property
     def reached(self) -> np.ndarray:
+        """The rows of the observations whose x̃ depends on some knot."""
         return np.flatnonzero(np.diff(self.touches.indptr))
 
     def draw_knots(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """From the prior, a row a draw."""
+        """Draws of q from its prior, as (count, knots)."""
         root = np.linalg.cholesky(self.precision.toarray())
         return np.linalg.solve(root.T, rng.standard_normal((len(root), count))).T
 
@@ -72,15 +74,16 @@ class LatentWeights:
 class Reach(NamedTuple):
     """`LatentWeights`, cut down to the observations that a knot reaches and to their cells."""
 
-    observations: np.ndarray
-    field: np.ndarray
-    kernel: SparseRows
-    knot_cells: SparseRows
-    knot_observations: SparseRows
-    precision: SparseRows
+    observations: np.ndarray  # their rows among all the observations
+    field: np.ndarray  # x: cells
+    kernel: SparseRows  # W: observations by cells
+    knot_cells: SparseRows  # Bᵀ: knots by cells
+    knot_observations: SparseRows  # knots by the observations that they reach
+    precision: SparseRows  # knots by knots
 
     @classmethod
     def of(cls, weights: LatentWeights) -> "Reach":
+        """Cut `weights` down, and number the remaining observations and cells afresh."""
         touches, observations = weights.touches, weights.reached
         kernel = weights.kernel[observations]
         cells = np.unique(kernel.indices)

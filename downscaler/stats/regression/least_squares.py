@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_ROWS_A_COEFFICIENT = 2
+_ROWS_A_COEFFICIENT = 2  # with fewer, the residuals say too little
 _ROUNDING = 1e-6  # inputs are held in single precision
 
 
@@ -21,7 +21,7 @@ class LeastSquares:
 
 
 def least_squares(regressors: np.ndarray, values: np.ndarray) -> LeastSquares | None:
-    """None if the rows are too few."""
+    """Regress `values` (rows,) on `regressors` (rows, columns). None if the rows are too few."""
     count, width = regressors.shape
     if count < _ROWS_A_COEFFICIENT * (width + 1):
         return None

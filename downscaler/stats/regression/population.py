@@ -11,22 +11,26 @@ from scipy.spatial.distance import cdist
 
 from downscaler.stats.covariances.correlation import Exponential
 
-_RATIOS = np.exp(np.linspace(-4.0, 4.0, 33))
+_RATIOS = np.exp(np.linspace(-4.0, 4.0, 33))  # the values of κ that are tried
 _GUESS_OBSERVATIONS = 2.0  # the weight of the guessed variance
 _GUESS_REPLICATES = 1.0  # the weight of the guessed Λ
-_ROUNDS, _EM_STEPS = 3, 15
+_ROUNDS, _EM_STEPS = 3, 15  # searches, and EM steps after each
 
 
 @dataclass(frozen=True)
 class Lender:
+    """A replicate that informs the population. `xyz` is (observations, 3), in km."""
+
     xyz: np.ndarray
-    design: np.ndarray  # X
-    values: np.ndarray  # y
-    drivers: np.ndarray  # Z
+    design: np.ndarray  # X: (observations, regressors)
+    values: np.ndarray  # y: (observations,)
+    drivers: np.ndarray  # Z: (regressors, length of μ)
 
 
 @dataclass(frozen=True)
 class Population:
+    """What the replicates share: μ's mean and covariance, Λ, σ², τ² and the range."""
+
     mean: np.ndarray  # of μ
     mean_covariance: np.ndarray
     between: np.ndarray  # Λ
@@ -41,11 +45,11 @@ def pool(replicates: Sequence[Lender], guess: Population, ranges_km: Sequence[fl
     `guess` is the prior of μ, and it steadies the variances when the replicates are few.
     """
     # Axes: range, κ, replicate, then the columns of [X, y] twice.
-    parts = [[_forms(one, range_km) for one in replicates] for range_km in ranges_km]
-    log_determinants = np.array([sum(part[0] for part in row) for row in parts])
-    forms = np.array([np.stack([part[1] for part in row], axis=1) for row in parts])
-    drivers = np.array([one.drivers for one in replicates])
-    count = sum(len(one.values) for one in replicates) + _GUESS_OBSERVATIONS
+    terms = [[_forms(replicate, range_km) for replicate in replicates] for range_km in ranges_km]
+    log_determinants = np.array([sum(logarithm for logarithm, _ in row) for row in terms])
+    forms = np.array([np.stack([form for _, form in row], axis=1) for row in terms])
+    drivers = np.array([replicate.drivers for replicate in replicates])
+    count = sum(len(replicate.values) for replicate in replicates) + _GUESS_OBSERVATIONS
     guessed = _GUESS_OBSERVATIONS * (guess.spatial + guess.nugget) / (1 + _RATIOS)
 
     fit = guess
@@ -97,8 +101,8 @@ def _between(
         within = np.linalg.inv(gram + precision)
         kept = precision @ within
         covariance = np.linalg.inv(guess_precision + (drivers.mT @ kept @ gram @ drivers).sum(0))
-        pull = (drivers.mT @ kept @ cross).sum(axis=0)[:, 0]
-        mean = covariance @ (guess_precision @ guess.mean + pull)
+        information = (drivers.mT @ kept @ cross).sum(axis=0)[:, 0]
+        mean = covariance @ (guess_precision @ guess.mean + information)
         departure = within @ (cross - gram @ (drivers @ mean)[..., None])
         leverage = within @ gram @ drivers
         spread = departure @ departure.mT + within + leverage @ covariance @ leverage.mT

@@ -14,10 +14,12 @@ class InverseGamma:
 
     @classmethod
     def with_mean(cls, mean: float, shape: float) -> "InverseGamma":
+        """The distribution of this mean and shape. The shape must exceed 1."""
         return cls(shape, (shape - 1.0) * mean)
 
     @property
     def mean(self) -> float:
+        """scale / (shape - 1), for a shape above 1."""
         return self.scale / (self.shape - 1.0)
 
     def log_density_of_log(self, log_x: np.ndarray) -> np.ndarray:
@@ -37,6 +39,9 @@ class Prior:
 
 def vague_prior(design: np.ndarray, values: np.ndarray, covariates: int = 0) -> Prior | None:
     """Flat on β, and inverse gamma (2, half the least-squares residual variance) on σ² and τ².
+
+    These are the vague conjugate priors of Heaton et al. (2012), section 2.3, items 1 and 3.
+    `design` is X, (observations, regressors), and `values` is y, (observations,).
 
     Scaling to the data makes the answer independent of units. None if the data can't carry
     such a prior: too few rows, collinear columns, or no residual.

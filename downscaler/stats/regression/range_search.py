@@ -1,4 +1,7 @@
-"""The manual's grid search for the range: the most likely, with β, σ² and τ² integrated out."""
+"""The grid search for the range, of Heaton et al. (2012), section 2.3, item 4.
+
+The range with the greatest evidence p(y | range) is chosen, with β, σ² and τ² integrated out.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -16,7 +19,9 @@ from downscaler.stats.regression.priors import Prior
 _CLIMB_FROM = 300  # monitors; with fewer, every range is assessed exactly
 _GIVE_UP = 0.3  # how far the log evidence falls below the best before a climb ends
 _SMALLEST_RATIO = 1e-3  # below this κ, single precision won't do for the climb
-_PROBES = 45
+_PROBES = 45  # vectors of random signs that estimate a trace
+_FIRST_LOG_RATIO = -1.2  # where the climb starts: κ = 0.3
+_RATIO_POWER = 0.7  # κ falls about as range^-0.7, since the data nearly fix σ² / range (Zhang 2004)
 _NEAR = 0.2  # how far, in log κ, one factorisation sees
 # One factorisation serves the whole fit above this κ, and below this sd of log κ, if the latent
 # weights reach at most this share of the observations.
@@ -25,6 +30,8 @@ _SOUND_RATIO, _WIDEST_SD, _MOST_REACHED = 0.03, 0.35, 0.3
 
 @dataclass(frozen=True)
 class RangeChoice:
+    """The chosen range's correlation, the spectrum of its matrix R, and its evidence."""
+
     correlation: Exponential
     spectrum: Spectrum | Projected
     evidence: Evidence
@@ -51,7 +58,10 @@ def choose_range(
     ranges_km: Sequence[float],
     reached: np.ndarray | None = None,
 ) -> RangeChoice:
-    """With 300 monitors or more, two ranges whose log evidences differ by under 0.1 may swap.
+    """The most likely of `ranges_km`, for y = Xβ + w + ε with an exponential correlation.
+
+    `xyz` is (observations, 3), in km, `design` is X, (observations, regressors), and `values` is y.
+    With 300 monitors or more, two ranges whose log evidences differ by under 0.1 may swap.
 
     `reached` lists the observations whose design a sampler will move. If it is not given, the
     spectrum is the whole one.
@@ -60,16 +70,18 @@ def choose_range(
         with suppress(np.linalg.LinAlgError):
             columns = with_misfit(design, values, prior)
             range_km, peak = _Climb(xyz, columns, prior).best(ranges_km)
-            ranges_km, found, shifted = [range_km], peak.evidence, peak.shifted
+            ranges_km, chosen, shifted = [range_km], peak.evidence, peak.shifted
             if (
                 reached is not None
                 and len(reached) <= _MOST_REACHED * len(values)
                 and shifted.ratio > _SOUND_RATIO
-                and found.log_ratio_sd < _WIDEST_SD
+                and chosen.log_ratio_sd < _WIDEST_SD
             ):
-                spread = np.hypot(found.log_ratio_sd, found.log_ratio_mean - np.log(shifted.ratio))
+                spread = np.hypot(
+                    chosen.log_ratio_sd, chosen.log_ratio_mean - np.log(shifted.ratio)
+                )
                 spectrum = shifted.projected(columns, reached, spread)
-                return RangeChoice(Exponential(range_km), spectrum, found)
+                return RangeChoice(Exponential(range_km), spectrum, chosen)
 
     distances_km = distances(xyz, xyz, np.float64)
 
@@ -78,10 +90,10 @@ def choose_range(
         return range_km, reduction, evidence(reduction, design, values, prior)
 
     # Rounded, so that the first of equally likely ranges wins in any units.
-    range_km, reduction, found = max(
-        map(assess, ranges_km), key=lambda one: round(one[2].log_value, 6)
+    range_km, reduction, chosen = max(
+        map(assess, ranges_km), key=lambda choice: round(choice[-1].log_value, 6)
     )
-    return RangeChoice(Exponential(range_km), reduction.spectrum(), found)
+    return RangeChoice(Exponential(range_km), reduction.spectrum(), chosen)
 
 
 class _Climb:
@@ -101,18 +113,18 @@ class _Climb:
         self._columns = np.hstack([columns, probes], dtype=np.float32)
 
     def best(self, ranges_km: Sequence[float]) -> tuple[float, _Peak]:
+        """Step through `ranges_km`, down and then up, until the evidence has clearly fallen."""
         start = best = len(ranges_km) // 4
-        peak = self._peak(ranges_km[start], -1.2, -np.inf)
-        found = {start: peak.evidence}
+        peak = self._peak(ranges_km[start], _FIRST_LOG_RATIO, -np.inf)
+        evidences = {start: peak.evidence}
         for step in (-1, 1):
             for index in range(start + step, len(ranges_km) if step > 0 else -1, step):
-                last, lowest = found[index - step], peak.evidence.log_value - _GIVE_UP
+                last, lowest = evidences[index - step], peak.evidence.log_value - _GIVE_UP
                 if last.log_value < lowest:
                     break
-                # The data nearly fix σ² / range (Zhang 2004), so κ falls as the range grows.
-                moved = 0.7 * np.log(ranges_km[index] / ranges_km[index - step])
+                moved = _RATIO_POWER * np.log(ranges_km[index] / ranges_km[index - step])
                 new = self._peak(ranges_km[index], last.log_ratio_mean - moved, lowest)
-                found[index] = new.evidence
+                evidences[index] = new.evidence
                 if new.evidence.log_value > peak.evidence.log_value:
                     best, peak = index, new
         return ranges_km[best], peak
@@ -129,20 +141,20 @@ class _Climb:
             gain = slope * step / 2
             if abs(step) < 1 and curvature > 0:
                 sd = curvature**-0.5
-                found = Evidence(value + gain + np.log(sd), log_ratio + step, sd)
-                if abs(step) < min(_NEAR, 1.5 * sd) or found.log_value + gain / 2 < lowest:
-                    return _Peak(found, shifted)
+                laplace = Evidence(value + gain + np.log(sd), log_ratio + step, sd)
+                if abs(step) < min(_NEAR, 1.5 * sd) or laplace.log_value + gain / 2 < lowest:
+                    return _Peak(laplace, shifted)
             log_ratio += step
         raise np.linalg.LinAlgError("the evidence has no clear peak")
 
     def _derivatives(self, shifted: Shifted) -> tuple[float, float, float]:
         """log p(y, log κ), its slope, and its curvature downwards."""
         white = shifted.moments(self._columns, 2)
-        traces = np.array([np.square(one[:, self._width :]).sum(dtype=float) for one in white])
-        own = [one.astype(float) for one in shifted.moments(self._columns[:, : self._width], 3)]
+        traces = np.array([np.square(root[:, self._width :]).sum(dtype=float) for root in white])
+        roots = [root.astype(float) for root in shifted.moments(self._columns[:, : self._width], 3)]
         steps = np.array([-0.01, 0.0, 0.01])
         series = np.vander(-np.expm1(steps), 3, increasing=True)
-        forms = np.tensordot(series, [one.T @ one / shifted.ratio for one in own], 1)
+        forms = np.tensordot(series, [root.T @ root / shifted.ratio for root in roots], 1)
         log_determinants = shifted.log_determinant - series[:, 1:] @ (traces / [1, 2])
         low, value, high = log_ratio_density(
             log_determinants, forms, len(self._columns), self._prior, np.log(shifted.ratio) + steps

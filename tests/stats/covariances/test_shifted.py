@@ -23,18 +23,20 @@ def case():
 
 def test_the_evidence_is_that_of_quadrature(case):
     problem, choice, _ = case
-    found, exact = choice.evidence, choose_range(*problem, [300.0]).evidence
-    assert found.log_ratio_mean == pytest.approx(exact.log_ratio_mean, abs=0.2 * exact.log_ratio_sd)
-    assert found.log_ratio_sd == pytest.approx(exact.log_ratio_sd, rel=0.15)
+    evidence, exact = choice.evidence, choose_range(*problem, [300.0]).evidence
+    assert evidence.log_ratio_mean == pytest.approx(
+        exact.log_ratio_mean, abs=0.2 * exact.log_ratio_sd
+    )
+    assert evidence.log_ratio_sd == pytest.approx(exact.log_ratio_sd, rel=0.15)
 
 
 def test_the_likelihood_s_terms_hold_over_the_posterior_of_the_ratio(case):
     (_, design, values, _), choice, matrix = case
-    spectrum, found, misses = choice.spectrum, choice.evidence, []
+    spectrum, evidence, misses = choice.spectrum, choice.evidence, []
     residual = values - design @ np.linalg.lstsq(design, values)[0]
     residual[ROWS] += 0.02  # as latent weights would move them
     for sds in (-3, 0, 3):
-        ratio = np.exp(found.log_ratio_mean + sds * found.log_ratio_sd)
+        ratio = np.exp(evidence.log_ratio_mean + sds * evidence.log_ratio_sd)
         whole, (levels, counts) = matrix + ratio * np.eye(600), spectrum.determinant
         form = np.sum((residual @ spectrum.vectors) ** 2 / (spectrum.values + ratio))
         assert form == pytest.approx(residual @ np.linalg.solve(whole, residual), rel=5e-5)
@@ -44,8 +46,8 @@ def test_the_likelihood_s_terms_hold_over_the_posterior_of_the_ratio(case):
 
 def test_the_polynomial_gives_the_kriging_variance(case):
     (xyz, *_), choice, matrix = case
-    spectrum, found = choice.spectrum, choice.evidence
-    ratio = np.exp(found.log_ratio_mean + found.log_ratio_sd)
+    spectrum, evidence = choice.spectrum, choice.evidence
+    ratio = np.exp(evidence.log_ratio_mean + evidence.log_ratio_sd)
     r = correlation(Scene.of(90, 110).sites(200, np.random.default_rng(1)).xyz, xyz, 300.0)
     exact = 1 + ratio - np.sum(r * np.linalg.solve(matrix + ratio * np.eye(600), r.T).T, axis=1)
     function = 1 / (spectrum.levels + ratio)

@@ -30,15 +30,15 @@ def test_tiles_equal_the_dense_forms(region, range_km, ratio, kind):
     forms = Forms(Exponential(range_km), monitors, weights.astype(kind), inverse[None].astype(kind))
     results = []
     for threads in (1, 2):
-        found = np.full((len(targets), 3), np.nan)
+        tiled = np.full((len(targets), 3), np.nan)
 
-        def store(rows, linear, quadratic, found=found):
-            found[rows] = np.column_stack([linear, quadratic])
+        def store(rows, linear, quadratic, tiled=tiled):
+            tiled[rows] = np.column_stack([linear, quadratic])
 
         evaluate(forms, targets, Points(targets).tiles, store, threads)
-        results.append(found)
+        results.append(tiled)
     r = correlation(targets, monitors, range_km)
     sd = np.sqrt(1 + ratio - np.sum(r @ inverse * r, axis=1))
     assert np.array_equal(*results)
-    assert np.max(abs(found[:, :2] - r @ weights) / sd[:, None]) < 0.003
-    assert np.max(abs(np.sqrt(1 + ratio - found[:, 2]) / sd - 1)) < 0.0005
+    assert np.max(abs(tiled[:, :2] - r @ weights) / sd[:, None]) < 0.003
+    assert np.max(abs(np.sqrt(1 + ratio - tiled[:, 2]) / sd - 1)) < 0.0005

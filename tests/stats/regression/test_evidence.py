@@ -24,9 +24,9 @@ def test_evidence_equals_dense_quadrature(count, flat):
     prior = vague_prior(design, values) if flat else PROPER
     matrix = correlation(xyz, xyz, 250)
     exact, mean, _ = quadrature(matrix, design, values, prior, nodes=90)
-    found = evidence(Tridiagonal.of(matrix.copy()), design, values, prior)
-    assert found.log_value == pytest.approx(exact, abs=0.003)
-    assert found.log_ratio_mean == pytest.approx(mean[-1] - mean[-2], abs=0.01)
+    integrated = evidence(Tridiagonal.of(matrix.copy()), design, values, prior)
+    assert integrated.log_value == pytest.approx(exact, abs=0.003)
+    assert integrated.log_ratio_mean == pytest.approx(mean[-1] - mean[-2], abs=0.01)
 
 
 @pytest.mark.slow_except("2")
@@ -46,7 +46,7 @@ def test_the_climb_finds_the_range_that_the_full_search_does(seed):
     xyz, design, values = regression(400, seed)
     problem = xyz, design, values, vague_prior(design, values)
     ranges = candidate_ranges(cdist(xyz, xyz).max())
-    best = max(choose_range(*problem, [one]).evidence.log_value for one in ranges)
+    best = max(choose_range(*problem, [range_km]).evidence.log_value for range_km in ranges)
     assert choose_range(*problem, ranges).evidence.log_value > best - 0.1
 
 

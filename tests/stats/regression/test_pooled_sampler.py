@@ -37,22 +37,28 @@ def p_values(sampler, sets):
     sites = [network.take(np.arange(first, last)) for first, last in [(0, 22), (3, 20), (8, 14)]]
     fields, terms = (
         rng.normal(0, 3, (3, 49)),
-        [rng.normal(size=(len(one), SHRUNK)) for one in sites],
+        [rng.normal(size=(len(network), SHRUNK)) for network in sites],
     )
-    smoothers = [SCENE.dense_smoother(one, KNOTS) for one in sites]
+    smoothers = [SCENE.dense_smoother(network, KNOTS) for network in sites]
     weights = LatentWeights.side_by_side(list(map(proxy.latent_weights, fields, sites)))
     ranks = []
     for _ in range(sets):
-        total, shrinkage = (one.scale / rng.gamma(one.shape) for one in (TOTAL, SHRINKAGE))
+        total, shrinkage = (law.scale / rng.gamma(law.shape) for law in (TOTAL, SHRINKAGE))
         share, range_km, nu = rng.random(), rng.lognormal(np.log(50), 0.5), 0.5 + rng.lognormal()
         beta = rng.normal(REGRESSION.mean, [1, 0.25, *[shrinkage**0.5] * SHRUNK])
         knots = rng.multivariate_normal(np.zeros(KNOTS), SCENE.knot_covariance(KNOTS), 3)
         days = []
-        for one, field, more, smooth, q in zip(sites, fields, terms, smoothers, knots, strict=True):
-            matrix = share * matern(one.xyz, range_km, min(nu, 20)) + (1 - share) * np.eye(len(one))
+        for network, field, more, smooth, q in zip(
+            sites, fields, terms, smoothers, knots, strict=True
+        ):
+            matrix = share * matern(network.xyz, range_km, min(nu, 20)) + (1 - share) * np.eye(
+                len(network)
+            )
             mean = beta[0] + beta[1] * smooth(field, q) + more @ beta[2:]
-            design = np.column_stack([np.ones(len(one)), proxy.at(field, one), more])
-            days.append(Replicate(one.xyz, design, rng.multivariate_normal(mean, total * matrix)))
+            design = np.column_stack([np.ones(len(network)), proxy.at(field, network), more])
+            days.append(
+                Replicate(network.xyz, design, rng.multivariate_normal(mean, total * matrix))
+            )
         chain = sampler(days, PRIOR, ChainLength(9, 60, 12), rng, weights)
         point = np.log([range_km, nu - 0.5, 1 / share - 1, share * total, shrinkage])
         drawn = np.hstack([chain.coefficients[:, :3], chain.points, chain.knots[:, 4::KNOTS]])

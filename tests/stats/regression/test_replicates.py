@@ -37,5 +37,5 @@ def test_shared_factors_equal_a_dense_solve_for_each_replicate(sites):
     inverse = np.linalg.inv(matrix)
     assert factor.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1])
     assert np.allclose(factor.forms, columns.T @ inverse @ columns)
-    assert np.allclose(factor.pulls, (inverse @ columns)[watched])
+    assert np.allclose(factor.information, (inverse @ columns)[watched])
     assert np.allclose(factor.coupling.toarray(), inverse[np.ix_(watched, watched)])

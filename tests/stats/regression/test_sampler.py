@@ -54,7 +54,7 @@ def calibration_p_values(sampler):
     for _ in range(600):
         beta = rng.multivariate_normal(PRIOR.mean, np.linalg.inv(PRIOR.precision))
         spatial, nugget = (
-            one.scale / rng.gamma(one.shape) for one in (PRIOR.spatial, PRIOR.nugget)
+            law.scale / rng.gamma(law.shape) for law in (PRIOR.spatial, PRIOR.nugget)
         )
         knots = rng.multivariate_normal(np.zeros(KNOTS), SCENE.knot_covariance(KNOTS))
         values = beta[0] + beta[1] * smooth(field, knots)
@@ -99,5 +99,5 @@ def test_burn_and_thin_pick_iterations_of_one_chain():
     design, matrix = np.ones((12, 1)), correlation(day.monitors.xyz, day.monitors.xyz, 50)
     problem = matrix, design, day.values, vague_prior(design, day.values)
     whole = run(*problem, ChainLength(40, 0, 1), np.random.default_rng(1))
-    part = run(*problem, ChainLength(10, 10, 3), np.random.default_rng(1))
-    assert np.array_equal(part.nugget, whole.nugget[12::3])
+    thinned = run(*problem, ChainLength(10, 10, 3), np.random.default_rng(1))
+    assert np.array_equal(thinned.nugget, whole.nugget[12::3])
