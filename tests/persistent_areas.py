@@ -81,14 +81,14 @@ class Country:
         if fitted is None:
             mean = contrasts(truth)
         else:
-            some = fitted[:: max(len(fitted) // 10, 1)].itertuples()
+            days = fitted[:: max(len(fitted) // 10, 1)].itertuples()
             mean = np.mean(
                 [
                     contrasts(
                         exponential(day.sigma2_beta0, day.range_km, xyz)
                         + day.tau2 * np.eye(len(xyz))
                     )
-                    for day in some
+                    for day in days
                 ],
                 axis=0,
             )

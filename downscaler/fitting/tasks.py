@@ -23,7 +23,7 @@ from downscaler.models.base import (
     Residuals,
     Summary,
 )
-from downscaler.stats.distributions.copula import sketch
+from downscaler.stats.distributions.copula import marginal_quantiles
 from downscaler.stats.distributions.point import PointPrediction
 from downscaler.stats.distributions.predictive import Predictive
 from downscaler.stats.distributions.transforms import TRANSFORMS, Moments, TransformName
@@ -68,7 +68,7 @@ class Wanted:
     thresholds: tuple[float, ...] = ()
     limits: tuple[float, ...] = ()  # what exceeding each threshold takes, if not just that
     bias: bool = False
-    sketch: TransformName | None = None  # the scale of a sketch, for summaries
+    marginals: TransformName | None = None  # the scale of the marginal quantiles, for summaries
     residuals: bool = False
     derived: tuple[Derivation, ...] = ()
 
@@ -103,7 +103,7 @@ class Fitted:
     summary: Summary
     columns: dict[str, np.ndarray] = field(default_factory=dict)  # a row a target or held-out value
     wild: bool = False
-    sketch: np.ndarray | None = None
+    marginals: np.ndarray | None = None
     residuals: Residuals | None = None
     pool: FittedPool | None = None
     sample: object = None  # of a part
@@ -201,8 +201,9 @@ def _fit(job: Job, task: DayTask, fit: Fit, threads: int) -> Fitted:
         fitted = replace(
             fitted, derived={one.name: one.of(predicted, wanted) for one in wanted.derived}
         )
-    if wanted.sketch:
-        fitted = replace(fitted, sketch=sketch(predictive, TRANSFORMS[wanted.sketch]))
+    if wanted.marginals:
+        marginals = marginal_quantiles(predictive, TRANSFORMS[wanted.marginals])
+        fitted = replace(fitted, marginals=marginals)
     if not wanted.residuals:
         return fitted
     assert isinstance(posterior, HasResiduals)

@@ -107,7 +107,7 @@ class Summary:
 class Residuals:
     """Each monitor's error when its site is left out, over the sd of that error.
 
-    `lasting` is the share of its variance that the model itself holds to be the same every day.
+    `model_share` is the share of its variance that the model itself holds to be persistent.
     A model with joint errors also gives `detrended`: each reading less its regression trend, on
     the transformed scale.
     """
@@ -115,7 +115,7 @@ class Residuals:
     xyz: np.ndarray
     scores: np.ndarray
     species: np.ndarray | None = None
-    lasting: np.ndarray | None = None
+    model_share: np.ndarray | None = None
     detrended: np.ndarray | None = None
 
     @classmethod

@@ -53,10 +53,12 @@ from downscaler.models.base import (
 from downscaler.models.regressors import Observed, PooledRegression, Regressors
 from downscaler.models.settings import ModelSettings
 from downscaler.stats.covariances.correlation import Exponential
+from downscaler.stats.covariances.two_scale import featureless
 from downscaler.stats.distributions.copula import PERSISTENT_RHO
 from downscaler.stats.distributions.predictive import NormalMixture, Persistence, mixture_of
 from downscaler.stats.distributions.transforms import Identity
-from downscaler.stats.joint.errors import JointErrors, KrigedField, LowRankError, plain, stationary
+from downscaler.stats.joint.covariance import stationary
+from downscaler.stats.joint.errors import JointErrors, KrigedField, LowRankError
 from downscaler.stats.regression.priors import vague_prior
 from downscaler.stats.samplers.chain_length import ChainLength
 from downscaler.stats.space_time.day_fields import SITE_RANGE_KM, DayFields, day_fields
@@ -257,7 +259,7 @@ class SpaceTimeDay:
         z, lines, design = self._predict(sites, threads)
         unit, targets, site, layers = (
             self.pool.scales.y_sd,
-            plain(sites.xyz),
+            featureless(sites.xyz),
             np.zeros(len(sites)),
             [],
         )
@@ -265,7 +267,7 @@ class SpaceTimeDay:
             if np.isclose(part.range_km, SITE_RANGE_KM):
                 site += (unit * part.scale) ** 2 * part.unknown
                 continue
-            places = plain(self.pool.panel.xyz[: None if part.seen else 0])
+            places = featureless(self.pool.panel.xyz[: None if part.seen else 0])
             covariance, exact = stationary(Exponential(part.range_km), 1.0), np.zeros(len(places))
             scale, lasts = unit * part.scale, part.rho >= PERSISTENT_RHO
             layers.append(

@@ -35,7 +35,7 @@ from downscaler.products.summaries.definitions import (
     year_limits,
 )
 from downscaler.products.summaries.folds import fold_rules
-from downscaler.products.summaries.persistence import CorrelationsByFold, PersistenceTable
+from downscaler.products.summaries.persistence import PersistenceTable
 from downscaler.products.summaries.product import Summaries
 from downscaler.products.summaries.summariser import Summarising
 from downscaler.products.surfaces import Csv, Netcdf, Parquet
@@ -50,23 +50,23 @@ PUBLISHED = {"faqsd": Faqsd, "benmap": Benmap, "benmap_web": WebBenmap}
 
 
 def products_of(config: Config, plan: Plan) -> Products:
-    """In the order in which they are made. Raises `InputError` for one the data can't give."""
+    """Their order changes no file. Raises `InputError` for a product that the data can't give."""
     output, sizes, targets = config.output, RowSizes.of(plan, config.output), plan.targets
     by_fold = bool(config.validation and config.validation.folds)
     members: list[Product] = [Chains(plan, config.mcmc.draws, by_fold), Views(plan, sizes)]
     members.append(SuspectsTable(plan.dataset.suspects))
     persistence = PersistenceTable(plan, config.mcmc.seed)
-    summarising = _summarising(config, plan, persistence.learnt)
+    summarising = _summarising(config, plan, persistence)
     if summarising or (targets and (output.draws or (targets.cohort and plan.settings.has_joint))):
         members.append(persistence)
     if targets:
-        members += _of_predictions(config, plan, targets, sizes, summarising, persistence.learnt)
+        members += _of_predictions(config, plan, targets, sizes, summarising, persistence)
     else:
         members.append(HeldOutScores(plan))
         members += [Summaries(plan, summarising, sizes)] if summarising else []
     if plan.dataset.species:
         members.append(SpeciesScales(plan))
-    if any(one.needs_tables for one in members):
+    if any(product.needs_tables for product in members):
         members.append(KeptTables(sizes))
     return Products(members, _wanted(config, plan))
 
@@ -77,14 +77,14 @@ def _of_predictions(
     targets: Targets,
     sizes: RowSizes,
     summarising: Summarising | None,
-    learnt: CorrelationsByFold,
+    persistence: PersistenceTable,
 ) -> list[Product]:
     output, formats = config.output, ("csv", *config.output.formats)
     members: list[Product] = [StoredPool(plan.model)] if isinstance(plan.model, Storable) else []
     drawn: list[Drawn] = []
     areas = Areas(plan, targets, targets.areas, summarising) if targets.areas else None
     if targets.cohort:
-        members.append(exposures := Exposures(plan, targets, targets.cohort, learnt))
+        members.append(exposures := Exposures(plan, targets, targets.cohort, persistence))
         drawn.append(OfExposures(exposures))
     elif output.points:
         members += [kind(plan, output, sizes) for name, kind in SURFACES.items() if name in formats]
@@ -102,7 +102,7 @@ def _of_predictions(
         drawn.append(OfSummaries(summaries, targets))
     if output.draws:
         seed, cores = config.mcmc.seed, config.run.cores
-        members.append(Draws(plan, targets, drawn, output.draws, learnt, seed, cores))
+        members.append(Draws(plan, targets, drawn, output.draws, persistence, seed, cores))
     _explain(config, targets)
     return members
 
@@ -125,6 +125,8 @@ def _explain(config: Config, targets: Targets) -> None:
 
 
 def _wanted(config: Config, plan: Plan) -> Wanted:
+    if plan.targets and plan.targets.cohort:  # an exposure is a mean, whatever the output keys say
+        return Wanted()
     output, annual = config.output, config.annual
     limits = year_limits(annual, output.thresholds, plan.dataset) if annual else ()
     wanted = Wanted(output.point, thresholds=output.thresholds, limits=limits)
@@ -133,7 +135,7 @@ def _wanted(config: Config, plan: Plan) -> Wanted:
     return replace(wanted, median=bool(annual), quantiles=output.quantiles, bias=output.bias)
 
 
-def _summarising(config: Config, plan: Plan, learnt: CorrelationsByFold) -> Summarising | None:
+def _summarising(config: Config, plan: Plan, persistence: PersistenceTable) -> Summarising | None:
     if not (wanted := _summaries(config, plan.dataset)):
         return None
     explain_periods(wanted, plan.dates, plan.dataset.domain.annual)
@@ -145,7 +147,7 @@ def _summarising(config: Config, plan: Plan, learnt: CorrelationsByFold) -> Summ
         config.output,
         seed,
         config.run.cores,
-        learnt,
+        persistence,
         reporting_of(plan.dataset),
         fold_rules(plan, wanted, config.annual),
     )
@@ -154,8 +156,8 @@ def _summarising(config: Config, plan: Plan, learnt: CorrelationsByFold) -> Summ
 def _summaries(config: Config, dataset: Dataset) -> dict[str, PeriodSummary]:
     """By the stem of each one's file."""
     wanted = {
-        f"Summary_{name}": at_its_level(name, one, dataset)
-        for name, one in config.summaries.items()
+        f"Summary_{name}": at_its_level(name, summary, dataset)
+        for name, summary in config.summaries.items()
     }
     if not (config.annual and config.model.sampled):
         return wanted

@@ -36,8 +36,8 @@ class Delivery:
     def chunks(self, name: str, chunks: Iterable[bytes | memoryview]) -> None:
         self.files[name] = self.staging.write(chunks)
 
-    def csv(self, name: str, parts: Iterable[pa.Table]) -> None:
-        self.chunks(name, CsvWriter().chunks(parts))
+    def csv(self, name: str, tables: Iterable[pa.Table]) -> None:
+        self.chunks(name, CsvWriter().chunks(tables))
 
     def array(self, name: str, values: np.ndarray) -> None:
         with self.path(name).open("wb") as file:
@@ -54,7 +54,12 @@ class Delivery:
 
 
 class Product:
-    """Each `stage_` method writes the files that its `_names` method promised."""
+    """Each `stage_` method writes the files that its `_names` method promised.
+
+    A run's products may be taken in any order. None sees what another is staging, or changes what
+    another holds. `stage_run` may read the days' files of any product, since all are in place by
+    then; it asks that product for them.
+    """
 
     @property
     def corrections(self) -> tuple[Correction, ...]:
@@ -77,7 +82,7 @@ class Product:
         return False
 
     def wants(self, wanted: Wanted) -> Wanted:
-        """With whatever else it needs of each day's predictive distribution."""
+        """With whatever else it needs of each day's distribution. It takes nothing away."""
         return wanted
 
     def expected_bytes(self, days_to_fit: int, days_held: int) -> float:

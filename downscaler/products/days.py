@@ -14,6 +14,7 @@ from pyarrow import feather
 from downscaler.fitting.plan import Plan
 from downscaler.fitting.tasks import Fitted
 from downscaler.outputs import tables
+from downscaler.stats.distributions.interleaved import interleave
 from downscaler.store.folder import STATE
 
 
@@ -46,10 +47,10 @@ class FittedDay:
         if self.plan.targets:
             return by_fold[0]
         folds = self.plan.folds[self.plan.rows(self.date)]
-        return np.concatenate(by_fold)[np.argsort(np.argsort(folds[folds > 0], kind="stable"))]
+        return interleave(by_fold, folds[folds > 0])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class HeldDays:
     """`dates` are those that did not fail."""
 
@@ -68,5 +69,5 @@ def table_name(date: datetime.date) -> str:
     return stored_name(date, "arrow")
 
 
-def sketch_name(date: datetime.date) -> str:
+def marginals_name(date: datetime.date) -> str:
     return stored_name(date, "npy")

@@ -58,24 +58,24 @@ def check_levels(
     thresholds: Sequence[float], summaries: Mapping[str, PeriodSummary], dataset: Dataset, days: int
 ) -> None:
     """Warn of each such level, and refuse a wild threshold. `days` is how many the run has."""
-    every, highest = _readings(dataset), dataset.monitors["value"].max()
+    extents, highest = _readings(dataset), dataset.monitors["value"].max()
     for level in thresholds:
         if level > _REFUSED * highest > 0:
             raise InputError(
                 f"output.thresholds: {level:g} is over {_REFUSED} times the highest of "
-                f"{_listed(every)}, and must be in the results' units. {_mend(level, every)}"
+                f"{_listed(extents)}, and must be in the results' units. {_mend(level, extents)}"
             )
-        _check_concentration("output.thresholds", level, every)
+        _check_concentration("output.thresholds", level, extents)
     for name, summary in summaries.items():
         if summary.above is not None:
-            _check_concentration(f"summaries.{name}.above", summary.above, every)
+            _check_concentration(f"summaries.{name}.above", summary.above, extents)
         for level in summary.levels:
             key = f"summaries.{name}.levels"
             if summary.statistic == "days_above":
                 most = min(_PERIOD_DAYS.get(summary.period, days), days)
                 _check_count(key, level, most, "years" if dataset.domain.annual else "days")
             else:
-                _check_concentration(key, level, every)
+                _check_concentration(key, level, extents)
 
 
 def _readings(dataset: Dataset) -> list[_Readings]:
@@ -88,15 +88,15 @@ def _readings(dataset: Dataset) -> list[_Readings]:
     ]
 
 
-def _check_concentration(key: str, level: float, every: Sequence[_Readings]) -> None:
+def _check_concentration(key: str, level: float, extents: Sequence[_Readings]) -> None:
     for side, outcome, far in (
-        ("below", "always", [one for one in every if one.is_far_below(level)]),
-        ("above", "never", [one for one in every if one.is_far_above(level)]),
+        ("below", "always", [extent for extent in extents if extent.is_far_below(level)]),
+        ("above", "never", [extent for extent in extents if extent.is_far_above(level)]),
     ):
         if far:
             log.warning(
                 f"{key}: {level:g} is far {side} {_listed(far)}, so it will almost {outcome} be "
-                f"exceeded. {_mend(level, every)}"
+                f"exceeded. {_mend(level, extents)}"
             )
 
 
@@ -109,15 +109,15 @@ def _check_count(key: str, level: float, most: int, steps: str) -> None:
         )
 
 
-def _listed(some: Sequence[_Readings]) -> str:
-    return " and ".join(map(str, some))
+def _listed(extents: Sequence[_Readings]) -> str:
+    return " and ".join(map(str, extents))
 
 
-def _mend(level: float, every: Sequence[_Readings]) -> str:
-    if not all(one.is_far(level) for one in every):
+def _mend(level: float, extents: Sequence[_Readings]) -> str:
+    if not all(extent.is_far(level) for extent in extents):
         return "A level applies to every species: if it is meant for another, ignore it for these."
-    units = every[0].units
+    units = extents[0].units
     for unit, meant in zip(_MISTAKEN[units], (level * _SLIP, level / _SLIP), strict=True):
-        if unit and not all(one.is_far(meant) for one in every):
+        if unit and not all(extent.is_far(meant) for extent in extents):
             return f"If it is in {unit}, write {meant:g}."
     return f"Give it in {units}." if units else "Give it in the readings' units."

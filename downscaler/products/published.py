@@ -38,6 +38,8 @@ _FAQSD_ROW_BYTES, _EMPTY_YEAR_BYTES = 70, 760
 class PublishedLayout(Product):
     """Of the `areas` if there are any, and otherwise of the points."""
 
+    needs_fixed_rows = True
+
     def __init__(self, plan: Plan, output: Output, sizes: RowSizes, areas: Areas | None) -> None:
         assert plan.targets
         self.plan, self.areas, self.run = plan, areas, _published(plan, output)
@@ -54,10 +56,6 @@ class PublishedLayout(Product):
             return held.table(date)
         centres = pa.table(list(self.areas.centres), ["Latitude", "Longitude"])
         return side_by_side(centres, self.areas.table(held, date))
-
-    @property
-    def needs_fixed_rows(self) -> bool:
-        return True
 
 
 class Faqsd(PublishedLayout):
@@ -128,16 +126,16 @@ class WebBenmap(PublishedLayout):
         return [f"RESULTS/BenMAP_web_{year}.csv" for year in sorted({date.year for date in dates})]
 
     def stage_run(self, held: HeldDays, into: Delivery) -> None:
-        parts = SEASONS[self.run.pollutant][1]
+        seasons = SEASONS[self.run.pollutant][1]
         years = groupby(held.dates, lambda date: date.year)
         for name, (year, dates) in zip(self.run_names(held.dates), years, strict=True):
-            used = [date for date in dates if any(date.month in months for months in parts)]
+            used = [date for date in dates if any(date.month in months for months in seasons)]
             share = min(
                 percent_complete(
                     sum(date.month in months for date in used),
                     sum(calendar.monthrange(year, month)[1] for month in months),
                 )
-                for months in parts
+                for months in seasons
             )
             if share < COMPLETE_PERCENT:
                 outcome = "stands on those that it has" if used else "is not written"

@@ -27,23 +27,24 @@ def ranking(
     """On the days that every model fitted. `monitors` names the sites; `notes` are by model."""
     held_out = {}
     for name, folder in folders.items() if dates else ():
-        parts = [*map(HeldDays(folder, dates).table, dates)]
+        days = [*map(HeldDays(folder, dates).table, dates)]
         held_out[name] = {
-            column: np.concatenate([part[column].to_numpy() for part in parts])
-            for column in parts[0].column_names
+            column: np.concatenate([table[column].to_numpy() for table in days])
+            for column in days[0].column_names
         }
-        held_out[name]["day"] = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+        held_out[name]["day"] = np.repeat(np.arange(len(days)), list(map(len, days)))
     if not held_out:
         return []
     first, *rest = held_out.values()
-    if not all(
-        np.array_equal(one[key], first[key]) for one in rest for key in ("observed", "fold")
-    ):
+    keys = ("observed", "fold")
+    if not all(np.array_equal(columns[key], first[key]) for columns in rest for key in keys):
         raise InputError("the models' folders hold different observations. Use --overwrite.")
-    split, rows = {name: by_species(one, species) for name, one in held_out.items()}, []
+    split, rows = {name: by_species(columns, species) for name, columns in held_out.items()}, []
     for kind, shared in by_species(first, species).items():
         places = settled_results(pd.DataFrame(shared), monitors, "day")
         sites = site_numbers(to_xyz(places["Latitude"], places["Longitude"]))
-        ranked = rank({name: one[kind] for name, one in split.items()}, sites, shared["day"])
+        ranked = rank(
+            {name: columns[kind] for name, columns in split.items()}, sites, shared["day"]
+        )
         rows += [row | {"species": kind, "note": notes[row["model"]]} for row in ranked]
     return rows

@@ -72,16 +72,16 @@ class Csv(PredictionFiles):
         return self.sizes.text + DATE_BYTES * (not self.by_day)
 
     def write(self, name: str, days: DayTables, into: Delivery) -> None:
-        parts = (one if self.by_day else dated(one, self.plan.label(date)) for date, one in days)
-        into.chunks(name, self.writer.chunks(parts))
+        tables = (rows if self.by_day else dated(rows, self.plan.label(day)) for day, rows in days)
+        into.chunks(name, self.writer.chunks(tables))
 
 
 class Parquet(PredictionFiles):
     suffix = "parquet"
 
     def write(self, name: str, days: DayTables, into: Delivery) -> None:
-        parts = (dated(table, self.plan.label(date)) for date, table in days)
-        write_parquet(into.path(name), parts, self.plan.dataset.units)
+        tables = (dated(table, self.plan.label(date)) for date, table in days)
+        write_parquet(into.path(name), tables, self.plan.dataset.units)
 
 
 class Netcdf(PredictionFiles):

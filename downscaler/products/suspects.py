@@ -15,11 +15,9 @@ _ROW_BYTES = 300
 
 @dataclass(frozen=True, eq=False)
 class SuspectsTable(Product):
-    table: pd.DataFrame
+    needs_days = False
 
-    @property
-    def needs_days(self) -> bool:
-        return False
+    table: pd.DataFrame
 
     def expected_bytes(self, days_to_fit: int, days_held: int) -> float:
         return len(self.table) * _ROW_BYTES

@@ -19,11 +19,9 @@ _ROW_BYTES = 150
 
 @dataclass(frozen=True)
 class HeldOutScores(Product):
-    plan: Plan
+    needs_tables = True
 
-    @property
-    def needs_tables(self) -> bool:
-        return True
+    plan: Plan
 
     def expected_bytes(self, days_to_fit: int, days_held: int) -> float:
         return int(np.count_nonzero(self.plan.folds)) * _ROW_BYTES
@@ -32,7 +30,7 @@ class HeldOutScores(Product):
         return [RESULTS, SCORES]
 
     def stage_run(self, held: HeldDays, into: Delivery) -> None:
-        rows = pa.concat_tables(dated(held.table(one), self.plan.label(one)) for one in held.dates)
+        rows = pa.concat_tables(dated(held.table(day), self.plan.label(day)) for day in held.dates)
         into.csv(RESULTS, [validation_table(rows)])
         columns = {name: rows[name].to_numpy() for name in rows.column_names}
         into.small_table(SCORES, score_rows(self.plan, columns))
@@ -41,6 +39,6 @@ class HeldOutScores(Product):
 def score_rows(plan: Plan, held_out: Mapping[str, np.ndarray]) -> Rows:
     """One for each species."""
     return [
-        {"model": plan.settings.name, "species": name} | summarise(own)
-        for name, own in by_species(held_out, plan.dataset.species).items()
+        {"model": plan.settings.name, "species": name} | summarise(columns)
+        for name, columns in by_species(held_out, plan.dataset.species).items()
     ]

@@ -36,11 +36,9 @@ class Views(Product):
     @cached_property
     def _shared(self) -> dict[str, np.ndarray]:
         grid, targets = self.plan.dataset.grid, self.plan.targets
-        fixed = (
-            targets.locations if targets and targets.dates is None and not targets.cohort else None
-        )
+        fixed = targets.locations if targets and targets.dates is None and self._public else None
         both = {"grid": grid, "targets": fixed}.items()
-        return {name: np.column_stack([one.latitude, one.longitude]) for name, one in both if one}
+        return {name: np.column_stack([at.latitude, at.longitude]) for name, at in both if at}
 
     @property
     def _public(self) -> bool:
@@ -58,10 +56,10 @@ class Views(Product):
     def stage_day(self, day: FittedDay, into: Delivery) -> None:
         layers: Layers = {}
         for species in self.plan.dataset.species or ("",):
-            own = self._inputs(day.date, species)
+            by_quantity = self._inputs(day.date, species)
             if self._public:
-                own |= self._results(day.table, species)
-            layers |= {(quantity, species): layer for quantity, layer in own.items()}
+                by_quantity |= self._results(day.table, species)
+            layers |= {(quantity, species): layer for quantity, layer in by_quantity.items()}
         write_view(into.path(self.day_names(day.date)[0]), layers, list(self._shared.values()))
 
     def run_names(self, dates: list[datetime.date]) -> list[str]:
@@ -72,8 +70,8 @@ class Views(Product):
 
     def _inputs(self, date: datetime.date, species: str) -> dict[str, Layer]:
         rows, dataset = self.plan.monitors(date), self.plan.dataset
-        own = rows[rows["species"] == species] if species else rows
-        layers = {MONITORS: _at_rows(own, "value")}
+        monitors = rows[rows["species"] == species] if species else rows
+        layers = {MONITORS: _at_rows(monitors, "value")}
         if (field := dataset.field_of(date, species)) is not None:
             layers["CMAQ"] = Layer(self._shared["grid"], field)
         elif (paired := self.plan.targets_on(date)) and paired.model is not None and self._public:

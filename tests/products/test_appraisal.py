@@ -46,11 +46,11 @@ def test_mean_bias_is_the_mean_of_the_days_in_each_period_and_either_layout(proj
     }
     assert list(table["Period"].unique()) == list(periods)
     for period, ends in periods.items():
-        rows, (start, end) = table[table["Period"] == period], (f"2020-{one}" for one in ends)
-        own = days[days["Date"].between(start, end)].groupby(PLACE, sort=False)
-        expected = own[BIASES].mean().reset_index()
+        rows, (start, end) = table[table["Period"] == period], (f"2020-{end}" for end in ends)
+        by_place = days[days["Date"].between(start, end)].groupby(PLACE, sort=False)
+        expected = by_place[BIASES].mean().reset_index()
         np.testing.assert_allclose(rows[PLACE + BIASES], expected, rtol=1e-6)
-        assert list(rows["Days"]) == list(own.size())
+        assert list(rows["Days"]) == list(by_place.size())
         assert {*rows["Start"], *rows["End"]} == {start, end}
     project.fit("--overwrite", output={"bias": True, "layout": "one_file"}, mcmc=SHORT)
     pd.testing.assert_frame_equal(project.read("TABLES/mean_bias.csv"), table, rtol=1e-5)
@@ -93,7 +93,7 @@ def test_cities_on_either_side_of_a_border_get_their_own_regions():
         None: [(31.85, -106.4), (47.68, -116.78), (43.65, -79.38), (30, -70), (48.86, 2.35)],
     }
     for region, places in cities.items():
-        assert {[*REGIONS, None][one] for one in regions_of(*np.transpose(places))} == {region}
+        assert {[*REGIONS, None][k] for k in regions_of(*np.transpose(places))} == {region}
 
 
 def test_other_is_made_only_of_a_total_and_its_parts():
@@ -114,12 +114,12 @@ def test_species_means_are_those_of_the_files(tmp_path):
         rows["season"] = np.where(rows["Date"] < "2020-07", "2020Q2", "2020Q3")
         regions = np.array([*REGIONS, ""])[regions_of(*rows[PLACE].to_numpy().T)]
         for region in ("All", "Atlantic", "South"):
-            own = rows if region == "All" else rows[regions == region]
-            means = own.pivot_table("Value", "season", "Species")
+            in_region = rows if region == "All" else rows[regions == region]
+            means = in_region.pivot_table("Value", "season", "Species")
             means["Other"] = means["PM25"] - means["SO4"] - means["EC"]
-            found = table[source].xs(region).unstack()
-            np.testing.assert_allclose(found, means[found.columns], rtol=2e-5)
-            assert found.shape == (2, 4)
+            written = table[source].xs(region).unstack()
+            np.testing.assert_allclose(written, means[written.columns], rtol=2e-5)
+            assert written.shape == (2, 4)
 
 
 def test_bands_recover_slopes_planted_in_them_and_leave_only_the_noise(tmp_path):
@@ -159,7 +159,7 @@ def test_a_fits_variograms_pair_one_species_on_one_day(tmp_path):
     project = Planted.write(tmp_path, observe, days=30, sites=60)
     project.run(spatial=False)
     bins = project.read("TABLES/species_variograms.csv").groupby("species")
-    first, second = (np.average(one["semivariance"], weights=one["pairs"]) for _, one in bins)
+    first, second = (np.average(b["semivariance"], weights=b["pairs"]) for _, b in bins)
     assert first < 0.05 and second == pytest.approx(0.09, rel=0.15)
 
 
@@ -172,9 +172,12 @@ def test_the_empirical_variogram_is_that_of_a_loop_over_pairs():
         for i, j in combinations(range(len(z)), 2)
     )
     edges = np.array([0, 1e-3, 3, 5, 8])
-    bins, found = pairs.groupby(pd.cut(pairs[0], edges), observed=True), empirical(fields, edges)
-    np.testing.assert_allclose(np.c_[found.distances, found.semivariances], bins.mean())
-    assert list(found.pairs) == list(bins.size())
+    bins, variogram = (
+        pairs.groupby(pd.cut(pairs[0], edges), observed=True),
+        empirical(fields, edges),
+    )
+    np.testing.assert_allclose(np.c_[variogram.distances, variogram.semivariances], bins.mean())
+    assert list(variogram.pairs) == list(bins.size())
 
 
 def test_the_curve_recovers_a_simulated_covariance_and_finds_no_range_where_none_is():
@@ -182,11 +185,13 @@ def test_the_curve_recovers_a_simulated_covariance_and_finds_no_range_where_none
     xyz = to_xyz(*rng.uniform([32, -90], [40, -80], (150, 2)).T)
     root = np.linalg.cholesky(2 * np.exp(-3 * cdist(xyz, xyz) / 200) + 0.5 * np.eye(150))
     fields = [(xyz, root @ rng.normal(size=150)) for _ in range(300)]
-    found = empirical(fields, 500 * np.linspace(0, 1, 16) ** 2)
-    fit = exponential(found)
+    variogram = empirical(fields, 500 * np.linspace(0, 1, 16) ** 2)
+    fit = exponential(variogram)
     assert [fit.nugget, fit.partial_sill, fit.range_km] == pytest.approx([0.5, 2, 200], rel=0.15)
-    for shape in (np.ones_like(found.distances), found.distances):
-        assert np.isnan(exponential(Variogram(found.distances, found.pairs, shape)).range_km)
+    for shape in (np.ones_like(variogram.distances), variogram.distances):
+        assert np.isnan(
+            exponential(Variogram(variogram.distances, variogram.pairs, shape)).range_km
+        )
 
 
 def test_least_squares_gives_no_slope_that_it_cannot_tell():

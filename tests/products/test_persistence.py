@@ -1,4 +1,4 @@
-"""Every model's intervals for a period, on synthetic data with and without a lasting error."""
+"""Every model's intervals for a period, on synthetic data with and without a persistent error."""
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ YEARLY = {
     "model": {"name": "fourth_highest", "transform": "sqrt", "proxy": "cell"},
     "annual": {"truncate": False},
 }
-# The kind of data, its days, the sd of the log of a site's lasting factor, and the config.
+# The kind of data, its days, the sd of the log of a site's persistent factor, and the config.
 CASES = {
     "linear": ("daily", 20, 0.06, {}),
     "svw": ("daily", 20, 0.06, {"model": "svw"}),
@@ -36,7 +36,7 @@ CASES = {
 }
 
 
-def validated(folder, name, lasting):
+def validated(folder, name, persistent):
     """The coverage of the held-out sites' means, and their sd over that of independent days."""
     kind, days, spread, sections = CASES[name]
     downscale("simulate", f"--kind={kind}", "--output", folder, "--days", days, "--monitors", 160)
@@ -44,7 +44,7 @@ def validated(folder, name, lasting):
 
     def biased(rows):
         series = rows.groupby([key for key in ("Site", "Species") if key in rows]).ngroup()
-        factors = np.exp(rng.normal(0, spread * lasting, series.max() + 1))
+        factors = np.exp(rng.normal(0, spread * persistent, series.max() + 1))
         return rows.assign(Value=rows["Value"] * factors[series])
 
     project.edit("stations.csv", biased)
@@ -60,7 +60,7 @@ def validated(folder, name, lasting):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
-def test_a_lasting_error_is_covered(tmp_path, name):
+def test_a_persistent_error_is_covered(tmp_path, name):
     coverage, widening = validated(tmp_path, name, True)
     assert 0.90 <= coverage <= 0.98
     assert widening > 1.4

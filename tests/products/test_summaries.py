@@ -23,17 +23,17 @@ def test_summaries_are_those_of_draws_and_not_of_the_daily_means(project, monkey
     assert "summaries.mean: 1 of 1 period(s) are under 75% complete" in result.output
     days = [project.read(f"RESULTS/Predictions_{date}.csv") for date in DATES]
     mean, sd, chance = (np.array([day[n] for day in days]).T for n in list(days[0])[2:])
-    found = {name: project.read(f"RESULTS/Summary_{name}.csv") for name in SUMMARIES}
-    assert list(found["mean"].iloc[0, :3]) == [DATES[0], DATES[-1], 5]
-    assert found["mean"]["Prediction"].to_numpy() == pytest.approx(mean.mean(axis=1), abs=0.05)
+    written = {name: project.read(f"RESULTS/Summary_{name}.csv") for name in SUMMARIES}
+    assert list(written["mean"].iloc[0, :3]) == [DATES[0], DATES[-1], 5]
+    assert written["mean"]["Prediction"].to_numpy() == pytest.approx(mean.mean(axis=1), abs=0.05)
     spread = np.linalg.norm(sd, axis=1) / 5
-    assert found["mean"]["Uncertainty"].to_numpy() == pytest.approx(spread, rel=0.03)
-    assert found["count"]["Prediction"].to_numpy() == pytest.approx(chance.sum(axis=1), abs=0.03)
+    assert written["mean"]["Uncertainty"].to_numpy() == pytest.approx(spread, rel=0.03)
+    assert written["count"]["Prediction"].to_numpy() == pytest.approx(chance.sum(axis=1), abs=0.03)
     any_day = 1 - np.prod(1 - chance, axis=1)
-    assert found["count"]["Exceedance_0"].to_numpy() == pytest.approx(any_day, abs=0.025)
+    assert written["count"]["Exceedance_0"].to_numpy() == pytest.approx(any_day, abs=0.025)
     draws = np.random.default_rng(0).normal(mean[:50], sd[:50], (20_000, 50, 5))
     second = np.sort(draws)[..., -2].mean(axis=0)
-    assert found["second"]["Prediction"][:50].to_numpy() == pytest.approx(second, abs=0.15)
+    assert written["second"]["Prediction"][:50].to_numpy() == pytest.approx(second, abs=0.15)
 
 
 def test_the_size_of_a_block_changes_nothing_and_a_new_summary_needs_no_fit(project, monkeypatch):
@@ -50,11 +50,11 @@ def test_the_size_of_a_block_changes_nothing_and_a_new_summary_needs_no_fit(proj
 def test_paired_input_is_summarised_over_each_places_own_days(project):
     stations = {"path": "paired.csv", "columns": {"model": "Model", "value": "Value"}}
     project.fit(stations=stations, grid=None, summaries={"mean": SUMMARIES["mean"]})
-    found = project.read("RESULTS/Summary_mean.csv").set_index("Latitude").sort_index()
+    written = project.read("RESULTS/Summary_mean.csv").set_index("Latitude").sort_index()
     days = pd.concat(project.read(f"RESULTS/Predictions_{date}.csv") for date in DATES)
     expected = days.groupby("Latitude")["Prediction"]
-    assert list(found["Days"]) == list(expected.size())
-    assert found["Prediction"].to_numpy() == pytest.approx(expected.mean(), abs=0.05)
+    assert list(written["Days"]) == list(expected.size())
+    assert written["Prediction"].to_numpy() == pytest.approx(expected.mean(), abs=0.05)
 
 
 @pytest.mark.parametrize("validation", [None, {"folds": 2}])

@@ -88,9 +88,9 @@ def test_benmap_obeys_its_rules(project, prediction, first_key):
         values = np.array([row[5].split(",") for row in rows])
         assert values.shape[1] == length
         assert set(values[:, 0]) == {"."}
-        found = np.where(values[:, day] == ".", "nan", values[:, day]).astype(float)
+        written = np.where(values[:, day] == ".", "nan", values[:, day]).astype(float)
         expected = project.read(f"RESULTS/Predictions_{date}.csv")["Prediction"]
-        assert np.allclose(found, expected, atol=1e-4, equal_nan=True)
+        assert np.allclose(written, expected, atol=1e-4, equal_nan=True)
 
 
 def test_a_users_ids_and_labels_are_carried_through(project):

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from downscaler.stats.distributions.temporal import SAME_SITE_KM
+from downscaler.stats.kriging.neighbours import nearest
 from downscaler.stats.vecchia.covariance import Places, Readings
 from downscaler.stats.vecchia.field import Estimate, Field, local_mean
-from downscaler.stats.vecchia.neighbours import nearest
 
 _APART_KM = 1e5  # as if between networks, so that a sensor is not taken for the monitor beside it
 

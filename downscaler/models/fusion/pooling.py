@@ -12,12 +12,12 @@ from downscaler.models.fusion.record import Calibration, Reader, Record
 from downscaler.models.fusion.regressors import Scales, Terms
 from downscaler.models.fusion.shared import Shared, learn_spread
 from downscaler.stats.distributions.temporal import SAME_SITE_KM
+from downscaler.stats.kriging.neighbours import scattered
 from downscaler.stats.samplers.chain_length import ChainLength
 from downscaler.stats.vecchia.covariance import Covariance, Readings
 from downscaler.stats.vecchia.field import Field
 from downscaler.stats.vecchia.layers import LayerFit, fit_layers
 from downscaler.stats.vecchia.likelihood import Stack, learn_coefficients
-from downscaler.stats.vecchia.neighbours import scattered
 from downscaler.stats.vecchia.sampler import CovariancePrior
 from downscaler.stats.vecchia.site_means import SiteMeans
 

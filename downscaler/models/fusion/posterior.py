@@ -10,14 +10,16 @@ from downscaler.models.base import Day, NeverBorrows, Residuals, Summary
 from downscaler.models.fusion.record import Record
 from downscaler.models.fusion.regressors import DayTerms, Terms
 from downscaler.models.fusion.shared import Shared
+from downscaler.stats.covariances.two_scale import FieldPoints, featureless
 from downscaler.stats.distributions.predictive import Persistence
 from downscaler.stats.distributions.scale_mixture import ScaleMixture, scale_mixture
-from downscaler.stats.joint.errors import JointErrors, KrigedField, LowRankError, plain
+from downscaler.stats.joint.covariance import FieldCovariance
+from downscaler.stats.joint.errors import JointErrors, KrigedField, LowRankError
 from downscaler.stats.vecchia.covariance import Places, Readings
 from downscaler.stats.vecchia.field import Estimate, Field
 from downscaler.stats.vecchia.spread import Parts
 
-Part = tuple[Field | None, Places, Estimate, np.ndarray, np.ndarray]
+Part = tuple[Field | None, FieldPoints, Estimate, np.ndarray, np.ndarray]
 """A field at some places: its estimate, its loadings, and its variance once spread."""
 
 
@@ -61,7 +63,7 @@ class FusionDay:
             noise = covariance.noise_of(places) + covariance.site
             left = np.maximum(estimate.variance - noise - (loadings**2).sum(axis=1), 0.0)
             known = covariance.noise_of(field.readings) + covariance.site
-            smooth, own[lasts] = replace(covariance, site=0.0), scale**2 * noise
+            smooth, own[lasts] = FieldCovariance(replace(covariance, site=0.0)), scale**2 * noise
             layers.append(
                 KrigedField(smooth, field.readings, known, places, left, scale, bool(lasts))
             )
@@ -79,7 +81,7 @@ class FusionDay:
         z = scale_mixture(mean, daily + lasting, shared.spread.shape, shared.reader.transform, own)
         return z, [
             (self.field, places, day, loadings, daily),
-            (shared.lasting.field, plain(sites.xyz), lasts, lasting_loadings, lasting),
+            (shared.lasting.field, featureless(sites.xyz), lasts, lasting_loadings, lasting),
         ]
 
     def _lasting(

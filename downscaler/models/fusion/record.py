@@ -8,8 +8,8 @@ import numpy as np
 from downscaler.models.base import Day
 from downscaler.models.fusion.regressors import DayTerms, Scales
 from downscaler.stats.distributions.transforms import Log, SquareRoot, Transform
+from downscaler.stats.kriging.neighbours import scattered
 from downscaler.stats.vecchia.covariance import Readings
-from downscaler.stats.vecchia.neighbours import scattered
 
 _LOG_FLOOR_SDS = 5.0  # below the usual level, for a sensor that its calibration takes to zero
 

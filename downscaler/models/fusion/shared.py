@@ -8,10 +8,10 @@ import numpy as np
 
 from downscaler.models.fusion.lasting import Lasting
 from downscaler.models.fusion.record import Reader, Record
+from downscaler.stats.kriging.neighbours import scattered
 from downscaler.stats.vecchia.covariance import Covariance, Readings
 from downscaler.stats.vecchia.field import Field
 from downscaler.stats.vecchia.likelihood import Coefficients
-from downscaler.stats.vecchia.neighbours import scattered
 from downscaler.stats.vecchia.spread import Parts, Spread
 
 _FOLDS, _FEW_ROWS = 6, 15_000

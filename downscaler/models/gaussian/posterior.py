@@ -8,10 +8,11 @@ from downscaler.covariates.proxy import Columns
 from downscaler.covariates.sites import Sites
 from downscaler.models.base import Day, Residuals, Summary, bias_columns
 from downscaler.models.regressors import Regressors
-from downscaler.stats.covariances.correlation import Matern
+from downscaler.stats.covariances.two_scale import featureless
 from downscaler.stats.distributions.predictive import NormalMixture, blend
 from downscaler.stats.distributions.transforms import Identity
-from downscaler.stats.joint.errors import JointErrors, KrigedField, LowRankError, plain, stationary
+from downscaler.stats.joint.covariance import stationary
+from downscaler.stats.joint.errors import JointErrors, KrigedField, LowRankError
 from downscaler.stats.kriging.from_chain import Kriging
 
 
@@ -43,17 +44,16 @@ class GaussianPosterior:
         noise = np.concatenate([one.variances[1] for one in self.krigings]).mean()
         ones, monitors, correlation = (
             np.ones(len(sites)),
-            plain(middle.monitors),
+            featureless(middle.monitors),
             middle.correlation,
         )
         layer = KrigedField(
             stationary(correlation, spatial),
             monitors,
             np.full(len(monitors), nugget),
-            plain(sites.xyz),
+            featureless(sites.xyz),
             np.maximum(z.cumulants.variance - z.mean_spread - noise, 0.0),
             ones,
-            matern=(correlation, spatial) if isinstance(correlation, Matern) else None,
         )
         return JointErrors(z, [layer], [LowRankError.between_draws(z)], noise * ones, 0 * ones)
 

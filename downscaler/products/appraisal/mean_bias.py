@@ -7,6 +7,7 @@ the errors' covariance between days, which is not kept, so none is given.
 import datetime
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 from itertools import groupby
 
 import numpy as np
@@ -40,13 +41,6 @@ class Sums:
         return Sums(self.first, later.last, both.groupby(both.index.names, sort=False).sum())
 
 
-def _total(parts: Iterator[Sums]) -> Sums:
-    total = next(parts)
-    for part in parts:
-        total = total.then(part)
-    return total
-
-
 @dataclass(frozen=True)
 class MeanBias(Product):
     plan: Plan
@@ -62,9 +56,9 @@ class MeanBias(Product):
     def stage_run(self, held: HeldDays, into: Delivery) -> None:
         annual = self.plan.dataset.domain.annual
         groups = groupby(self._days(held), lambda day: "" if annual else quarter_of(day.first))
-        quarters = {name: _total(days) for name, days in groups}
+        quarters = {name: reduce(Sums.then, days) for name, days in groups}
         if quarters:
-            periods = {"all": _total(iter(quarters.values()))}
+            periods = {"all": reduce(Sums.then, quarters.values())}
             periods |= quarters if len(quarters) > 1 else {}
             into.csv(MEAN_BIAS, (self._table(name, sums) for name, sums in periods.items()))
 

@@ -19,13 +19,16 @@ def regions_of(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
     import shapely
 
     states = boundaries("states")
-    homes = {state: number for number, own in enumerate(REGIONS.values()) for state in own}
+    homes = {state: number for number, codes in enumerate(REGIONS.values()) for state in codes}
     numbers = np.array([homes.get(int(code), -1) for code in states])
-    points, found = shapely.STRtree(shapely.points(longitude, latitude)), np.full(len(latitude), -1)
+    points, regions = (
+        shapely.STRtree(shapely.points(longitude, latitude)),
+        np.full(len(latitude), -1),
+    )
     shapes = np.array(list(states.values()))
     for state, point in (
         points.query(shapes, "dwithin", _OFFSHORE_DEGREES),
         points.query(shapes, "intersects"),
     ):
-        found[point] = numbers[state]
-    return found
+        regions[point] = numbers[state]
+    return regions

@@ -44,14 +44,14 @@ class SpeciesScales(Product):
         usable = np.isfinite(values) & np.isfinite(regressors).all(axis=1)
         tables: dict[str, Rows] = {BANDS: [], VARIOGRAMS: []}
         for number, name in enumerate(self.plan.dataset.species):
-            own = usable & (species == number)
+            kept = usable & (species == number)
             with threadpool_limits(1):
-                fit = least_squares(regressors[own], values[own])
+                fit = least_squares(regressors[kept], values[kept])
             if fit is None:
                 log.info(f"{name} has too few readings for its bands or variogram")
                 continue
             tables[BANDS] += self._band_rows(name, fit) if self._has_grids else []
-            tables[VARIOGRAMS] += _variogram_rows(name, days[own], xyz[own], fit.residuals)
+            tables[VARIOGRAMS] += _variogram_rows(name, days[kept], xyz[kept], fit.residuals)
         for name, rows in tables.items():
             if rows:
                 into.small_table(name, rows)
@@ -91,7 +91,7 @@ class SpeciesScales(Product):
         if not self._has_grids:
             paired = (day.covariate(name, sites) for name in dataset.paired_columns)
             further = (day.covariate(name, sites) for name in settings.covariate_names)
-            scaled = [_transformed(settings.transform.grid, one) for one in paired]
+            scaled = [_transformed(settings.transform.grid, column) for column in paired]
             return np.column_stack([*scaled, *further]).astype(float)
         (waves, bands), forward = self._waves, TRANSFORMS[settings.transform.grid].forward
         fields = (forward(day.layers[layer_name(name)].astype(float)) for name in dataset.species)
@@ -126,9 +126,11 @@ def _transformed(name: TransformName, values: np.ndarray) -> np.ndarray:
 def _variogram_rows(species: str, days: np.ndarray, xyz: np.ndarray, residuals: np.ndarray) -> Rows:
     edges, starts = span_km(xyz) / 2 * np.linspace(0, 1, _BINS + 1) ** 2, np.diff(days).nonzero()[0]
     fields = zip(np.split(xyz, starts + 1), np.split(residuals, starts + 1), strict=True)
-    found = empirical(fields, edges)
-    fit = exponential(found)
+    variogram = empirical(fields, edges)
+    fit = exponential(variogram)
     shared = {"nugget": fit.nugget, "partial_sill": fit.partial_sill, "range_km": fit.range_km}
-    bins = zip(found.distances, found.pairs, found.semivariances, fit.curve, strict=True)
+    bins = zip(
+        variogram.distances, variogram.pairs, variogram.semivariances, fit.curve, strict=True
+    )
     names = ("distance_km", "pairs", "semivariance", "fitted")
-    return [{"species": species} | dict(zip(names, one, strict=True)) | shared for one in bins]
+    return [{"species": species} | dict(zip(names, row, strict=True)) | shared for row in bins]

@@ -29,9 +29,9 @@ _SAME_DEGREES = 1e-4
 
 def total_among(species: Sequence[str]) -> int | None:
     """Which is total PM2.5, if the names say that the rest are separate parts of it."""
-    plain = [re.sub(r"[\W_]", "", name).lower() for name in species]
-    totals = [number for number, name in enumerate(plain) if name in _TOTALS]
-    parts = [name.removeprefix("pm25") for name in plain if name not in _TOTALS]
+    bare = [re.sub(r"[\W_]", "", name).lower() for name in species]
+    totals = [number for number, name in enumerate(bare) if name in _TOTALS]
+    parts = [name.removeprefix("pm25") for name in bare if name not in _TOTALS]
     if len(totals) != 1 or not parts or not _PARTS.issuperset(parts) or {"oc", "om"} <= set(parts):
         return None
     return totals[0]
@@ -62,13 +62,15 @@ class SpeciesMeans(Product):
             regions = self._target_regions[located.on(date)]
             monitors, tally = plan.monitors(date), seasons[quarter_of(date)]
             for k, name in enumerate(plan.dataset.species):
-                own = (monitors["species"] == name).to_numpy()
-                observed = monitors["value"].to_numpy()[own]
+                of_species = (monitors["species"] == name).to_numpy()
+                observed = monitors["value"].to_numpy()[of_species]
                 tally[:, 0, :, k] += _tally(regions, predicted[:, k])
                 tally[:, 1, :, k] += _tally(regions, self._modelled(date, name, targets))
-                tally[:, 2, :, k] += _tally(self._monitor_regions[plan.rows(date)][own], observed)
-        if found := [row for season in seasons.items() for row in self._rows(*season)]:
-            into.small_table(SPECIES_MEANS, found)
+                tally[:, 2, :, k] += _tally(
+                    self._monitor_regions[plan.rows(date)][of_species], observed
+                )
+        if table := [row for season in seasons.items() for row in self._rows(*season)]:
+            into.small_table(SPECIES_MEANS, table)
 
     @cached_property
     def _target_regions(self) -> np.ndarray:
@@ -95,8 +97,8 @@ class SpeciesMeans(Product):
         means, readings = sums / np.where(counts > 0, counts, np.nan), counts[2]
         kinds: list[str | None] = [None] * len(names)
         if (total := total_among(names)) is not None:
-            other = means[..., total] - np.delete(means, total, axis=2).sum(axis=2)
-            means, names = np.dstack([means, other]), [*names, "Other"]
+            remainder = means[..., total] - np.delete(means, total, axis=2).sum(axis=2)
+            means, names = np.dstack([means, remainder]), [*names, "Other"]
             kinds = ["total" if k == total else "part" for k in range(len(names))]
         return [
             {"season": season, "region": region, "species": name, "kind": kinds[k]}
@@ -112,12 +114,16 @@ class SpeciesMeans(Product):
 
 
 def _are_at(targets: Targets, places: np.ndarray) -> bool:
-    own = np.column_stack([targets.locations.latitude, targets.locations.longitude])
-    return own.shape == places.shape and np.allclose(own, places, rtol=0, atol=_SAME_DEGREES)
+    expected = np.column_stack([targets.locations.latitude, targets.locations.longitude])
+    return expected.shape == places.shape and np.allclose(
+        expected, places, rtol=0, atol=_SAME_DEGREES
+    )
 
 
 def _tally(regions: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The sum and the count: of all, and then of each region."""
-    both = np.array([np.bincount(regions + 1, one, 1 + len(REGIONS)) for one in (values, None)])
+    both = np.array(
+        [np.bincount(regions + 1, weights, 1 + len(REGIONS)) for weights in (values, None)]
+    )
     both[:, 0] = both.sum(axis=1)
     return both

@@ -23,6 +23,9 @@ def quarter_of(date: datetime.date) -> str:
 
 @dataclass(frozen=True)
 class WrittenDays:
+    """Reads the days of `surface`, which must be one of the run's products: its CSV files, or
+    with one file for the run, the tables that it has kept."""
+
     surface: Csv
 
     def read(

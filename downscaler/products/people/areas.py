@@ -24,16 +24,16 @@ from downscaler.outputs.tables import SPECIES, dated, side_by_side
 from downscaler.products.base import Delivery, Product
 from downscaler.products.days import FittedDay, HeldDays, stored_name
 from downscaler.products.people.area_means import (
-    AREA_SKETCH_WIDTH,
+    AREA_MARGINAL_WIDTH,
+    MARGINALS,
     SD_RATIO,
-    SKETCH,
     AreaMeans,
     shares_of,
 )
-from downscaler.products.summaries.calendars import Alike, Calendars
-from downscaler.products.summaries.persistence import PERSISTENT_IN_SPACE, persistent_error
+from downscaler.products.summaries.calendars import Calendars, UnitBlock
+from downscaler.products.summaries.persistence import PERSISTENT_IN_SPACE
 from downscaler.products.summaries.summariser import Columns, Summariser, Summarising
-from downscaler.stats.distributions.copula import SHARE, SKETCH_WIDTH, spread
+from downscaler.stats.distributions.copula import MARGINAL_WIDTH, MODEL_SHARE, spread
 from downscaler.stats.distributions.temporal import Shares, TemporalCorrelation
 from downscaler.stats.joint.groups import Groups
 from downscaler.store.folder import STATE
@@ -44,11 +44,13 @@ AREAS, _SHAPES = "RESULTS/Areas.csv", f"{STATE}/{AREA_SHAPES}"
 _ROW_BYTES, _DRAWN_ELEMENTS = 160, 2**23
 _BLOCK = 4096  # areas, whose covariances with the monitors are held together
 
-Describe = Callable[[Alike], dict[str, Columns]]
+Describe = Callable[[UnitBlock], dict[str, Columns]]
 
 
 @dataclass(frozen=True, eq=False)
 class Areas(Product):
+    needs_fixed_rows = True
+
     plan: Plan
     targets: Targets
     areas: AreaSet
@@ -56,17 +58,13 @@ class Areas(Product):
 
     @property
     def corrections(self) -> tuple[Correction, ...]:
-        return (PERSISTENT_IN_SPACE,) * self.means.sketched
-
-    @property
-    def needs_fixed_rows(self) -> bool:
-        return True
+        return (PERSISTENT_IN_SPACE,) * self.means.with_marginals
 
     @cached_property
     def means(self) -> AreaMeans:
         species, areas = len(self.plan.dataset.species) or 1, self.areas
-        sketched = bool(self.summarising and self.plan.settings.has_joint)
-        return AreaMeans(areas.members, areas.weights, self.targets.rows, species, sketched)
+        with_marginals = bool(self.summarising and self.plan.settings.has_joint)
+        return AreaMeans(areas.members, areas.weights, self.targets.rows, species, with_marginals)
 
     @cached_property
     def labels(self) -> pa.Table:
@@ -97,12 +95,12 @@ class Areas(Product):
         return len(self.labels) * (days_to_fit + days_held) * _ROW_BYTES
 
     def day_names(self, date: datetime.date) -> list[str]:
-        return [_table_name(date), *[_sketch_name(date)] * self.means.sketched]
+        return [_table_name(date), *[_marginals_name(date)] * self.means.with_marginals]
 
     def stage_day(self, day: FittedDay, into: Delivery) -> None:
         columns = dict(day.fits[0].derived[self.means.name])
-        if self.means.sketched:
-            into.array(_sketch_name(day.date), columns.pop(SKETCH))
+        if self.means.with_marginals:
+            into.array(_marginals_name(day.date), columns.pop(MARGINALS))
         feather.write_feather(pa.table(columns), into.path(_table_name(day.date)), "zstd")
 
     def table(self, held: HeldDays, date: datetime.date) -> pa.Table:
@@ -121,17 +119,15 @@ class Areas(Product):
         polygons, owners = np.empty(0, object), np.empty(0, int)
         if areas.polygons:
             polygons = areas.polygons.in_degrees()
-            drawn = np.array([one is not None for one in polygons])
-            polygons, owners = (
-                polygons[drawn],
-                areas.names.searchsorted(areas.polygons.names[drawn]),
-            )
+            drawn = np.array([polygon is not None for polygon in polygons])
+            owners = areas.names.searchsorted(areas.polygons.names[drawn])
+            polygons = polygons[drawn]
         weighted = bool((areas.weights != 1).any())
         return AreaShapes(areas.names, self.centres.T, by_cell, weighted, polygons, owners)
 
     def stage_run(self, held: HeldDays, into: Delivery) -> None:
         days = ((self.plan.label(date), self.table(held, date)) for date in held.dates)
-        into.csv(AREAS, (dated(_beside(self.labels, one), date) for date, one in days))
+        into.csv(AREAS, (dated(_beside(self.labels, table), date) for date, table in days))
         self._shapes().write(into.path(_SHAPES))
         if self.summarising:
             self._stage_summaries(held, self.summarising.of(held), into)
@@ -147,24 +143,20 @@ class Areas(Product):
             summariser.warn_of_gaps(calendars.windows)
         for name in summariser.wanted.keys() - keys.keys():
             log.warning("no %s: too few consecutive years, or days in a period", summary_name(name))
-        found: dict[str, Columns] = {}
+        results: dict[str, Columns] = {}
         for name, (_, units) in keys.items():
             columns = summariser.describe(name, np.full((1, 1), np.nan))
-            found[name] = {column: np.full(len(units), np.nan, np.float32) for column in columns}
-        describe = (
-            self._drawn(held, summariser)
-            if self.means.sketched
-            else self._of_means(held, summariser)
-        )
-        windows = max(sum(map(len, summariser.windows(held.dates).values())), 1)
-        parts = list(calendars.parts(max(_DRAWN_ELEMENTS // (1024 * windows), 1)))
+            results[name] = {column: np.full(len(units), np.nan, np.float32) for column in columns}
+        describe = (self._drawn if self.means.with_marginals else self._of_means)(held, summariser)
+        windows = max(summariser.periods(held.dates), 1)
+        blocks = list(calendars.blocks(max(_DRAWN_ELEMENTS // (1024 * windows), 1)))
         with ThreadPoolExecutor(summariser.threads) as pool:
-            for part, described in zip(parts, pool.map(describe, parts), strict=True):
+            for block, described in zip(blocks, pool.map(describe, blocks), strict=True):
                 for name, columns in described.items():
                     for column, values in columns.items():
-                        found[name][column][part.rows[name]] = values
+                        results[name][column][block.rows[name]] = values
         for name, (spans, units) in keys.items():
-            into.csv(summary_name(name), [self.keyed(spans, units, pa.table(found[name]))])
+            into.csv(summary_name(name), [self.keyed(spans, units, pa.table(results[name]))])
 
     def keyed(self, spans: pa.Table, units: np.ndarray, values: pa.Table) -> pa.Table:
         """The dates, `Area`, `Days`, and then the values."""
@@ -180,61 +172,59 @@ class Areas(Product):
             (len(self.areas.names), len(xyz)),
         )
         shares = Shares(*(weights @ at_places for at_places in errors.shares(xyz)))
-        coherence = self._coherence(held, errors, weights)
+        coherence = self._coherence(summariser, weights)
 
-        def describe(part: Alike) -> dict[str, Columns]:
-            sketches = np.empty((len(part.days), len(part.units), AREA_SKETCH_WIDTH), np.float32)
-            for row, day in zip(sketches, part.days, strict=True):
-                row[:] = np.load(held.root / _sketch_name(held.dates[day]), "r")[part.units]
-            factors = _persistent_factors(sketches, coherence[part.units], errors)
-            draws = summariser.draws(
-                sketches[..., :SKETCH_WIDTH],
-                shares.take(part.units).scaled(factors),
-                shocks.on(part.days),
-                part.windows,
+        def describe(block: UnitBlock) -> dict[str, Columns]:
+            marginals = np.empty(
+                (len(block.days), len(block.units), AREA_MARGINAL_WIDTH), np.float32
             )
-            return {name: summariser.describe(name, one) for name, one in draws.items()}
+            for row, day in zip(marginals, block.days, strict=True):
+                row[:] = np.load(held.root / _marginals_name(held.dates[day]), "r")[block.units]
+            factors = _persistent_factors(marginals, coherence[block.units], errors)
+            draws = summariser.draws(
+                marginals[..., :MARGINAL_WIDTH],
+                shares.take(block.units).scaled(factors),
+                shocks.on(block.days),
+                block.windows,
+            )
+            return {name: summariser.describe(name, values) for name, values in draws.items()}
 
         return describe
 
-    def _coherence(
-        self, held: HeldDays, errors: TemporalCorrelation, weights: sparse.csr_array
-    ) -> np.ndarray:
+    def _coherence(self, summariser: Summariser, weights: sparse.csr_array) -> np.ndarray:
         """`PersistentError.coherence` for each area, from its `weights` on the places. It is NaN
         for an area that takes its points' share: one of a single place, or any if the monitors
         are too few."""
-        found = np.full(weights.shape[0], np.nan)
+        result = np.full(weights.shape[0], np.nan)
         several = np.flatnonzero(np.diff(weights.indptr) > 1)
-        if len(several) and (in_space := persistent_error(self.plan, held, errors)):
+        if len(several) and (in_space := summariser.persistence.in_space(summariser.held)):
             for rows in np.array_split(several, len(several) // _BLOCK + 1):
                 with threadpool_limits(1):
-                    found[rows] = in_space.coherence(Groups(self.targets.places[0], weights[rows]))
-        return found
+                    result[rows] = in_space.coherence(Groups(self.targets.places[0], weights[rows]))
+        return result
 
     def _of_means(self, held: HeldDays, summariser: Summariser) -> Describe:
         """For a model without joint errors."""
         means = np.array([self.table(held, date)["Prediction"].to_numpy() for date in held.dates])
 
-        def describe(part: Alike) -> dict[str, Columns]:
-            own = means[np.ix_(part.days, part.units)]
-            return {
-                k: {"Prediction": v} for k, v in summariser.of_values(own, part.windows).items()
-            }
+        def describe(block: UnitBlock) -> dict[str, Columns]:
+            statistics = summariser.of_values(means[np.ix_(block.days, block.units)], block.windows)
+            return {name: {"Prediction": values} for name, values in statistics.items()}
 
         return describe
 
 
 def _persistent_factors(
-    sketches: np.ndarray, coherence: np.ndarray, errors: TemporalCorrelation
+    marginals: np.ndarray, coherence: np.ndarray, errors: TemporalCorrelation
 ) -> np.ndarray:
-    """Each area's persistent share over its points', from `sketches` (days, areas, width).
+    """Each area's persistent share over its points', from `marginals` (days, areas, width).
 
     The area's persistent variance is the points' share, times the square of their mean sd, times
     the coherence. Shares are of what the model's own persistent term leaves.
     """
-    days = np.maximum(spread(sketches), 1e-30)
-    ratio, modelled = (np.average(sketches[..., k], 0, days) for k in (SD_RATIO, SHARE))
-    left = (1 - errors.trust * errors.own) / np.maximum(1 - errors.trust * modelled, 1e-3)
+    days = np.maximum(spread(marginals), 1e-30)
+    ratio, modelled = (np.average(marginals[..., k], 0, days) for k in (SD_RATIO, MODEL_SHARE))
+    left = (1 - errors.trust * errors.model_share) / np.maximum(1 - errors.trust * modelled, 1e-3)
     return np.nan_to_num(coherence * ratio**2 * left, nan=1.0)
 
 
@@ -251,5 +241,5 @@ def _table_name(date: datetime.date) -> str:
     return stored_name(date, "areas.arrow")
 
 
-def _sketch_name(date: datetime.date) -> str:
+def _marginals_name(date: datetime.date) -> str:
     return stored_name(date, "areas.npy")

@@ -1,4 +1,4 @@
-"""Files of draws. Every point's days are drawn, and each file reduces those same worlds."""
+"""Files of draws. Every point's days are drawn, and each file reduces those same joint draws."""
 
 import datetime
 from collections.abc import Sequence
@@ -15,15 +15,11 @@ from downscaler.fitting.tasks import Arrays, Predicted, Wanted
 from downscaler.products.base import Delivery, Product
 from downscaler.products.days import FittedDay, HeldDays, stored_name
 from downscaler.products.people.reductions import Drawn, Sheets
-from downscaler.products.summaries.persistence import (
-    PERSISTENT_IN_SPACE,
-    CorrelationsByFold,
-    persistent_error,
-)
-from downscaler.stats.distributions.copula import at_scores, sketch
+from downscaler.products.summaries.persistence import PERSISTENT_IN_SPACE, PersistenceTable
+from downscaler.stats.distributions.copula import at_scores, marginal_quantiles
 from downscaler.stats.joint.persistent_error import PersistentDraws
-from downscaler.stats.joint.recipe import rank, recipe_of
 from downscaler.stats.joint.simulation import ConditionalSimulation
+from downscaler.stats.joint.stored_errors import rank, stored_errors
 from downscaler.streams import Purpose, stream
 
 _HELD_ELEMENTS = 3_500_000  # places times the draws that are made together
@@ -31,32 +27,32 @@ _MOST_TOGETHER = 1024
 _STORED_NUMBERS = 16  # for each place, beside its loadings
 
 
-class Recipes:
-    name: ClassVar[str] = "recipe"
+class DayErrors:
+    """What a day stores so that it can be drawn later: its joint errors and its marginal
+    quantiles."""
+
+    name: ClassVar[str] = "errors"
 
     def of(self, day: Predicted, wanted: Wanted) -> Arrays:
         assert day.joint
         if not len(day.xyz):
             return {}
-        own = sketch(day.predictive, day.joint.predictive.transform)
-        return recipe_of(day.joint, day.xyz) | {"sketch": own}
+        marginals = marginal_quantiles(day.predictive, day.joint.predictive.transform)
+        return stored_errors(day.joint, day.xyz) | {"sketch": marginals}
 
 
 @dataclass(frozen=True, eq=False)
 class Draws(Product):
     corrections = (PERSISTENT_IN_SPACE,)
+    needs_fixed_rows = True
 
     plan: Plan
     targets: Targets
     drawn: Sequence[Drawn]
     count: int
-    learnt: CorrelationsByFold
+    persistence: PersistenceTable
     seed: int
     threads: int
-
-    @property
-    def needs_fixed_rows(self) -> bool:
-        return True
 
     @property
     def _together(self) -> int:
@@ -65,12 +61,12 @@ class Draws(Product):
         return -(-self.count // batches)
 
     def wants(self, wanted: Wanted) -> Wanted:
-        return replace(wanted, derived=(*wanted.derived, Recipes()))
+        return replace(wanted, derived=(*wanted.derived, DayErrors()))
 
     def expected_bytes(self, days_to_fit: int, days_held: int) -> float:
         places = len(self.targets.places[0])
         numbers = days_to_fit * places * (_STORED_NUMBERS + 2 * rank(places))
-        sizes = [one.sizes(self.plan.dates, days_held) for one in self.drawn]
+        sizes = [files.sizes(self.plan.dates, days_held) for files in self.drawn]
         return 4 * (
             numbers + sum(2 * rows * self.count + held * self._together for rows, held in sizes)
         )
@@ -79,39 +75,36 @@ class Draws(Product):
         return [stored_name(date, "recipe.npz")]
 
     def stage_day(self, day: FittedDay, into: Delivery) -> None:
-        into.arrays(self.day_names(day.date)[0], day.fits[0].derived[Recipes.name])
+        into.arrays(self.day_names(day.date)[0], day.fits[0].derived[DayErrors.name])
 
     def run_names(self, dates: list[datetime.date]) -> list[str]:
-        return [name for one in self.drawn for name in one.names]
+        return [name for files in self.drawn for name in files.names]
 
     def stage_run(self, held: HeldDays, into: Delivery) -> None:
         (xyz, places), step = self.targets.places, self.plan.dataset.domain.step
         transform = self.plan.settings.transform.of_stations()
         sheets = Sheets(into, self.count, self._together, self.plan.dataset.units)
-        reductions = [one.start(held, sheets) for one in self.drawn]
-        errors = self.learnt[0, 0]
-        in_space = persistent_error(self.plan, held, errors)
+        reductions = [files.start(held, sheets) for files in self.drawn]
+        errors, in_space = self.persistence.in_time(held)[0, 0], self.persistence.in_space(held)
         persistent = PersistentDraws(in_space, xyz) if in_space else None
         for first in range(0, self.count, self._together):
             draws = slice(first, min(first + self._together, self.count))
             numbers, streams = np.arange(draws.start, draws.stop), partial(self._stream, first)
             with threadpool_limits(1):
-                worlds = ConditionalSimulation(
+                simulation = ConditionalSimulation(
                     xyz, errors, numbers, streams, self.threads, persistent
                 )
             for day, date in enumerate(held.dates):
                 values = np.empty((0, len(numbers)), np.float32)
-                if len(own := places[self.targets.rows.on(date)]):
-                    with (
-                        np.load(held.root / self.day_names(date)[0]) as recipe,
-                        threadpool_limits(1),
-                    ):
-                        scores = worlds.on(step(date), own, recipe)
-                        values = at_scores(recipe["sketch"], scores, transform)
-                for one in reductions:
-                    one.add(day, draws, values)
-            for one in reductions:
-                one.finish(draws)
+                if len(targets := places[self.targets.rows.on(date)]):
+                    path = held.root / self.day_names(date)[0]
+                    with np.load(path) as stored, threadpool_limits(1):
+                        scores = simulation.on(step(date), targets, stored)
+                        values = at_scores(stored["sketch"], scores, transform)
+                for reduction in reductions:
+                    reduction.add(day, draws, values)
+            for reduction in reductions:
+                reduction.finish(draws)
         sheets.write()
 
     def _stream(self, first: int, part: int) -> np.random.Generator:

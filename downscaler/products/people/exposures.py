@@ -20,13 +20,9 @@ from downscaler.outputs.tables import SPECIES, side_by_side
 from downscaler.products.base import Delivery, Product
 from downscaler.products.days import FittedDay, HeldDays, stored_name
 from downscaler.products.people.stay_days import StayDays
-from downscaler.products.summaries.persistence import (
-    PERSISTENT_IN_SPACE,
-    CorrelationsByFold,
-    persistent_error,
-)
+from downscaler.products.summaries.persistence import PERSISTENT_IN_SPACE, PersistenceTable
 from downscaler.stats.distributions.temporal import SAME_SITE_KM
-from downscaler.stats.joint.windows import COLUMNS, Moves, Stays
+from downscaler.stats.joint.windows import COLUMNS, Moves, StaySums
 
 log = logging.getLogger(__name__)
 
@@ -37,39 +33,37 @@ _ROW_BYTES = 120
 
 @dataclass(frozen=True, eq=False)
 class Exposures(Product):
+    needs_fixed_rows = True
+
     plan: Plan
     targets: Targets
     cohort: Cohort
-    learnt: CorrelationsByFold
+    persistence: PersistenceTable
 
     @property
     def corrections(self) -> tuple[Correction, ...]:
         moved = len(self.cohort.person) > len(self.cohort.people)
         return (PERSISTENT_IN_SPACE,) * (self.plan.settings.has_joint and moved)
 
-    @property
-    def needs_fixed_rows(self) -> bool:
-        return True
-
     @cached_property
     def stays(self) -> StayDays:
-        own = self.cohort
-        return StayDays(self.targets.rows, own.start, own.end, own.location, own.stay, own.pairs)
+        cohort, rows = self.cohort, self.targets.rows
+        return StayDays(rows, cohort.start, cohort.end, cohort.location, cohort.stay, cohort.pairs)
 
     @cached_property
     def keys(self) -> pa.Table:
-        own = self.cohort
-        first = np.searchsorted(own.person, np.arange(len(own.people) + 1))
-        spans = {"Start": own.start[first[:-1]], "End": own.end[first[1:] - 1]}
-        return pa.table({"Site": pa.array(own.people, pa.string())} | spans)
+        cohort = self.cohort
+        first = np.searchsorted(cohort.person, np.arange(len(cohort.people) + 1))
+        spans = {"Start": cohort.start[first[:-1]], "End": cohort.end[first[1:] - 1]}
+        return pa.table({"Site": pa.array(cohort.people, pa.string())} | spans)
 
     def wants(self, wanted: Wanted) -> Wanted:
-        return Wanted(residuals=wanted.residuals, derived=(*wanted.derived, self.stays))
+        return replace(wanted, derived=(*wanted.derived, self.stays))
 
     def expected_bytes(self, days_to_fit: int, days_held: int) -> float:
-        dates, own = np.array(self.plan.dates, "M8[D]"), self.cohort
-        days = np.sum(dates.searchsorted(own.end, "right") - dates.searchsorted(own.start))
-        return days * days_to_fit / len(dates) * 4 * len(COLUMNS) + len(own.people) * _ROW_BYTES
+        dates, cohort = np.array(self.plan.dates, "M8[D]"), self.cohort
+        days = np.sum(dates.searchsorted(cohort.end, "right") - dates.searchsorted(cohort.start))
+        return days * days_to_fit / len(dates) * 4 * len(COLUMNS) + len(cohort.people) * _ROW_BYTES
 
     def day_names(self, date: datetime.date) -> list[str]:
         return [stored_name(date, "stays.npz")]
@@ -81,9 +75,10 @@ class Exposures(Product):
         return [EXPOSURES]
 
     def stage_run(self, held: HeldDays, into: Delivery) -> None:
-        own, species = self.cohort, self.plan.dataset.species
+        cohort, species = self.cohort, self.plan.dataset.species
         days, values = (self._joint if self.plan.settings.has_joint else self._means)(held)
-        missing = np.bincount(own.person, (own.end - own.start).astype(int) + 1).astype(int) - days
+        lengths = (cohort.end - cohort.start).astype(int) + 1
+        missing = np.bincount(cohort.person, lengths).astype(int) - days
         if missing.any():
             log.warning(
                 f"{np.count_nonzero(missing):,} of {len(days):,} people have days that the run "
@@ -101,26 +96,25 @@ class Exposures(Product):
             return dict(arrays)
 
     def _joint(self, held: HeldDays) -> tuple[np.ndarray, np.ndarray]:
-        own, where, (earlier, later) = self.cohort, self.targets.locations, self.stays.moves
-        xyz = to_xyz(where.latitude[own.location], where.longitude[own.location])
-        sums, looks = Stays(self.learnt[0, 0], xyz), np.zeros((3, len(later)))
+        cohort, where, (earlier, later) = self.cohort, self.targets.locations, self.stays.moves
+        xyz = to_xyz(where.latitude[cohort.location], where.longitude[cohort.location])
+        sums = StaySums(self.persistence.in_time(held)[0, 0], xyz)
+        looks, totals = np.zeros(len(later)), np.zeros((2, len(later)))
         for date in held.dates:
             stored = self._stored(held, date)
             sums.add(date.toordinal(), self.stays.on(date)[0], stored["values"][..., 0])
             if "moves" in stored:
-                looks[:, stored["moves"]] += [
-                    np.ones(len(stored["moves"])),
-                    *stored["correlations"],
-                ]
+                looks[stored["moves"]] += 1
+                totals[:, stored["moves"]] += stored["correlations"]
         # Two addresses that were never seen together are taken as one, which is the cautious way.
-        same = (looks[0] == 0) | (np.linalg.norm(xyz[earlier] - xyz[later], axis=1) <= SAME_SITE_KM)
-        moves = Moves(earlier, later, same, *(looks[1:] / np.maximum(looks[0], 1)))
-        if not same.all() and (in_space := persistent_error(self.plan, held, self.learnt[0, 0])):
+        same = (looks == 0) | (np.linalg.norm(xyz[earlier] - xyz[later], axis=1) <= SAME_SITE_KM)
+        moves = Moves(earlier, later, same, *(totals / np.maximum(looks, 1)))
+        if not same.all() and (in_space := self.persistence.in_space(held)):
             persistent = np.ones(len(same))
             with threadpool_limits(1):
                 persistent[~same] = in_space.correlation(xyz[earlier[~same]], xyz[later[~same]])
             moves = replace(moves, persistent=persistent)
-        return sums.by_person(own.person, moves, INTERVAL)
+        return sums.by_person(cohort.person, moves, INTERVAL)
 
     def _means(self, held: HeldDays) -> tuple[np.ndarray, np.ndarray]:
         """For a model without joint errors."""

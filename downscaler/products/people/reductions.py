@@ -1,9 +1,8 @@
-"""From worlds of every point's days to the draws of each file."""
+"""From joint draws of every point's days to the draws of each file."""
 
 import datetime
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -19,7 +18,6 @@ from downscaler.products.people.areas import AREAS, Areas, summary_name
 from downscaler.products.people.exposures import EXPOSURES, Exposures
 from downscaler.products.summaries.calendars import Calendars
 from downscaler.products.summaries.product import Summaries
-from downscaler.products.summaries.summariser import Summarising
 
 _ELEMENTS = 2**22  # held at once
 
@@ -44,7 +42,7 @@ class Sheets:
 
     def add(self, name: str, keys: pa.Table) -> np.ndarray:
         """Rows by draws, for the file beside the CSV of this name."""
-        keys = keys.drop([one for one in keys.column_names if one == "Days"])
+        keys = keys.drop([column for column in keys.column_names if column == "Days"])
         values = self.add_rows(name, len(keys), lambda rows: keys[rows])
         values[:] = np.nan
         return values
@@ -62,7 +60,7 @@ class Sheets:
         for first in range(0, len(values), step):
             rows = slice(first, min(first + step, len(values)))
             columns = np.ascontiguousarray(values[rows].T)
-            draws = pa.table({f"Draw_{number}": one for number, one in enumerate(columns, 1)})
+            draws = pa.table({f"Draw_{number}": column for number, column in enumerate(columns, 1)})
             yield side_by_side(keys(rows), draws)
 
 
@@ -94,7 +92,8 @@ class OfAreas:
         return list(map(draws_name, self.areas.run_names([])))
 
     def sizes(self, dates: list[datetime.date], days: int) -> tuple[int, int]:
-        return len(self.areas.labels) * (days + _periods(self.areas.summarising, dates)), 0
+        periods = self.areas.summarising.periods(dates) if self.areas.summarising else 0
+        return len(self.areas.labels) * (days + periods), 0
 
     def start(self, held: HeldDays, sheets: Sheets) -> Reduction:
         areas, count = self.areas, len(self.areas.labels)
@@ -108,9 +107,8 @@ class OfAreas:
 
         def add(day: int, draws: slice, values: np.ndarray) -> None:
             shares = shares_of(areas.means.weights_on(held.dates[day])[1])
-            daily[day, :, draws] = np.where(
-                np.diff(shares.indptr)[:, None], shares @ values, np.nan
-            )
+            points = np.diff(shares.indptr)[:, None]
+            daily[day, :, draws] = np.where(points, shares @ values, np.nan)
 
         if not areas.summarising:
             return Reduction(add, lambda draws: None)
@@ -131,14 +129,14 @@ class OfExposures:
         return len(self.exposures.keys), 0
 
     def start(self, held: HeldDays, sheets: Sheets) -> Reduction:
-        own = self.exposures
-        means = sheets.add(EXPOSURES, own.keys)
+        exposures = self.exposures
+        means = sheets.add(EXPOSURES, exposures.keys)
         totals, days = np.zeros((len(means), sheets.together)), np.zeros(len(means))
 
         def add(day: int, draws: slice, values: np.ndarray) -> None:
-            stays, rows = own.stays.on(held.dates[day])
-            totals[own.cohort.person[stays], : values.shape[1]] += values[rows]
-            days[own.cohort.person[stays]] += 1
+            stays, rows = exposures.stays.on(held.dates[day])
+            totals[exposures.cohort.person[stays], : values.shape[1]] += values[rows]
+            days[exposures.cohort.person[stays]] += 1
 
         def finish(draws: slice) -> None:
             counts = np.where(days > 0, days, np.nan)[:, None]
@@ -159,7 +157,7 @@ class OfSummaries:
 
     def sizes(self, dates: list[datetime.date], days: int) -> tuple[int, int]:
         rows = int(self.summaries.sizes.rows)
-        return rows * _periods(self.summaries.summarising, dates), rows * days
+        return rows * self.summaries.summarising.periods(dates), rows * days
 
     def start(self, held: HeldDays, sheets: Sheets) -> Reduction:
         if self.targets.dates is not None:
@@ -179,7 +177,7 @@ class OfSummaries:
 
     def _of_series(self, held: HeldDays, sheets: Sheets) -> Reduction:
         summariser = self.summaries.summarising.of(held)
-        series = list(summariser.series(held.table))
+        series = list(summariser.series())
         files = {}
         for name in summariser.wanted:
             if keys := [
@@ -198,16 +196,11 @@ class OfSummaries:
             done = dict.fromkeys(files, 0)
             for rows, windows, *_ in series:
                 values = every[rows.index, : draws.stop - draws.start]
-                for name, found in summariser.of_values(values, windows).items():
-                    files[name][done[name] : done[name] + len(found), draws] = found
-                    done[name] += len(found)
+                for name, statistics in summariser.of_values(values, windows).items():
+                    files[name][done[name] : done[name] + len(statistics), draws] = statistics
+                    done[name] += len(statistics)
 
         return Reduction(add, finish)
-
-
-def _periods(summarising: Summarising | None, dates: list[datetime.date]) -> int:
-    windows = summarising.of(HeldDays(Path(), dates)).windows(dates) if summarising else {}
-    return sum(map(len, windows.values()))
 
 
 def _sheets(
@@ -224,7 +217,7 @@ def _summarise(
     calendars: Calendars, daily: np.ndarray, files: dict[str, np.ndarray], draws: slice
 ) -> None:
     """`daily` is days by units by those draws."""
-    for part in calendars.parts(max(_ELEMENTS // daily[:, 0].size, 1)):
-        values = np.asarray(daily[:, part.units])[part.days]
-        for name, found in calendars.summariser.of_values(values, part.windows).items():
-            files[name][part.rows[name], draws] = found
+    for block in calendars.blocks(max(_ELEMENTS // daily[:, 0].size, 1)):
+        values = np.asarray(daily[:, block.units])[block.days]
+        for name, statistics in calendars.summariser.of_values(values, block.windows).items():
+            files[name][block.rows[name], draws] = statistics

@@ -10,8 +10,8 @@ from scipy import sparse
 from downscaler.dataset.targets import TargetRows
 from downscaler.evaluation.scores import INTERVAL
 from downscaler.fitting.tasks import Arrays, Predicted, Wanted
-from downscaler.stats.distributions.copula import lasting_share
-from downscaler.stats.joint.areas import between_points, slopes
+from downscaler.stats.distributions.copula import model_share
+from downscaler.stats.joint.areas import cross_terms, slopes
 from downscaler.stats.joint.errors import JointErrors
 from downscaler.stats.joint.groups import Groups
 from downscaler.stats.joint.windows import COLUMNS
@@ -37,12 +37,12 @@ class StayDays:
         """Each stay's row among the day's targets, or -1."""
         rows = self.rows.on(date)
         if self.stay is None:
-            found = np.full(self.location.max() + 1, -1)
-            found[rows] = np.arange(len(rows))
-            return found[self.location]
-        found = np.full(len(self.start), -1)
-        found[self.stay[rows]] = np.arange(len(rows))
-        return found
+            targets = np.full(self.location.max() + 1, -1)
+            targets[rows] = np.arange(len(rows))
+            return targets[self.location]
+        targets = np.full(len(self.start), -1)
+        targets[self.stay[rows]] = np.arange(len(rows))
+        return targets
 
     def on(self, date: datetime.date) -> tuple[np.ndarray, np.ndarray]:
         """The stays that count the day, and their rows among its targets."""
@@ -53,13 +53,14 @@ class StayDays:
     def of(self, day: Predicted, wanted: Wanted) -> Arrays:
         (stays, rows), joint = self.on(day.date), day.joint
         values = np.full((len(COLUMNS), len(day.moments[0])), np.nan, np.float32)
-        values[0] = day.moments[0]
+        mean, sd, slope, share, lower, upper = values
+        mean[:] = day.moments[0]
         if not (joint and len(stays)):
-            each = len(values[0]) // max(len(day.xyz), 1) or 1
+            each = len(mean) // max(len(day.xyz), 1) or 1
             return {"values": values.reshape(len(COLUMNS), -1, each)[:, rows]}
         z = joint.predictive
-        values[1:4] = day.moments[1], slopes(z, day.moments), lasting_share(z)
-        values[4:] = z.quantiles(INTERVAL).T
+        sd[:], slope[:], share[:] = day.moments[1], slopes(z, day.moments), model_share(z)
+        lower[:], upper[:] = z.quantiles(INTERVAL).T
         return {"values": values[:, rows, None]} | self._moves(day, joint, stays)
 
     def _moves(self, day: Predicted, joint: JointErrors, stays: np.ndarray) -> Arrays:
@@ -68,12 +69,12 @@ class StayDays:
         since = (np.datetime64(day.date) - self.start[later]).astype(int)
         due = np.isin(later, stays) & (since % _EVERY == 0)
         due = np.flatnonzero(due & (targets[earlier] >= 0) & (targets[earlier] != targets[later]))
-        found = np.empty((2, len(due)), np.float32)
+        correlations = np.empty((2, len(due)), np.float32)
         for first in range(0, len(due), _BLOCK):
-            own = due[first : first + _BLOCK]
-            ends = np.column_stack([targets[earlier[own]], targets[later[own]]]).ravel()
-            entries = np.ones(len(ends)), ends, 2 * np.arange(len(own) + 1)
-            pairs = Groups(day.xyz, sparse.csr_array(entries, (len(own), len(day.xyz))))
-            both = between_points(joint, pairs, np.ones(len(day.xyz)))
-            found[:, first : first + _BLOCK] = both.total / 2, both.lasting / 2
-        return {"moves": due, "correlations": found}
+            block = due[first : first + _BLOCK]
+            ends = np.column_stack([targets[earlier[block]], targets[later[block]]]).ravel()
+            entries = np.ones(len(ends)), ends, 2 * np.arange(len(block) + 1)
+            pairs = Groups(day.xyz, sparse.csr_array(entries, (len(block), len(day.xyz))))
+            both = cross_terms(joint, pairs, np.ones(len(day.xyz)))
+            correlations[:, first : first + _BLOCK] = both.total / 2, both.persistent / 2
+        return {"moves": due, "correlations": correlations}

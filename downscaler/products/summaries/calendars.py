@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,13 +13,23 @@ from downscaler.products.summaries.summariser import Summariser, Windows
 
 
 @dataclass(frozen=True)
-class Alike:
+class UnitBlock:
     """Units that have the same `days`. `rows` has, for each summary, windows by units."""
 
     units: np.ndarray
     days: np.ndarray
     windows: Windows
     rows: dict[str, np.ndarray]
+
+
+class _SummaryRows(NamedTuple):
+    """A summary's rows, sorted by period and unit. `window` numbers each row's among `windows`.
+    `row` has the row of each pair of a window and a unit, in the order of `Calendars._sets`."""
+
+    windows: list[Window]
+    window: np.ndarray
+    unit: np.ndarray
+    row: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,48 +41,48 @@ class Calendars:
 
     @cached_property
     def _sets(self) -> list[tuple[np.ndarray, np.ndarray, Windows]]:
-        dates, packed = list(self.summariser.paths), np.packbits(self.present, axis=0).T.copy()
+        dates, packed = self.summariser.held.dates, np.packbits(self.present, axis=0).T.copy()
         kinds = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
-        found: list[tuple[np.ndarray, np.ndarray, Windows]] = []
+        sets: list[tuple[np.ndarray, np.ndarray, Windows]] = []
         for units in np.split(np.argsort(kinds, kind="stable"), np.bincount(kinds).cumsum()[:-1]):
             days = np.flatnonzero(self.present[:, units[0]])
-            found.append((units, days, self.summariser.windows([dates[t] for t in days] or dates)))
-        return found
+            sets.append((units, days, self.summariser.windows([dates[t] for t in days] or dates)))
+        return sets
 
     @cached_property
-    def _sorted(self) -> dict[str, tuple[list[Window], np.ndarray, np.ndarray, np.ndarray]]:
-        """For each summary: every window; then by period and unit, each row's window and unit;
-        and the row of each, in the order of `_sets`."""
-        found = {}
-        for name, whole in self.summariser.windows(list(self.summariser.paths)).items():
-            pairs = [(one, units) for units, _, own in self._sets for one in own.get(name, ())]
+    def _sorted(self) -> dict[str, _SummaryRows]:
+        by_name = {}
+        for name, whole in self.summariser.windows(self.summariser.held.dates).items():
+            pairs = [(w, units) for units, _, of_set in self._sets for w in of_set.get(name, ())]
             if pairs:
-                windows, sizes = [one for one, _ in pairs], [len(units) for _, units in pairs]
-                ends, lasts = (np.array([w.last for w in one], "M8[D]") for one in (whole, windows))
+                windows, sizes = [w for w, _ in pairs], [len(units) for _, units in pairs]
+                ends, lasts = (np.array([w.last for w in ws], "M8[D]") for ws in (whole, windows))
                 number = np.repeat(np.arange(len(pairs)), sizes)
                 units = np.concatenate([units for _, units in pairs])
                 order = np.lexsort((units, np.searchsorted(ends, lasts)[number]))
-                found[name] = windows, number[order], units[order], np.argsort(order)
-        return found
+                by_name[name] = _SummaryRows(windows, number[order], units[order], order.argsort())
+        return by_name
 
     @property
     def windows(self) -> Windows:
-        return {name: one[0] for name, one in self._sorted.items()}
+        return {name: rows.windows for name, rows in self._sorted.items()}
 
     def keys(self, name: str) -> tuple[pa.Table, np.ndarray]:
         """Each row's span, and its unit."""
-        windows, number, units, _ = self._sorted[name]
-        spans = pa.Table.from_pylist([self.summariser.span(name, one) for one in windows])
-        return spans.take(number), units
+        rows = self._sorted[name]
+        spans = pa.Table.from_pylist([self.summariser.span(name, w) for w in rows.windows])
+        return spans.take(rows.window), rows.unit
 
-    def parts(self, most: int) -> Iterator[Alike]:
+    def blocks(self, most: int) -> Iterator[UnitBlock]:
         """Of the units that have days, at `most` so many at a time."""
         done = dict.fromkeys(self._sorted, 0)
         for units, days, windows in self._sets:
             rows = {}
-            for name, own in windows.items():
-                first, done[name] = done[name], done[name] + len(own) * len(units)
-                rows[name] = self._sorted[name][3][first : done[name]].reshape(len(own), -1)
+            for name, periods in windows.items():
+                first, done[name] = done[name], done[name] + len(periods) * len(units)
+                rows[name] = self._sorted[name].row[first : done[name]].reshape(len(periods), -1)
             for first in range(0, len(units) if len(days) and windows else 0, most):
-                some = slice(first, first + most)
-                yield Alike(units[some], days, windows, {k: v[:, some] for k, v in rows.items()})
+                block = slice(first, first + most)
+                yield UnitBlock(
+                    units[block], days, windows, {k: v[:, block] for k, v in rows.items()}
+                )

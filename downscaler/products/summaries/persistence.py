@@ -1,10 +1,9 @@
-"""What a run's residuals say of how errors last, for each fold and species."""
+"""What a run's residuals say of how errors persist, for each fold and species."""
 
 import datetime
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -12,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from downscaler.corrections import Correction
 from downscaler.fitting.plan import Plan
 from downscaler.fitting.tasks import Fitted, Wanted
-from downscaler.products.base import Delivery, Product, Rows
+from downscaler.products.base import Delivery, Product
 from downscaler.products.days import FittedDay, HeldDays, stored_name
 from downscaler.stats.distributions import temporal
 from downscaler.stats.distributions.temporal import Scores, TemporalCorrelation
@@ -22,7 +21,7 @@ from downscaler.streams import Purpose, stream
 log = logging.getLogger(__name__)
 
 PERSISTENCE = "TABLES/persistence.csv"
-# The lasting share, and the rest's correlation from one step to the next. They are above what
+# The persistent share, and the rest's correlation from one step to the next. They are above what
 # any of the real networks gave.
 DEFAULT_FOR_DAYS, DEFAULT_FOR_YEARS = (0.5, 0.4), (0.7, 0.4)
 
@@ -40,13 +39,16 @@ RESIDUAL = np.dtype(
 )
 
 
-@dataclass(frozen=True)
 class PersistenceTable(Product):
-    """It keeps each day's residuals. The products that come after it read what it has `learnt`."""
+    """It keeps each day's residuals, and learns from them for whichever product first asks.
 
-    plan: Plan
-    seed: int
-    learnt: CorrelationsByFold = field(default_factory=dict)
+    `in_time(held)` gives the errors' correlation in time, and `in_space(held)` that of their
+    persistent part in space. Each is worked out once.
+    """
+
+    def __init__(self, plan: Plan, seed: int) -> None:
+        self.plan, self.seed = plan, seed
+        self.in_time, self.in_space = cache(self._learn_in_time), cache(self._learn_in_space)
 
     def wants(self, wanted: Wanted) -> Wanted:
         return replace(wanted, residuals=True)
@@ -69,8 +71,50 @@ class PersistenceTable(Product):
         return [PERSISTENCE]
 
     def stage_run(self, held: HeldDays, into: Delivery) -> None:
-        self.learnt.update(learn_from_days(self.plan, held.root, held.dates, self.seed))
-        into.small_table(PERSISTENCE, persistence_rows(self.learnt, self.plan.dataset.species))
+        species = self.plan.dataset.species or (None,)
+        rows = [
+            {"fold": fold or None, "species": species[number]} | _describe(errors)
+            for (fold, number), errors in self.in_time(held).items()
+        ]
+        into.small_table(PERSISTENCE, rows)
+
+    def _learn_in_time(self, held: HeldDays) -> CorrelationsByFold:
+        dataset, learnt = self.plan.dataset, {}
+        default = DEFAULT_FOR_YEARS if dataset.domain.annual else DEFAULT_FOR_DAYS
+        for fold in self.plan.fold_numbers:
+            records, steps = self._residuals(held, fold)
+            for species in range(len(dataset.species) or 1):
+                rows = records[kept := records["species"] == species]
+                scores = Scores(rows["xyz"], steps[kept], rows["score"], rows["lasting"])
+                rng = stream(self.seed, Purpose.PERSISTENCE)
+                learnt[fold, species] = temporal.learn(scores, default, rng)
+        few = [errors.sites for errors in learnt.values() if not errors.learnt]
+        if few and len(held.dates) > 1:
+            unit = "years" if dataset.domain.annual else "days"
+            log.warning(
+                f"too few monitors to learn how much of a place's error lasts: {min(few)} fitted "
+                f"site(s) have {temporal.FEWEST_STEPS} {unit} or more, and {temporal.FEWEST_SITES} "
+                f"are needed. Periods take a cautious default, that {default[0]:.0%} of its "
+                f"variance lasts. See {PERSISTENCE}"
+            )
+        return learnt
+
+    def _learn_in_space(self, held: HeldDays) -> PersistentError | None:
+        """None where the monitors are too few. Errors then persist in one share at any distance."""
+        if not (errors := self.in_time(held)[0, 0]).learnt:
+            return None
+        records, steps = self._residuals(held, 0)
+        detrended = np.concatenate([np.load(held.root / _detrended_name(d)) for d in held.dates])
+        with threadpool_limits(1):
+            inflation = errors.inflation(len(held.dates))
+            return learn_persistent_error(records["xyz"], steps, detrended, inflation)
+
+    def _residuals(self, held: HeldDays, fold: int) -> tuple[np.ndarray, np.ndarray]:
+        """The fold's stored residuals on all the days, and the step of each."""
+        days = [np.load(held.root / residuals_name(date)) for date in held.dates]
+        days = [rows[rows["fold"] == fold] for rows in days]
+        steps = list(map(self.plan.dataset.domain.step, held.dates))
+        return np.concatenate(days, dtype=RESIDUAL), np.repeat(steps, list(map(len, days)))
 
 
 def residuals_name(date: datetime.date) -> str:
@@ -81,76 +125,27 @@ def _detrended_name(date: datetime.date) -> str:
     return stored_name(date, "detrended.npy")
 
 
-def persistent_error(
-    plan: Plan, held: HeldDays, errors: TemporalCorrelation
-) -> PersistentError | None:
-    """None where the monitors are too few. Errors then last in one share at every distance."""
-    if not errors.learnt:
-        return None
-    xyz = [np.load(held.root / residuals_name(date))["xyz"] for date in held.dates]
-    detrended = np.concatenate([np.load(held.root / _detrended_name(date)) for date in held.dates])
-    steps = np.repeat(list(map(plan.dataset.domain.step, held.dates)), list(map(len, xyz)))
-    with threadpool_limits(1):
-        inflation = errors.inflation(len(held.dates))
-        return learn_persistent_error(np.vstack(xyz), steps, detrended, inflation)
-
-
 def _records(fit: Fitted) -> np.ndarray:
     """A fold's come from its training monitors alone."""
-    own = fit.residuals
-    assert own
-    rows = np.zeros(len(own.scores), RESIDUAL)
-    rows["fold"], rows["xyz"], rows["score"] = fit.fold, own.xyz, own.scores
-    rows["species"] = 0 if own.species is None else own.species
-    rows["lasting"] = 0 if own.lasting is None else own.lasting
+    residuals = fit.residuals
+    assert residuals
+    rows = np.zeros(len(residuals.scores), RESIDUAL)
+    rows["fold"], rows["xyz"], rows["score"] = fit.fold, residuals.xyz, residuals.scores
+    rows["species"] = 0 if residuals.species is None else residuals.species
+    rows["lasting"] = 0 if residuals.model_share is None else residuals.model_share
     return rows
 
 
-def learn_from_days(
-    plan: Plan, root: Path, dates: Sequence[datetime.date], seed: int
-) -> CorrelationsByFold:
-    domain = plan.dataset.domain
-    default = DEFAULT_FOR_YEARS if domain.annual else DEFAULT_FOR_DAYS
-    learnt: CorrelationsByFold = {}
-    for fold in plan.fold_numbers:
-        days = [np.load(root / residuals_name(date)) for date in dates]
-        days = [rows[rows["fold"] == fold] for rows in days]
-        steps = np.repeat([domain.step(date) for date in dates], [len(rows) for rows in days])
-        rows = np.concatenate(days, dtype=RESIDUAL)
-        for species in range(len(plan.dataset.species) or 1):
-            own = rows["species"] == species
-            scores = Scores(rows["xyz"][own], steps[own], rows["score"][own], rows["lasting"][own])
-            learnt[fold, species] = temporal.learn(
-                scores, default, stream(seed, Purpose.PERSISTENCE)
-            )
-    if len(dates) > 1 and (few := [one.sites for one in learnt.values() if not one.learnt]):
-        unit = "years" if domain.annual else "days"
-        log.warning(
-            f"too few monitors to learn how much of a place's error lasts: {min(few)} fitted "
-            f"site(s) have {temporal.FEWEST_STEPS} {unit} or more, and {temporal.FEWEST_SITES} are "
-            f"needed. Periods take a cautious default, that {default[0]:.0%} of its variance "
-            f"lasts. See {PERSISTENCE}"
-        )
-    return learnt
-
-
-def persistence_rows(learnt: CorrelationsByFold, species: Sequence[str]) -> Rows:
-    return [
-        {"fold": fold or None, "species": species[number] if species else None} | _describe(one)
-        for (fold, number), one in learnt.items()
-    ]
-
-
 def _describe(errors: TemporalCorrelation) -> dict[str, object]:
-    lasts = errors.correlation(np.inf)
-    share = float(lasts.mean())
+    persistent = errors.correlation(np.inf)
+    share = float(persistent.mean())
     ends = errors.by_distance.ends_km if errors.by_distance else np.full(2, np.nan)
     factors = errors.by_distance.factor(ends) if errors.by_distance else np.ones(2)
     return {
         "source": "learnt" if errors.learnt else "default",
         "sites": errors.sites,
         "lasting": share,
-        "lasting_sd": float(lasts.std()),
+        "lasting_sd": float(persistent.std()),
         "rho": float(errors.correlation(1).mean() - share) / (1 - share),
         **{f"correlation_{lag}": float(errors.correlation(lag).mean()) for lag in (1, 7, 30)},
         "near_km": float(ends[0]),

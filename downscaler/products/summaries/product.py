@@ -9,12 +9,11 @@ from pathlib import Path
 import pyarrow as pa
 
 from downscaler.corrections import Correction
-from downscaler.evaluation.calendar import Calendar
-from downscaler.evaluation.periods import PeriodSummary, Window
+from downscaler.evaluation.periods import PeriodSummary
 from downscaler.fitting.plan import Plan
 from downscaler.fitting.tasks import Wanted
 from downscaler.products.base import Delivery, Product, Rows
-from downscaler.products.days import FittedDay, HeldDays, sketch_name
+from downscaler.products.days import FittedDay, HeldDays, marginals_name
 from downscaler.products.sizes import RowSizes
 from downscaler.products.summaries.definitions import DESIGN_VALUES
 from downscaler.products.summaries.summariser import Summarising, as_held_out
@@ -58,18 +57,18 @@ class Summaries(Product):
         return not self.needs_fixed_rows
 
     def wants(self, wanted: Wanted) -> Wanted:
-        return replace(wanted, sketch=self.plan.settings.transform.stations)
+        return replace(wanted, marginals=self.plan.settings.transform.stations)
 
     def expected_bytes(self, days_to_fit: int, days_held: int) -> float:
-        periods = sum(len(self._windows(one, self.plan.dates)) for one in self.wanted.values())
-        sketches = days_to_fit * 4 * copula.SKETCH_WIDTH
-        return self.sizes.rows * (sketches + periods * (self.sizes.text + _ROW_BYTES))
+        periods = self.summarising.periods(self.plan.dates)
+        marginals = days_to_fit * 4 * copula.MARGINAL_WIDTH
+        return self.sizes.rows * (marginals + periods * (self.sizes.text + _ROW_BYTES))
 
     def day_names(self, date: datetime.date) -> list[str]:
-        return [sketch_name(date)]
+        return [marginals_name(date)]
 
     def stage_day(self, day: FittedDay, into: Delivery) -> None:
-        into.array(sketch_name(day.date), day.in_file_order([fit.sketch for fit in day.fits]))
+        into.array(marginals_name(day.date), day.in_file_order([fit.marginals for fit in day.fits]))
 
     def name(self, stem: str) -> str:
         return f"{'RESULTS' if self.plan.targets else 'VALIDATION'}/{stem}.csv"
@@ -82,27 +81,21 @@ class Summaries(Product):
         plan, summariser = self.plan, self.summarising.of(held)
         scores: Rows = []
         if plan.targets and self.needs_fixed_rows:
-            for stem, parts in summariser.at_targets(plan.targets).items():
-                into.csv(self.name(stem), parts)
+            for stem, tables in summariser.at_targets(plan.targets).items():
+                into.csv(self.name(stem), tables)
         else:
-            for stem, table in summariser.by_series(held.table).items():
+            for stem, table in summariser.by_series().items():
                 into.csv(self.name(stem), [pa.Table.from_pandas(table)])
                 if not plan.targets and len(scored := table.dropna(subset="Prediction")):
-                    scores += [
-                        {"summary": stem} | one for one in score_rows(plan, as_held_out(scored))
-                    ]
+                    rows = score_rows(plan, as_held_out(scored))
+                    scores += [{"summary": stem} | row for row in rows]
         if scores:
             into.small_table(SUMMARY_SCORES, scores)
-        for stem, summary in self.wanted.items():
+        for stem in self.wanted:
             if (name := self.name(stem)) in into.files:
                 continue
             why = "the run has too few consecutive years, or days in a period"
-            if self._windows(summary, held.dates):  # the run has them, but no one place has
+            if stem in summariser.windows(held.dates):  # the run has them, but no one place has
                 why = f"no one site {'has values' if plan.targets else 'is held out'} in enough "
                 why += "consecutive years, or days in a period"
             log.warning("no %s: %s", name, why)
-
-    def _windows(self, summary: PeriodSummary, dates: list[datetime.date]) -> list[Window]:
-        return summary.windows(
-            dates, Calendar(dates[0], dates[-1], self.plan.dataset.domain.annual)
-        )

@@ -22,11 +22,11 @@ from downscaler.evaluation.standards import COMPLETE_PERCENT
 from downscaler.geometry.sphere import to_xyz
 from downscaler.models.settings import Transforms
 from downscaler.outputs import tables
-from downscaler.products.days import HeldDays, sketch_name
+from downscaler.products.days import HeldDays, marginals_name
 from downscaler.products.section import Output
 from downscaler.products.summaries.definitions import DESIGN_VALUES
 from downscaler.products.summaries.folds import FoldRules, transform_of_days
-from downscaler.products.summaries.persistence import CorrelationsByFold
+from downscaler.products.summaries.persistence import PersistenceTable
 from downscaler.stats.distributions import copula
 from downscaler.stats.distributions.scoring import crps
 from downscaler.stats.distributions.temporal import Shares
@@ -45,7 +45,7 @@ Series = tuple[pd.DataFrame, Windows, dict[str, object], dict[str, object]]
 
 @dataclass(frozen=True, eq=False)
 class Summarising:
-    """`wanted` has each summary under the stem of its file. `learnt` is filled as the run ends."""
+    """`wanted` has each summary under the stem of its file."""
 
     wanted: Mapping[str, PeriodSummary]
     dataset: Dataset
@@ -53,41 +53,48 @@ class Summarising:
     output: Output
     seed: int
     threads: int
-    learnt: CorrelationsByFold
+    persistence: PersistenceTable
     reporting: Reporting
     by_fold: Mapping[int, FoldRules]
 
     def of(self, held: HeldDays) -> "Summariser":
-        paths = {date: held.root / sketch_name(date) for date in held.dates}
-        return Summariser(*vars(self).values(), paths=paths)
+        return Summariser(*vars(self).values(), held=held)
+
+    def periods(self, dates: list[datetime.date]) -> int:
+        """How many windows all the summaries have, in a run of these days."""
+        calendar = Calendar(min(dates), max(dates), self.dataset.domain.annual)
+        return sum(len(summary.windows(dates, calendar)) for summary in self.wanted.values())
 
 
 @dataclass(frozen=True, eq=False)
 class Summariser(Summarising):
-    """`paths` has the file of the points' sketches of each day that succeeded."""
+    """The summaries of the days that a folder has `held`."""
 
-    paths: Mapping[datetime.date, Path] = field(kw_only=True)
+    held: HeldDays = field(kw_only=True)
 
     @cached_property
     def shocks(self) -> Callable[[int, int], copula.Shocks]:
         """For a fold and a species."""
-        steps = np.array(list(map(self.dataset.domain.step, self.paths)))
-        return cache(
-            lambda *key: copula.shocks(steps, self.learnt[key], stream(self.seed, Purpose.SUMMARY))
-        )
+        steps = np.array(list(map(self.dataset.domain.step, self.held.dates)))
+        learnt, seed = self.persistence.in_time(self.held), self.seed
+        return cache(lambda *k: copula.draw_shocks(steps, learnt[k], stream(seed, Purpose.SUMMARY)))
+
+    @property
+    def _paths(self) -> list[Path]:
+        return [self.held.root / marginals_name(date) for date in self.held.dates]
 
     @cached_property
     def _calendar(self) -> Calendar:
-        return Calendar(min(self.paths), max(self.paths), self.dataset.domain.annual)
+        return Calendar(min(self.held.dates), max(self.held.dates), self.dataset.domain.annual)
 
     def windows(self, dates: list[datetime.date]) -> dict[str, list[Window]]:
         """Of the summaries that have any."""
-        found = {name: one.windows(dates, self._calendar) for name, one in self.wanted.items()}
-        return {name: windows for name, windows in found.items() if windows}
+        every = ((name, self.wanted[name].windows(dates, self._calendar)) for name in self.wanted)
+        return {name: windows for name, windows in every if windows}
 
     def draws(
         self,
-        sketches: np.ndarray,
+        marginals: np.ndarray,
         shares: Shares,
         shocks: copula.Shocks,
         windows: Windows,
@@ -96,14 +103,14 @@ class Summariser(Summarising):
     ) -> dict[str, np.ndarray]:
         """For each summary: windows by targets by draws. A few targets' days are held at once."""
         transform = transform or self.transforms.of_stations(self._species_name(species))
-        few = max(_DRAW_ELEMENTS // shocks.new.size, 1)
-        shape = sketches.shape[1], len(shocks.own)
-        draws = {name: np.empty((len(own), *shape), np.float32) for name, own in windows.items()}
+        few = max(_DRAW_ELEMENTS // shocks.white.size, 1)
+        shape = marginals.shape[1], len(shocks.u)
+        draws = {name: np.empty((len(windows[name]), *shape), np.float32) for name in windows}
         for first in range(0, shape[0], few):
             rows = slice(first, first + few)
-            values = copula.joint_draws(sketches[:, rows], shares.take(rows), shocks, transform)
-            for name, found in self.of_values(values, windows).items():
-                draws[name][:, rows] = found
+            values = copula.joint_draws(marginals[:, rows], shares.take(rows), shocks, transform)
+            for name, statistics in self.of_values(values, windows).items():
+                draws[name][:, rows] = statistics
         return draws
 
     def _species_name(self, species: int) -> str:
@@ -112,8 +119,10 @@ class Summariser(Summarising):
     def of_values(self, values: np.ndarray, windows: Windows) -> dict[str, np.ndarray]:
         """For each summary, with its windows in place of the days along the first axis."""
         return {
-            name: np.array([self.wanted[name].of(values, one, self.reporting) for one in own])
-            for name, own in windows.items()
+            name: np.array(
+                [self.wanted[name].of(values, window, self.reporting) for window in periods]
+            )
+            for name, periods in windows.items()
         }
 
     def describe(self, name: str, draws: np.ndarray) -> Columns:
@@ -131,7 +140,7 @@ class Summariser(Summarising):
             chance = exceeds(draws, level).mean(axis=-1).round(4)
             columns[f"Exceedance_{level:.10g}"] = np.where(np.isnan(point), np.nan, chance)
         # Rounded in double precision, so that 76 ppb is written 0.076 ppm.
-        return {key: one.astype(float).round(7).astype(np.float32) for key, one in columns.items()}
+        return {key: v.astype(float).round(7).astype(np.float32) for key, v in columns.items()}
 
     def span(self, name: str, window: Window) -> dict[str, object]:
         first, last = map(self.dataset.domain.label, (window.first, window.last))
@@ -141,76 +150,72 @@ class Summariser(Summarising):
 
     def at_targets(self, targets: Targets) -> dict[str, Iterator[pa.Table]]:
         """A table for each window. Only a block of targets is ever in memory for all the days."""
-        windows, species = self.windows(list(self.paths)), self.dataset.species
+        windows, species = self.windows(self.held.dates), self.dataset.species
         if not windows:
             return {}
         self.warn_of_gaps(windows)
         xyz, each = targets.sites().xyz, len(species) or 1
         shocks = [self.shocks(0, number) for number in range(each)]
-        many = max(_READ_BYTES // (4 * copula.SKETCH_WIDTH * len(self.paths) * each), 1)
-        few = max(_DESCRIBED_ELEMENTS // (len(shocks[0].own) * sum(map(len, windows.values()))), 1)
+        many = max(_READ_BYTES // (4 * copula.MARGINAL_WIDTH * len(self.held.dates) * each), 1)
+        few = max(_DESCRIBED_ELEMENTS // (len(shocks[0].u) * sum(map(len, windows.values()))), 1)
 
-        def describe(sketches: np.ndarray, places: np.ndarray) -> dict[str, Columns]:
+        def describe(marginals: np.ndarray, places: np.ndarray) -> dict[str, Columns]:
             """From days by places by species."""
             draws = [
-                self.draws(sketches[:, :, number], one.errors.shares(places), one, windows, number)
-                for number, one in enumerate(shocks)
+                self.draws(marginals[:, :, k], z.errors.shares(places), z, windows, k)
+                for k, z in enumerate(shocks)
             ]
-            stacks = {name: np.stack([one[name] for one in draws], axis=2) for name in windows}
+            stacks = {name: np.stack([d[name] for d in draws], axis=2) for name in windows}
             return {
-                name: self.describe(name, one.reshape(len(one), -1, one.shape[-1]))
-                for name, one in stacks.items()
+                name: self.describe(name, stack.reshape(len(stack), -1, stack.shape[-1]))
+                for name, stack in stacks.items()
             }
 
         blocks: list[dict[str, Columns]] = []
         with ThreadPoolExecutor(self.threads) as pool:
             for first in range(0, max(len(xyz), 1), many):
                 places = xyz[first : first + many]
-                sketches = self._read(first, len(places), each)
+                marginals = self._read(first, len(places), each)
                 cuts = list(range(few, len(places), few))
-                parts = list(
-                    pool.map(describe, np.split(sketches, cuts, 1), np.split(places, cuts))
-                )
-                blocks.append({name: _joined([one[name] for one in parts]) for name in windows})
+                blocks += pool.map(describe, np.split(marginals, cuts, 1), np.split(places, cuts))
 
         def by_window(name: str) -> Iterator[pa.Table]:
-            columns = _joined([block[name] for block in blocks])
+            columns = {k: np.hstack([b[name][k] for b in blocks]) for k in blocks[0][name]}
             for number, window in enumerate(windows[name]):
-                own = {key: values[number] for key, values in columns.items()}
-                table = tables.predictions_table(targets.table, targets.inside, own, species)
+                of_window = {key: values[number] for key, values in columns.items()}
+                table = tables.predictions_table(targets.table, targets.inside, of_window, species)
                 yield tables.led_by(table, self.span(name, window))
 
         return {name: by_window(name) for name in windows}
 
     def _read(self, first: int, count: int, each: int) -> np.ndarray:
-        sketches = np.empty((len(self.paths), count, each, copula.SKETCH_WIDTH), np.float32)
-        for day, path in zip(sketches, self.paths.values(), strict=True):
+        marginals = np.empty((len(self.held.dates), count, each, copula.MARGINAL_WIDTH), np.float32)
+        for day, path in zip(marginals, self._paths, strict=True):
             day[:] = np.load(path, "r")[first * each : (first + count) * each].reshape(day.shape)
-        return sketches
+        return marginals
 
-    def series(self, part: Callable[[datetime.date], pa.Table]) -> Iterator[Series]:
+    def series(self) -> Iterator[Series]:
         """For places that differ from day to day. A place's first row of a day stands for it."""
-        dates = list(self.paths)
-        rows = pd.concat(part(date).to_pandas().assign(_day=t) for t, date in enumerate(dates))
+        dates, table = self.held.dates, self.held.table
+        rows = pd.concat(table(date).to_pandas().assign(_day=t) for t, date in enumerate(dates))
         rows = settled_results(rows.reset_index(drop=True), self.dataset.monitors, "_day")
         names = list(rows.columns[: rows.columns.get_loc("Longitude") + 1])
         kinds = [tables.SPECIES] * (tables.SPECIES in rows)
-        for key, own in rows.drop_duplicates([*names, *kinds, "_day"]).groupby(
-            names + kinds, sort=False
-        ):
+        rows = rows.drop_duplicates([*names, *kinds, "_day"])
+        for key, days in rows.groupby(names + kinds, sort=False):
             place = dict(zip(names, key, strict=False))
             kind = dict(zip(kinds, key[len(names) :], strict=True))
-            yield own, self.windows([dates[t] for t in own["_day"]]), place, kind
+            yield days, self.windows([dates[t] for t in days["_day"]]), place, kind
 
-    def by_series(self, part: Callable[[datetime.date], pa.Table]) -> dict[str, pd.DataFrame]:
+    def by_series(self) -> dict[str, pd.DataFrame]:
         """Each place over its own days. Held-out readings add `Observed` and `CRPS`."""
-        sketches = np.concatenate([np.load(path) for path in self.paths.values()])
-        found: dict[str, list[dict[str, object]]] = {}
+        marginals = np.concatenate([np.load(path) for path in self._paths])
+        records: dict[str, list[dict[str, object]]] = {}
         every: dict[str, list[Window]] = {}
-        for own, windows, place, kind in self.series(part):
-            for name, columns in self._of_series(own, sketches[own.index], windows).items():
+        for days, windows, place, kind in self.series():
+            for name, columns in self._of_series(days, marginals[days.index], windows).items():
                 every.setdefault(name, []).extend(windows[name])
-                found.setdefault(name, []).extend(
+                records.setdefault(name, []).extend(
                     self.span(name, window)
                     | place
                     | {column: values[number] for column, values in columns.items()}
@@ -218,61 +223,51 @@ class Summariser(Summarising):
                     for number, window in enumerate(windows[name])
                 )
         self.warn_of_gaps(every)
-        return {name: pd.DataFrame(listed) for name, listed in found.items()}
+        return {name: pd.DataFrame(listed) for name, listed in records.items()}
 
     def _of_series(
-        self, rows: pd.DataFrame, sketches: np.ndarray, windows: Windows
+        self, rows: pd.DataFrame, marginals: np.ndarray, windows: Windows
     ) -> dict[str, Columns]:
         first, held_out = rows.iloc[0], "observed" in rows
         species = self.dataset.species.index(first[tables.SPECIES]) if self.dataset.species else 0
         shocks = self.shocks(int(first["fold"]) if held_out else 0, species)
         xyz = to_xyz(rows["Latitude"].to_numpy()[:1], rows["Longitude"].to_numpy()[:1])
         shares, days = shocks.errors.shares(xyz, held_out), rows["_day"].to_numpy()
-        found, summariser, transform = {}, self, None
+        columns, summariser, transform = {}, self, None
         if held_out:
             rules = [self.by_fold[fold] for fold in rows["fold"]]
             summariser = replace(self, wanted=rules[0].wanted, reporting=rules[0].reporting)
             by_day = [of_fold.transforms for of_fold in rules]
             transform = transform_of_days(by_day, self._species_name(species))
         for name, draws in summariser.draws(
-            sketches[:, None], shares, shocks.on(days), windows, species, transform
+            marginals[:, None], shares, shocks.on(days), windows, species, transform
         ).items():
-            found[name] = self.describe(name, draws[:, 0])
+            columns[name] = self.describe(name, draws[:, 0])
             if held_out:
                 readings = rows["observed"].to_numpy()
                 observed = summariser.of_values(readings, {name: windows[name]})[name]
-                found[name]["Observed"] = observed.round(9)
-                found[name]["CRPS"] = crps(draws[:, 0], observed).astype(np.float32)
-        return found
+                columns[name]["Observed"] = observed.round(9)
+                columns[name]["CRPS"] = crps(draws[:, 0], observed).astype(np.float32)
+        return columns
 
     def warn_of_gaps(self, windows: Windows) -> None:
-        for name, own in windows.items():
-            key, least = (
-                name.replace("Summary_", "summaries.", 1),
-                self.wanted[name].min_complete_percent,
-            )
-            short = [
-                one
-                for one in own
-                if not one.usable or (least is None and one.complete < COMPLETE_PERCENT)
-            ]
-            if not short:
+        for name, periods in windows.items():
+            key = name.replace("Summary_", "summaries.", 1)
+            least = self.wanted[name].min_complete_percent
+            by_default = COMPLETE_PERCENT if least is None else -np.inf
+            if not (short := [w for w in periods if not w.usable or w.complete < by_default]):
                 continue
-            worst = min(short, key=lambda one: one.complete)
+            worst = min(short, key=lambda window: window.complete)
             outcome = "They have NaN: lower min_complete_percent to get a value"
             if least is None:
                 outcome = (
                     "Each stands on the days that it has: see Days, or set min_complete_percent"
                 )
             log.warning(
-                f"{key}: {len(short):,} of {len(own):,} period(s) are under "
+                f"{key}: {len(short):,} of {len(periods):,} period(s) are under "
                 f"{COMPLETE_PERCENT if least is None else least:g}% complete, the worst at "
                 f"{int(worst.complete)}% from {worst.first}. {outcome}"
             )
-
-
-def _joined(parts: list[Columns]) -> Columns:
-    return {key: np.concatenate([part[key] for part in parts], axis=1) for key in parts[0]}
 
 
 def as_held_out(table: pd.DataFrame) -> Columns:

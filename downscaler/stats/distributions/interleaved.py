@@ -11,7 +11,8 @@ from downscaler.stats.distributions.transforms import Transform
 
 @dataclass(frozen=True)
 class Interleaved:
-    """`kinds` numbers each target's part, whose own targets are those of its kind in order."""
+    """A `Predictive` whose target i is of the kind `kinds[i]`. `parts` has a mixture for each
+    kind, over the targets of that kind in order."""
 
     kinds: np.ndarray
     parts: Sequence[NormalMixture]
@@ -24,30 +25,41 @@ class Interleaved:
         size: int,
         transforms: Sequence[Transform],
     ) -> "Interleaved":
-        def part(rows: np.ndarray, transform: Transform) -> NormalMixture:
-            return mixture_of(lambda some: components(rows[some]), len(rows), size, transform)
+        """From `components` of `size` draws, as `mixture_of` takes them, and a transform for
+        each kind."""
 
-        return cls(kinds, [part(np.flatnonzero(kinds == k), t) for k, t in enumerate(transforms)])
+        def of_kind(rows: np.ndarray, transform: Transform) -> NormalMixture:
+            return mixture_of(lambda block: components(rows[block]), len(rows), size, transform)
 
-    def joined(self, by_part: Sequence[np.ndarray]) -> np.ndarray:
-        return _in_order(by_part, self.kinds)
+        return cls(
+            kinds, [of_kind(np.flatnonzero(kinds == k), t) for k, t in enumerate(transforms)]
+        )
+
+    def joined(self, by_kind: Sequence[np.ndarray]) -> np.ndarray:
+        """One array over all the targets, from an array for each kind."""
+        return interleave(by_kind, self.kinds)
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
-        means, sds = zip(*(one.moments() for one in self.parts), strict=True)
+        """The mean and the sd, each (targets,)."""
+        means, sds = zip(*(z.moments() for z in self.parts), strict=True)
         return self.joined(means), self.joined(sds)
 
     def cdf(self, limits: np.ndarray) -> np.ndarray:
-        return self.joined([one.cdf(limits[self.kinds == k]) for k, one in enumerate(self.parts)])
+        """P(Y ≤ limit), for one limit a target."""
+        return self.joined([z.cdf(limits[self.kinds == k]) for k, z in enumerate(self.parts)])
 
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
-        return self.joined([one.quantiles(levels) for one in self.parts])
+        """Shape (targets, levels)."""
+        return self.joined([z.quantiles(levels) for z in self.parts])
 
     def draws(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        kinds, found = self.kinds[rows], []
-        for k, one in enumerate(self.parts):
-            found.append(one.draws(np.cumsum(self.kinds == k)[rows[kinds == k]] - 1, rng))
-        return _in_order(found, kinds)
+        """Shape (rows, draws)."""
+        kinds, by_kind = self.kinds[rows], []
+        for k, z in enumerate(self.parts):
+            by_kind.append(z.draws(np.cumsum(self.kinds == k)[rows[kinds == k]] - 1, rng))
+        return interleave(by_kind, kinds)
 
 
-def _in_order(by_kind: Sequence[np.ndarray], kinds: np.ndarray) -> np.ndarray:
+def interleave(by_kind: Sequence[np.ndarray], kinds: np.ndarray) -> np.ndarray:
+    """Merge an array for each kind, in ascending order of kind, so that row i is of `kinds[i]`."""
     return np.concatenate(by_kind)[np.argsort(np.argsort(kinds, kind="stable"))]

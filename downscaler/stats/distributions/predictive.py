@@ -14,7 +14,7 @@ from downscaler.stats.distributions.transforms import Cumulants, Transform
 _BLOCK = 2**18
 # The largest estimated relative error of an sd at which four cumulants stand for the mixture.
 _SHAPE_TOLERANCE = 4e-4
-_FEWEST_DRAWS = 200
+_FEWEST_DRAWS = 200  # for a score such as the CRPS
 
 
 class Predictive(Protocol):
@@ -43,10 +43,12 @@ class Persistence:
 
 @dataclass(frozen=True)
 class NormalMixture:
-    """Z is normal given a posterior draw, with mean m and variance v; Y = g⁻¹(Z).
+    """An even mixture over `size` posterior draws. Given a draw, Z is normal with mean m and
+    variance v on the transformed scale, and Y = g⁻¹(Z).
 
     `cumulants` has the exact mean and variance of Z, and the parts of the next two that come
-    from v. `mean_spread` is Var m. `components(rows)` gives m and v, a column a draw.
+    from v. `mean_spread` (targets,) is Var m. `components(rows)` gives m and v, each (rows,
+    size).
     """
 
     cumulants: Cumulants
@@ -63,7 +65,8 @@ class NormalMixture:
         return self.transform.preimage(np.zeros(1))[0] is not None
 
     def sums(self, weights: sparse.csr_array) -> np.ndarray:
-        """`weights` times m, up to a constant in each row."""
+        """W m, of shape (sums, size), for `weights` W (sums, targets), up to a constant in each
+        row."""
         if self.quick_sums:
             return self.quick_sums(weights)
         totals, by_target = np.zeros((weights.shape[0], self.size)), weights.T.tocsr()
@@ -72,7 +75,8 @@ class NormalMixture:
         return totals
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """From the cumulants where Z is nearly normal, and draw by draw elsewhere."""
+        """The mean and sd of Y, each (targets,): from the cumulants where Z is nearly normal, and
+        draw by draw elsewhere."""
         with np.errstate(over="ignore", invalid="ignore"):  # such targets are redone below
             mean, variance = map(np.array, self.transform.from_cumulants(self.cumulants))
         for rows, m, v in self._blocks(np.flatnonzero(self._shape_error() > _SHAPE_TOLERANCE)):
@@ -108,6 +112,8 @@ class NormalMixture:
         return np.flatnonzero(unlike | folded)
 
     def cdf(self, limits: np.ndarray) -> np.ndarray:
+        """P(Y ≤ limit), of shape (targets,): by a Cornish-Fisher expansion where Z is nearly
+        normal, and as the mean over the draws elsewhere."""
         z, (skew, kurtosis) = self.cumulants, _shape(self.cumulants)
         w = (self.transform.preimage(limits)[1] - z.mean) / np.sqrt(z.variance)
         result = ndtr(w - _correction(np.clip(w, -4, 4), skew, kurtosis))
@@ -123,11 +129,17 @@ class NormalMixture:
         return below
 
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
+        """(targets, levels): by a Cornish-Fisher expansion where Z is nearly normal, and by
+        inverting the cdf elsewhere."""
         z, w = self.cumulants, ndtri(np.array(levels))[:, None]
         with np.errstate(over="ignore"):  # such targets are redone below
             scores = w + _correction(w, *_shape(z))
             result = self.transform.inverse(z.mean + np.sqrt(z.variance) * scores).T
-        for rows, m, v in self._blocks(self._unlike_normal()):
+        return self._refined(result, self._unlike_normal(), levels)
+
+    def _refined(self, result: np.ndarray, redo: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+        """With the rows `redo` of these quantiles solved for from the mixture's own cdf."""
+        for rows, m, v in self._blocks(redo):
             for column, level in enumerate(levels):
                 result[rows, column] = self._block_quantile(m, np.sqrt(v), level)
         return result
@@ -159,15 +171,17 @@ class NormalMixture:
         return self.transform.inverse(z)
 
     def draws(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """As many from each component. The normal scores are stratified, to cut the error."""
-        m, v = (np.tile(one, -(-_FEWEST_DRAWS // self.size)) for one in self.components(rows))
+        """(rows, draws) of Y, with as many from each component. The normal scores are stratified,
+        to cut the error."""
+        m, v = (np.tile(array, -(-_FEWEST_DRAWS // self.size)) for array in self.components(rows))
         scores = ndtri((np.arange(m.shape[1]) + 0.5) / m.shape[1])
         shuffled = rng.permuted(np.broadcast_to(scores, m.shape), axis=1)
         return self.transform.inverse(m + np.sqrt(v) * shuffled)
 
 
 def add_sums(totals: np.ndarray, weights: sparse.csr_array, values: np.ndarray) -> None:
-    """Add `weights.T @ values`, where few of the totals are touched."""
+    """Add `weights.T @ values` to `totals` (sums, draws), of which few rows are touched.
+    `weights` is (targets, sums), and `values` is (targets, draws)."""
     touched, columns = np.unique(weights.indices, return_inverse=True)
     few = sparse.csr_array((weights.data, columns, weights.indptr), (len(values), len(touched)))
     totals[touched] += few.T @ values
@@ -183,36 +197,33 @@ def _correction(w: np.ndarray, skew: np.ndarray, kurtosis: np.ndarray) -> np.nda
     return skew * (w**2 - 1) / 6 + kurtosis * (w**3 - 3 * w) / 24
 
 
-def blend(parts: Sequence[NormalMixture]) -> NormalMixture:
-    """The mixture of all the parts' components."""
-    if len(parts) == 1:
-        return parts[0]
-    sizes = np.array([part.size for part in parts])
+def blend(mixtures: Sequence[NormalMixture]) -> NormalMixture:
+    """The mixture of all the components of several mixtures at the same targets."""
+    if len(mixtures) == 1:
+        return mixtures[0]
+    sizes = np.array([z.size for z in mixtures])
     weights = sizes / sizes.sum()
-    means, spreads = np.array([(p.cumulants.mean, p.mean_spread) for p in parts]).swapaxes(0, 1)
-    v = np.array([part.cumulants.variance for part in parts]) - spreads
+    means, spreads = np.array([(z.cumulants.mean, z.mean_spread) for z in mixtures]).swapaxes(0, 1)
+    v = np.array([z.cumulants.variance for z in mixtures]) - spreads
     m_off, v_off = means - weights @ means, v - weights @ v
     spread = weights @ (spreads + m_off**2)
     cumulants = Cumulants(
         mean=weights @ means,
         variance=spread + weights @ v,
-        third=weights @ ([part.cumulants.third for part in parts] + 3 * m_off * v_off),
-        fourth=weights @ ([part.cumulants.fourth for part in parts] + 3 * v_off**2),
+        third=weights @ ([z.cumulants.third for z in mixtures] + 3 * m_off * v_off),
+        fourth=weights @ ([z.cumulants.fourth for z in mixtures] + 3 * v_off**2),
     )
 
     def components(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        m, v = zip(*(part.components(rows) for part in parts), strict=True)
+        m, v = zip(*(z.components(rows) for z in mixtures), strict=True)
         return np.hstack(m), np.hstack(v)
 
     def sums(weights: sparse.csr_array) -> np.ndarray:
-        centred = (
-            one - one.mean(axis=1, keepdims=True) for one in (p.sums(weights) for p in parts)
-        )
-        return np.hstack(
-            [one + (weights @ off)[:, None] for one, off in zip(centred, m_off, strict=True)]
-        )
+        totals = (mixture.sums(weights) for mixture in mixtures)
+        centred = (total - total.mean(axis=1, keepdims=True) for total in totals)
+        return np.hstack([c + (weights @ d)[:, None] for c, d in zip(centred, m_off, strict=True)])
 
-    size, transform = int(sizes.sum()), parts[0].transform
+    size, transform = int(sizes.sum()), mixtures[0].transform
     return NormalMixture(cumulants, spread, components, size, transform, quick_sums=sums)
 
 
@@ -222,12 +233,16 @@ def mixture_of(
     size: int,
     transform: Transform,
 ) -> NormalMixture:
-    """With the cumulants found by one pass over the components."""
+    """The mixture whose `components(rows)` are the means m and variances v, each (rows, size).
+
+    Its cumulants are E m, Var m + E v, 3 Cov(m, v) and 3 Var v, from one pass over the
+    components.
+    """
     moments = np.empty((5, targets))
     for rows in np.array_split(np.arange(targets), targets * size // _BLOCK + 1):
         m, v = components(rows)
-        m_off, v_off = (one - one.mean(axis=1, keepdims=True) for one in (m, v))
-        moments[:, rows] = [one.mean(axis=1) for one in (m, m_off**2, v, m_off * v_off, v_off**2)]
+        m_off, v_off = (x - x.mean(axis=1, keepdims=True) for x in (m, v))
+        moments[:, rows] = [x.mean(axis=1) for x in (m, m_off**2, v, m_off * v_off, v_off**2)]
     mean, spread, within, cross, unsteadiness = moments
     cumulants = Cumulants(mean, spread + within, 3 * cross, 3 * unsteadiness)
     return NormalMixture(cumulants, spread, components, size, transform)

@@ -8,7 +8,7 @@ _FEW = 48  # up to this rank, keeping the highest so far is quicker than a parti
 
 
 def kth_highest(values: np.ndarray, rank: int) -> np.ndarray:
-    """Along the first axis."""
+    """The `rank`th highest of `values` (days, ...) along the first axis, where 1 is the highest."""
     if values.ndim == 1 or rank > _FEW:
         return np.partition(values, len(values) - rank, axis=0)[len(values) - rank]
     flat = np.ascontiguousarray(values).reshape(len(values), -1)

@@ -12,7 +12,8 @@ _BLOCK_ROWS, _DRAWS = 64, 400
 
 @dataclass(frozen=True)
 class Tabulated:
-    """`table` has each target's quantiles at even steps of the normal score."""
+    """A `Predictive` on the original scale. `mean` and `sd` are (targets,), and `table`
+    (targets, 69) has the quantiles at the normal scores -3.4 to 3.4, in steps of 0.1."""
 
     mean: np.ndarray
     sd: np.ndarray
@@ -20,7 +21,8 @@ class Tabulated:
 
     @classmethod
     def of(cls, sample: Callable[[slice], np.ndarray], targets: int) -> "Tabulated":
-        """`sample` gives a few thousand draws for each of some targets."""
+        """From `sample`, which gives (rows, draws) for a slice of the targets: a few thousand
+        draws each."""
         mean, sd = np.empty((2, targets))
         table = np.empty((targets, len(_SCORES)), np.float32)
         for first in range(0, targets, _BLOCK_ROWS):
@@ -31,18 +33,23 @@ class Tabulated:
         return cls(mean, sd, table)
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the sd, each (targets,)."""
         return self.mean, self.sd
 
     def cdf(self, limits: np.ndarray) -> np.ndarray:
+        """P(Y ≤ limit) for one limit a target, with the normal score linear between the
+        quantiles."""
         below = np.clip(np.sum(self.table <= limits[:, None], axis=1) - 1, 0, len(_SCORES) - 2)
         low, high = (self.table[np.arange(len(limits)), below + step] for step in (0, 1))
         share = (limits - low) / np.maximum(high - low, 1e-30)
         return ndtr(_SCORES[below] + share * (_SCORES[1] - _SCORES[0]))
 
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
+        """(targets, levels), linear in the normal score between the table's."""
         return _at_levels(self.table, np.array(levels))
 
     def draws(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """(rows, 400): the quantiles at even steps of probability, shuffled."""
         return rng.permuted(
             _at_levels(self.table[rows], (np.arange(_DRAWS) + 0.5) / _DRAWS), axis=1
         )

@@ -1,6 +1,7 @@
 """The scales on which a model can work, and the way back to concentrations.
 
-Each transform turns the moments of Z, on its scale, into those of Y = g⁻¹(Z).
+Each transform turns the moments of Z, on its scale, into those of Y = g⁻¹(Z). All the methods work
+element by element, and `Transform` says what each computes.
 """
 
 from dataclasses import dataclass
@@ -24,10 +25,13 @@ class Cumulants:
 
 
 class Transform(Protocol):
+    """Z = g(Y), for a concentration Y."""
+
     def forward(self, values: np.ndarray) -> np.ndarray:
         """g(y), for one day's values from one source."""
 
-    def inverse(self, z: np.ndarray) -> np.ndarray: ...
+    def inverse(self, z: np.ndarray) -> np.ndarray:
+        """g⁻¹(z), in the units of the readings."""
 
     def preimage(self, limit: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
         """The interval of Z in which Y is at most `limit`; None for no lower end."""
@@ -49,6 +53,8 @@ class Transform(Protocol):
 
 
 class Identity:
+    """Y = Z."""
+
     def forward(self, values: np.ndarray) -> np.ndarray:
         return values
 
@@ -74,7 +80,8 @@ class Identity:
 
 
 class SquareRoot:
-    """Y = Z², so a negative Z folds back to a positive concentration."""
+    """Y = Z², so a negative Z folds back to a positive concentration. For a normal Z, Y has mean
+    m² + v and variance 4 m² v + 2 v²."""
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         return np.sqrt(values)
@@ -106,6 +113,8 @@ class SquareRoot:
 
 
 class Log:
+    """Y = exp Z, which for a normal Z has mean exp(m + v / 2) and variance mean² (exp v − 1)."""
+
     def forward(self, values: np.ndarray) -> np.ndarray:
         """For a grid: a zero becomes half the smallest positive value. Readings with zeros take
         `OffsetLog`."""

@@ -17,49 +17,54 @@ from downscaler.stats.joint.block_kriging import krige_sums
 from downscaler.stats.joint.errors import JointErrors
 from downscaler.stats.joint.groups import Groups
 
+_LOG_VARIANCES = 1e-3, 20  # between which exp(v) − 1 − v neither cancels nor overflows
+_LEAST_SHARE = 1e-3  # of the variance for independent points, so that a sum's stays positive
+
 
 @dataclass(frozen=True)
-class Between:
-    """Over the pairs of different points of each group: the sum of their weights times their
-    factors times their correlation, and the part of that which lasts. `sampled` has the
-    correlations within its sample."""
+class CrossTerms:
+    """`total` (groups,) is Σ wᵢ wⱼ fᵢ fⱼ ρᵢⱼ over the ordered pairs of different points in each
+    group, for weights w, factors f and the errors' correlations ρ. `persistent` is the part of
+    it that the model holds to persist. `sampled` (groups, sampled, sampled) has ρ within each
+    group's sample."""
 
     total: np.ndarray
-    lasting: np.ndarray
+    persistent: np.ndarray
     sampled: np.ndarray
 
 
-def between_points(joint: JointErrors, groups: Groups, factors: np.ndarray) -> Between:
+def cross_terms(joint: JointErrors, groups: Groups, factors: np.ndarray) -> CrossTerms:
+    """What pairs of points add to the variance of each group's Σ w f z, for standardised errors
+    z and `factors` f (targets,)."""
     weights, per_sd = groups.weights, factors / joint.sd
     loads, sample = weights.data * per_sd[weights.indices], weights.indices[groups.sample[0]]
-    parts, among = (
-        np.zeros((2, len(groups))),
-        np.zeros((len(groups), groups.sampled, groups.sampled)),
-    )
+    by_kind = np.zeros((2, len(groups)))  # of the errors that don't persist, and of those that do
+    among = np.zeros((len(groups), groups.sampled, groups.sampled))
 
-    def add(whole: np.ndarray, variance: np.ndarray, lasts: bool) -> np.ndarray:
+    def add(whole: np.ndarray, variance: np.ndarray, persistent: bool) -> np.ndarray:
         cross = (whole - groups.totals(loads**2 * variance[weights.indices])) * (groups.sizes > 1)
-        parts[int(lasts)] += cross
+        by_kind[int(persistent)] += cross
         return cross
 
-    for layer in joint.layers:
-        whole, covariances = krige_sums(layer, groups, per_sd)
-        add(whole, layer.scale**2 * layer.variance, layer.lasts)
+    for field in joint.fields:
+        whole, covariances = krige_sums(field, groups, per_sd)
+        add(whole, field.scale**2 * field.variance, field.persistent)
         among += covariances
     among /= np.maximum(factors[sample][:, :, None] * factors[sample][:, None], 1e-300)
     scaled = weights.data * factors[weights.indices]
     pairs = np.maximum(groups.totals(scaled) ** 2 - groups.totals(scaled**2), 1e-300)
-    for common in joint.common:
-        loadings = common.sums(
+    for error in joint.low_rank:
+        loadings = error.sums(
             sparse.csr_array((loads, weights.indices, weights.indptr), weights.shape)
         )
-        cross = add((loadings**2).sum(axis=1), common.variance, common.lasts)
+        cross = add((loadings**2).sum(axis=1), error.variance, error.persistent)
         among += np.clip(cross, -pairs, pairs)[:, None, None] / pairs[:, None, None]
-    return Between(parts.sum(axis=0), parts[1], np.clip(among, -1, 1))
+    return CrossTerms(by_kind.sum(axis=0), by_kind[1], np.clip(among, -1, 1))
 
 
 def slopes(z: NormalMixture, moments: Moments) -> np.ndarray:
-    """b, from the targets' means and sds."""
+    """b = sd(Z) |E dY/dZ|, and at most sd(Y), from the targets' means and sds of Y. It has shape
+    (targets,), and the units of Y."""
     mean, sd = moments
     return np.minimum(z.transform.slope(z.cumulants, mean) * np.sqrt(z.cumulants.variance), sd)
 
@@ -67,15 +72,16 @@ def slopes(z: NormalMixture, moments: Moments) -> np.ndarray:
 def mean_moments(
     joint: JointErrors, groups: Groups, moments: Moments
 ) -> tuple[Moments, np.ndarray]:
-    """Each group's mean and sd, from its points'; and the share of its variance that lasts."""
+    """Each group's mean and sd, from its targets' `moments`; and the share of its variance that
+    the model holds to persist. Each has shape (groups,)."""
     (mean, sd), z, weights = moments, joint.predictive, groups.weights
     b = slopes(z, moments)
-    cross, squares = between_points(joint, groups, b), weights.power(2)
+    cross, squares = cross_terms(joint, groups, b), weights.power(2)
     entries, shares = groups.sample
     rows, apart = weights.indices[entries], entries[:, :, None] != entries[:, None]
     rho, curved = abs(cross.sampled) * apart, cross.sampled**2 * apart
     if isinstance(z.transform, Log):  # whose higher powers of ρ count too
-        v = np.clip(z.cumulants.variance[rows].mean(axis=1), 1e-3, 20)[:, None, None]
+        v = np.clip(z.cumulants.variance[rows].mean(axis=1), *_LOG_VARIANCES)[:, None, None]
         curved = (np.expm1(v * rho) - v * rho) / (np.expm1(v) - v)
 
     def summed(factors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
@@ -84,28 +90,37 @@ def mean_moments(
     rest = np.sqrt(np.maximum(sd[rows] ** 2 - b[rows] ** 2, 0.0))
     second = abs(cross.total) * summed(rest, curved) / np.maximum(summed(b[rows], rho), 1e-300)
     alone = squares @ sd**2
-    variance = np.clip(alone + cross.total + second, 1e-3 * alone, (weights @ sd) ** 2)
-    lasting = squares @ (b**2 * joint.lasting_share) + cross.lasting
-    share = lasting / np.maximum(squares @ b**2 + cross.total, 1e-300)
+    variance = np.clip(alone + cross.total + second, _LEAST_SHARE * alone, (weights @ sd) ** 2)
+    persistent = squares @ (b**2 * joint.persistent_share) + cross.persistent
+    share = persistent / np.maximum(squares @ b**2 + cross.total, 1e-300)
     return (weights @ mean, np.sqrt(variance)), np.clip(share, 0.0, 1.0)
 
 
 def shaped_like(
-    z: NormalMixture, rows: np.ndarray, theirs: Moments, ours: Moments, lasting: np.ndarray
+    z: NormalMixture,
+    rows: np.ndarray,
+    of_targets: Moments,
+    of_groups: Moments,
+    persistent: np.ndarray,
 ) -> NormalMixture:
-    """With our means and sds, and on the transformed scale the shapes of some targets, whose own
-    are `theirs`. So a group of one point has that point's distribution."""
-    (m, v), (like_m, like_v) = (z.transform.to_normal(a, b**2) for a, b in (ours, theirs))
-    old = Cumulants(*(one[rows] for one in vars(z.cumulants).values()))
+    """A distribution for each group, with the means and sds `of_groups` and these `persistent`
+    shares.
+
+    On the transformed scale it is the distribution of the target in `rows` (groups,), shifted
+    and stretched. `of_targets` are those targets' means and sds. So a group of one point has
+    that point's distribution.
+    """
+    (m, v), (like_m, like_v) = (z.transform.to_normal(a, b**2) for a, b in (of_groups, of_targets))
+    old = Cumulants(*(cumulant[rows] for cumulant in vars(z.cumulants).values()))
     # A square root's mean may have either sign.
     sign = np.where(old.mean * like_m < 0, -1.0, 1.0) if z.folded else np.ones(len(rows))
     ratio = v / like_v
     mean, stretch = m + (sign * old.mean - like_m) * ratio, sign * np.sqrt(ratio)
 
-    def components(some: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        means, variances = z.components(rows[some])
-        off = stretch[some, None] * (means - old.mean[some, None])
-        return mean[some, None] + off, ratio[some, None] * variances
+    def components(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        means, variances = z.components(rows[block])
+        off = stretch[block, None] * (means - old.mean[block, None])
+        return mean[block, None] + off, ratio[block, None] * variances
 
     return replace(
         z,
@@ -114,6 +129,6 @@ def shaped_like(
         ),
         mean_spread=z.mean_spread[rows] * ratio,
         components=components,
-        persistence=Persistence(lasting, 1.0),
+        persistence=Persistence(persistent, 1.0),
         quick_sums=None,
     )

@@ -29,11 +29,11 @@ from downscaler.stats.distributions.temporal import FEWEST_SITES, FEWEST_STEPS, 
 from downscaler.stats.joint.block_kriging import CLUSTER_RADII, JITTER
 from downscaler.stats.joint.groups import Groups
 from downscaler.stats.joint.vecchia_draws import in_turn
-from downscaler.stats.vecchia.neighbours import earlier, scattered
+from downscaler.stats.kriging.neighbours import earlier, scattered
 
 _TYPICAL_DAYS = 6  # whose covariance and kriging weights stand for the run's
 _MOST_SITES = 3000  # for dense algebra; a larger network is thinned at random
-_WILDEST_SDS = 4.0  # so that one faulty monitor doesn't pass for a nugget
+_WINSOR_SDS = 4.0  # so that one faulty monitor doesn't pass for a nugget
 _NEIGHBOURS = 30  # that a place is conditioned on, in a draw of u
 _SURVEYED = 256  # places, that stand for all in a mean
 _BLOCK = 2048  # places, whose covariances with the sites are held together
@@ -92,7 +92,7 @@ class PersistentError:
         return np.maximum(variance, JITTER * self.persistent.variance)
 
     def sd(self, xyz: np.ndarray) -> np.ndarray:
-        """The sd of U at places (places, 3), in the units of the covariance of u."""
+        """The sd of U at places (places, 3), in the units of u. Returns (places,)."""
         blocks = np.array_split(xyz, len(xyz) // _BLOCK + 1)
         variance = self.persistent.variance
         return np.sqrt(
@@ -101,15 +101,15 @@ class PersistentError:
 
     def correlation(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Of U, between each row of `first` and the same row of `second`: distinct places."""
-        found = self.persistent(np.linalg.norm(first - second, axis=1))
+        rho = self.persistent(np.linalg.norm(first - second, axis=1))
         for rows in np.array_split(np.arange(len(first)), len(first) // _BLOCK + 1):
             ends = (self._kriged(self._to_sites(xyz[rows])) for xyz in (first, second))
             weights, halves = zip(*ends, strict=True)
             products = np.einsum("ais,bis->abi", weights, halves)
             variances = self.persistent.variance + 2 * np.array([products[0, 0], products[1, 1]])
             sds = np.sqrt(np.maximum(variances, JITTER * self.persistent.variance))
-            found[rows] = (found[rows] + products[0, 1] + products[1, 0]) / sds.prod(axis=0)
-        return np.clip(found, -1, 1)
+            rho[rows] = (rho[rows] + products[0, 1] + products[1, 0]) / sds.prod(axis=0)
+        return np.clip(rho, -1, 1)
 
     def coherence(self, groups: Groups) -> np.ndarray:
         """Var(Σ a U) / (Σ a sd U)² for each group, whose weights a sum to 1. It is 1 for errors
@@ -123,12 +123,12 @@ class PersistentError:
         means = sparse.csr_array((clusters.weight, np.arange(len(centroids)), clusters.starts))
         to_sites = np.zeros((2, len(groups), len(self.sites)))
         for first in range(0, len(centroids), _BLOCK):
-            part = means[:, first : first + _BLOCK]
-            touched = np.flatnonzero(np.diff(part.indptr))
-            for total, found in zip(
+            block = means[:, first : first + _BLOCK]
+            touched = np.flatnonzero(np.diff(block.indptr))
+            for total, covariances in zip(
                 to_sites, self._to_sites(centroids[first : first + _BLOCK]), strict=True
             ):
-                total[touched] += part[touched] @ found
+                total[touched] += block[touched] @ covariances
         entries, shares = groups.sample
         points, where = np.unique(groups.weights.indices[entries], return_inverse=True)
         mean_sd = (shares * self.sd(groups.xyz[points])[where]).sum(axis=1)
@@ -242,5 +242,5 @@ def learn_persistent_error(
 
 def _winsorised(values: np.ndarray) -> np.ndarray:
     low, middle, high = np.quantile(values, [0.16, 0.5, 0.84])
-    reach = _WILDEST_SDS * (high - low) / 2
+    reach = _WINSOR_SDS * (high - low) / 2
     return np.clip(values, middle - reach, middle + reach)

@@ -15,8 +15,8 @@ def in_turn(rows: np.ndarray, weights: np.ndarray, values: np.ndarray) -> None:
     for i in range(len(values)):
         total[:] = 0
         for k in range(rows.shape[1]):
-            weight, other = weights[i, k], values[rows[i, k]]
+            weight, earlier = weights[i, k], values[rows[i, k]]
             for d in range(len(total)):
-                total[d] += weight * other[d]
+                total[d] += weight * earlier[d]
         for d in range(len(total)):
             values[i, d] += total[d]

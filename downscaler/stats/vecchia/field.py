@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from downscaler.stats.kriging.neighbours import Neighbours, nearest
 from downscaler.stats.vecchia.covariance import Covariance, Places, Readings
 from downscaler.stats.vecchia.kriging import Kriged, krige
 from downscaler.stats.vecchia.likelihood import Coefficients, Stack
-from downscaler.stats.vecchia.neighbours import Neighbours, nearest
 
 # Of the reference network, and of all others together.
 _FOR_A_POINT, _FOR_A_READING = (36, 16), (16, 10)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from downscaler.stats.kriging.neighbours import scattered
 from downscaler.stats.samplers.chain_length import ChainLength
 from downscaler.stats.vecchia.covariance import Covariance, Readings
 from downscaler.stats.vecchia.field import Field
 from downscaler.stats.vecchia.likelihood import Coefficients, Stack, learn_coefficients
-from downscaler.stats.vecchia.neighbours import scattered
 from downscaler.stats.vecchia.sampler import CovariancePosterior, CovariancePrior
 
 Sds = tuple[np.ndarray, np.ndarray, np.ndarray]

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from downscaler.stats.kriging.neighbours import Neighbours, earlier
 from downscaler.stats.vecchia.covariance import Covariance, Readings
 from downscaler.stats.vecchia.kriging import krige
-from downscaler.stats.vecchia.neighbours import Neighbours, earlier
 
 EARLIER = 14
 _DEGREES = 6.0

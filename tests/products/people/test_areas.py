@@ -23,17 +23,21 @@ def dense_draws(project, rows, transform):
     stations = pd.read_csv(project.folder / "stations.csv").query("Date == @DATES[0]")
     read, xyz = to_xyz(stations["Latitude"], stations["Longitude"]), to_xyz(*rows.T)
     y, scale = TRANSFORMS[transform].forward(stations["Value"].to_numpy()), TRANSFORMS[transform]
-    decay, rng, found = 3 / project.read("days.csv")["range_km"][0], np.random.default_rng(0), []
+    decay, rng, draws_by_state = (
+        3 / project.read("days.csv")["range_km"][0],
+        np.random.default_rng(0),
+        [],
+    )
     near, across, among = (
-        np.exp(-decay * cdist(*one)) for one in ((read, read), (xyz, read), (xyz, xyz))
+        np.exp(-decay * cdist(*pair)) for pair in ((read, read), (xyz, read), (xyz, xyz))
     )
     (chain,) = (project.out / "MCMC").glob("*.csv")
     for draw in pd.read_csv(chain).itertuples():
         weights = across @ np.linalg.inv(near + draw.tau2 / draw.sigma2_beta0 * np.eye(len(y)))
         covariance = draw.sigma2_beta0 * (among - weights @ across.T) + draw.tau2 * np.eye(len(xyz))
         noise = rng.normal(size=(100, len(xyz))) @ np.linalg.cholesky(covariance).T
-        found.append(scale.inverse(draw.beta0 + weights @ (y - draw.beta0) + noise))
-    return np.vstack(found)
+        draws_by_state.append(scale.inverse(draw.beta0 + weights @ (y - draw.beta0) + noise))
+    return np.vstack(draws_by_state)
 
 
 @pytest.mark.parametrize("transform", TRANSFORMS)
@@ -47,15 +51,15 @@ def test_areas_are_the_dense_joint_posterior(project, transform):
         *("Quantile_0.05", "Quantile_0.95", "Exceedance_55", "Weight_Above_55"),
     ]
     drawn = dense_draws(project, rows[["latitude", "longitude"]].to_numpy(), transform)
-    for town, own in rows.groupby("town"):
-        area, mean = areas.loc[town], np.average(drawn[:, own.index], 1, own["population"])
-        assert (area["Points"], area["Weight"]) == (len(own), own["population"].sum())
+    for town, members in rows.groupby("town"):
+        area, mean = areas.loc[town], np.average(drawn[:, members.index], 1, members["population"])
+        assert (area["Points"], area["Weight"]) == (len(members), members["population"].sum())
         assert area["Prediction"] == pytest.approx(mean.mean(), abs=0.03 * mean.std())
         assert area["Uncertainty"] == pytest.approx(mean.std(), rel=0.02)
         below = [np.mean(mean < area[f"Quantile_{level}"]) for level in (0.05, 0.95)]
         assert below == pytest.approx([0.05, 0.95], abs=0.008)
         assert area["Exceedance_55"] == pytest.approx(np.mean(mean > 55), abs=0.015)
-        people = (drawn[:, own.index] > 55).mean(axis=0) @ own["population"]
+        people = (drawn[:, members.index] > 55).mean(axis=0) @ members["population"]
         assert area["Weight_Above_55"] == pytest.approx(people, abs=0.01 * area["Weight"])
 
 
@@ -123,7 +127,7 @@ def test_areas_without_weight_or_outside_the_grid_keep_their_rows(project):
     rows.loc[(rows["town"] == "B") | (rows.index == 2), "latitude"] = 10
     rows.loc[3, "town"] = "=1+1"
     said = project.fit(run=DAY, summaries=MEAN, **at_points(project, rows)).stderr
-    assert all(one in said for one in ("A, have no weight", "B, lie wholly", "The worst is C"))
+    assert all(text in said for text in ("A, have no weight", "B, lie wholly", "The worst is C"))
     areas = result(project, "Areas").set_index("Area")
     assert list(areas.index[areas["Prediction"].isna()]) == ["A", "B"]
     assert areas.index[0] == "'=1+1"
@@ -171,17 +175,17 @@ def test_polygons_of_any_format_and_projection_hold_grid_cells(project, name):
     (cells, x, shapes, names), path = halves(project), project.folder / name
     if "json" in name:
         features = [
-            {"type": "Feature", "properties": {"NAME": label}, "geometry": one.__geo_interface__}
-            for label, one in zip(names, shapes, strict=True)
+            {"type": "Feature", "properties": {"NAME": label}, "geometry": shape.__geo_interface__}
+            for label, shape in zip(names, shapes, strict=True)
         ]
         text = json.dumps({"type": "FeatureCollection", "features": features}).encode()
         path.write_bytes(gzip.compress(text) if name.endswith("gz") else text)
     else:
         forward = pyproj.Transformer.from_crs(4326, 3857, always_xy=True).transform
         wkb = shapely.to_wkb(shapely.transform(shapes, forward, interleaved=False))
-        own = str(path).replace(".zip", ".shp")
+        shapefile = str(path).replace(".zip", ".shp")
         fields = [np.array(names, object)], ["NAME"]
-        pyogrio.raw.write(own, wkb, *fields, geometry_type="Polygon", crs="EPSG:3857")
+        pyogrio.raw.write(shapefile, wkb, *fields, geometry_type="Polygon", crs="EPSG:3857")
         if name.endswith("zip"):
             with zipfile.ZipFile(path, "w") as archive:
                 for ending in ("shp", "shx", "dbf", "prj"):
@@ -241,7 +245,7 @@ def test_years_and_species_have_areas_too(tmp_path, kind, name):
     (tmp_path / "all.json").write_text(json.dumps(world))
     keys = ["areas={polygons: {path: all.json, id: N}}", "mcmc={draws: 40, burn: 20}"]
     keys += ["summaries={mean: {statistic: mean, period: run}}", "output.report=true"]
-    downscale("fit", tmp_path / "config.yaml", *(f"--set={one}" for one in keys))
+    downscale("fit", tmp_path / "config.yaml", *(f"--set={key}" for key in keys))
     at, areas = (pd.read_csv(tmp_path / f"out/RESULTS/{name}{end}.csv") for end in ("", "_Areas"))
     means = at.groupby(list(at.filter(["Date", "Species"])), sort=False)["Prediction"].mean()
     assert list(areas["Prediction"]) == pytest.approx(list(means), rel=0.03)

@@ -38,15 +38,17 @@ def test_draws_agree_with_the_files_across_areas_and_days(project, model):
     for name in ("Areas", "Summary_mean", "Summary_mean_Areas", "Summary_top", "Summary_top_Areas"):
         assert_agree(project, name)
 
-    # One world runs through the files.
+    # One joint draw runs through the files.
     days, means = (
         draws(project, "Areas")[1].reshape(5, 5, -1),
         draws(project, "Summary_mean_Areas")[1],
     )
     assert days.mean(axis=0) == pytest.approx(means, rel=1e-5)
     assert np.sort(days, axis=0)[-2] == pytest.approx(draws(project, "Summary_top_Areas")[1])
-    own, at = rows["town"] == "B", draws(project, "Summary_mean")[1]
-    assert np.average(at[own], 0, rows["population"][own]) == pytest.approx(means[1], rel=1e-5)
+    in_town, at = rows["town"] == "B", draws(project, "Summary_mean")[1]
+    assert np.average(at[in_town], 0, rows["population"][in_town]) == pytest.approx(
+        means[1], rel=1e-5
+    )
 
     # The towns' draws give the sd that another run finds for them all.
     weights = result(project, "Areas")["Weight"][:5]

@@ -26,8 +26,8 @@ def test_exposures_follow_each_persons_days_and_addresses(project):
     said = project.fit("--overwrite", model=model, **cohort(project, STAYS)).stderr
     assert "2 of 5 people have days that the run lacks" in said
     assert [path.name for path in (project.out / "RESULTS").iterdir()] == ["Exposures.csv"]
-    found = result(project, "Exposures").set_index("Site")
-    assert list(found) == [
+    exposures = result(project, "Exposures").set_index("Site")
+    assert list(exposures) == [
         "Start",
         "End",
         "Days",
@@ -37,22 +37,24 @@ def test_exposures_follow_each_persons_days_and_addresses(project):
         "Lower",
         "Upper",
     ]
-    assert list(found.loc["007"][4:]) == pytest.approx(list(days[1, 0]), rel=1e-5)
-    assert list(found.loc["mover"][:4]) == ["2020-06-29", "2020-07-09", 5, 6]
-    assert found.loc["mover", "Prediction"] == pytest.approx(
+    assert list(exposures.loc["007"][4:]) == pytest.approx(list(days[1, 0]), rel=1e-5)
+    assert list(exposures.loc["mover"][:4]) == ["2020-06-29", "2020-07-09", 5, 6]
+    assert exposures.loc["mover", "Prediction"] == pytest.approx(
         np.mean([*days[:3, 1, 0], *days[3:, 2, 0]])
     )
-    assert list(found.loc["split"][2:]) == pytest.approx(list(found.loc["whole"][2:]), rel=1e-4)
+    assert list(exposures.loc["split"][2:]) == pytest.approx(
+        list(exposures.loc["whole"][2:]), rel=1e-4
+    )
     names = ["Prediction", "Uncertainty", "Lower", "Upper"]
-    assert list(found.loc["whole", names]) == pytest.approx(list(summary[names]), rel=0.025)
-    assert list(found.loc["late"][2:4]) == [0, 10]
-    assert found.loc["late"][4:].isna().all()
+    assert list(exposures.loc["whole", names]) == pytest.approx(list(summary[names]), rel=0.025)
+    assert list(exposures.loc["late"][2:4]) == [0, 10]
+    assert exposures.loc["late"][4:].isna().all()
 
 
 def test_no_coordinate_of_theirs_is_written_or_said(project):
     said = project.fit(output={"report": True}, **cohort(project, STAYS)).output
     where = points(project)[["latitude", "longitude"]][:4].to_numpy().ravel()
-    for path in (one for one in project.out.rglob("*") if one.is_file()):
+    for path in (entry for entry in project.out.rglob("*") if entry.is_file()):
         content = path.read_bytes() + said.encode()
         for degrees in where:
             forms = (
@@ -60,7 +62,7 @@ def test_no_coordinate_of_theirs_is_written_or_said(project):
                 degrees.tobytes(),
                 degrees.astype("f4").tobytes(),
             )
-            assert not any(one in content for one in forms), path
+            assert not any(form in content for form in forms), path
 
 
 @pytest.mark.parametrize(
@@ -93,7 +95,9 @@ def test_an_error_quotes_no_coordinate(project, change):
     path.write_text(change(path.read_text()))
     said = project.fit(code=2, **sections).stderr
     assert "cohort.csv" in said
-    assert not any(f"{one:.5f}"[-6:] in said for one in points(project).iloc[:4, :2].stack())
+    assert not any(
+        f"{degrees:.5f}"[-6:] in said for degrees in points(project).iloc[:4, :2].stack()
+    )
 
 
 def test_a_cohort_has_no_products_with_coordinates(project):
@@ -108,16 +112,20 @@ def test_paired_rows_are_the_days_of_a_stay(project):
     days = pd.DataFrame({"date": DATES[:4], "model": [40, 50, 60, 70]})
     project.edit("cohort.csv", lambda rows: rows.merge(days, "cross"))
     project.fit(output={"draws": 5}, **paired, **sections)
-    found = result(project, "Exposures")
-    assert found[["Days", "Missing_Days"]].to_numpy().tolist() == [[3, 2], [1, 0]]
+    exposures = result(project, "Exposures")
+    assert exposures[["Days", "Missing_Days"]].to_numpy().tolist() == [[3, 2], [1, 0]]
     assert sections["prediction"].pop("columns") == COHORT
     project.fit("--overwrite", **paired, **sections)
     each = [result(project, f"Predictions_{date}")["Prediction"] for date in DATES[:4]]
-    assert list(found["Prediction"]) == pytest.approx([np.mean(each[1:], axis=0)[0], each[0][1]])
+    assert list(exposures["Prediction"]) == pytest.approx(
+        [np.mean(each[1:], axis=0)[0], each[0][1]]
+    )
 
 
 def test_a_model_without_draws_gives_the_means(project):
     project.fit(model="vna", **cohort(project, STAYS))
-    found = result(project, "Exposures").set_index("Site")
-    assert found.loc["split", "Prediction"] == pytest.approx(found.loc["whole", "Prediction"])
-    assert found["Uncertainty"].isna().all()
+    exposures = result(project, "Exposures").set_index("Site")
+    assert exposures.loc["split", "Prediction"] == pytest.approx(
+        exposures.loc["whole", "Prediction"]
+    )
+    assert exposures["Uncertainty"].isna().all()

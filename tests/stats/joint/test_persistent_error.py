@@ -47,9 +47,9 @@ def test_the_errors_of_points_pairs_and_areas_are_the_dense_ones(range_km):
     pairs = np.diagonal(dense / np.outer(sd, sd), 1)
     assert error.correlation(places[:-1], places[1:]) == pytest.approx(pairs, abs=1e-8)
     wanted = ((weights @ dense) * weights).sum(axis=1) / (weights @ sd) ** 2
-    found = error.coherence(Groups(places, sparse.csr_array(weights)))
-    assert found[:3] == pytest.approx(wanted[:3], rel=0.03)
-    assert found[3] ** 0.5 == pytest.approx(wanted[3] ** 0.5, rel=0.1)  # merged into clusters
+    coherence = error.coherence(Groups(places, sparse.csr_array(weights)))
+    assert coherence[:3] == pytest.approx(wanted[:3], rel=0.03)
+    assert coherence[3] ** 0.5 == pytest.approx(wanted[3] ** 0.5, rel=0.1)  # merged into clusters
 
 
 @pytest.mark.parametrize("range_km", [15.0, 1500.0])
@@ -71,6 +71,6 @@ def test_a_variogram_is_recovered_through_measurement_error(nugget, range_km):
     )
     shared = np.linalg.cholesky(DAILY.among(xyz)) / 5
     values = np.linalg.cholesky(truth.among(xyz)) @ rng.normal(size=1000)
-    found = fit_mixture([SpatialSample(xyz, 7 + values + shared @ rng.normal(size=1000), shared)])
+    fitted = fit_mixture([SpatialSample(xyz, 7 + values + shared @ rng.normal(size=1000), shared)])
     km = np.array([15.0, 40.0])
-    assert found.variance - found(km) == pytest.approx(truth.variance - truth(km), rel=0.2)
+    assert fitted.variance - fitted(km) == pytest.approx(truth.variance - truth(km), rel=0.2)

@@ -1,7 +1,5 @@
 """Sums over places and days, against dense algebra."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import sparse
@@ -9,15 +7,17 @@ from scipy.spatial.distance import cdist
 
 from downscaler.geometry.sphere import to_xyz
 from downscaler.stats.covariances.correlation import Exponential, Matern
+from downscaler.stats.covariances.two_scale import featureless
 from downscaler.stats.distributions.predictive import mixture_of
 from downscaler.stats.distributions.temporal import TemporalCorrelation
 from downscaler.stats.distributions.transforms import TRANSFORMS
 from downscaler.stats.joint.areas import mean_moments, slopes
-from downscaler.stats.joint.errors import JointErrors, KrigedField, LowRankError, plain, stationary
+from downscaler.stats.joint.covariance import stationary
+from downscaler.stats.joint.errors import JointErrors, KrigedField, LowRankError
 from downscaler.stats.joint.groups import Groups
-from downscaler.stats.joint.recipe import recipe_of
 from downscaler.stats.joint.simulation import ConditionalSimulation, CorrelatedNormals
-from downscaler.stats.joint.windows import Moves, Stays
+from downscaler.stats.joint.stored_errors import stored_errors
+from downscaler.stats.joint.windows import Moves, StaySums
 
 ERRORS = TemporalCorrelation(np.array([1, 0.9, 0.4]), np.array([[0.2, 0.15, 0.3]]), 50, trust=0.8)
 
@@ -50,10 +50,13 @@ def field(transform="none", correlation=None, monitors=400, nugget=0.15, targets
     )
     noise = np.full(monitors, nugget)
     layer = KrigedField(
-        stationary(correlation, 1.0), plain(read), noise, plain(xyz), left.diagonal(), ones
+        stationary(correlation, 1.0),
+        featureless(read),
+        noise,
+        featureless(xyz),
+        left.diagonal(),
+        ones,
     )
-    if isinstance(correlation, Matern):
-        layer = replace(layer, matern=(correlation, 1.0))
     joint = JointErrors(z, [layer], [LowRankError.of(loadings, False)], nugget * ones, 0 * ones)
     return joint, covariance_of_values(transform, mean, dense), degrees
 
@@ -66,8 +69,8 @@ def areas_of(degrees):
         rows += [order[:size] for size in (1, 2, 5, 13, 60, 400, 1500, len(order))]
     rows += [rng.choice(len(degrees), size, replace=False) for size in (2, 8, 30, 300)]
     weights = np.zeros((len(rows), len(degrees)))
-    for row, own in zip(weights, rows, strict=True):
-        row[own] = rng.gamma(2, size=len(own))
+    for row, members in zip(weights, rows, strict=True):
+        row[members] = rng.gamma(2, size=len(members))
     return weights / weights.sum(axis=1, keepdims=True)
 
 
@@ -93,29 +96,31 @@ def test_an_areas_sd_is_the_dense_one(keys):
     assert sd == pytest.approx(np.sqrt(((weights @ dense) * weights).sum(axis=1)), rel=0.03)
 
 
-def worlds_of(xyz, count):
+def simulation_of(xyz, count):
     return ConditionalSimulation(xyz, ERRORS, np.arange(count), np.random.default_rng, 1)
 
 
-def test_worlds_have_the_dense_covariance_across_places_and_days():
+def test_joint_draws_have_the_dense_covariance_across_places_and_days():
     joint, dense, degrees = field(targets=1600)
     xyz, weights = to_xyz(*degrees.T), areas_of(degrees)
-    worlds, recipe = worlds_of(xyz, 3000), recipe_of(joint, xyz)
-    days = [weights @ (joint.sd[:, None] * worlds.on(t, np.arange(1600), recipe)) for t in (0, 3)]
+    simulation, stored = simulation_of(xyz, 3000), stored_errors(joint, xyz)
+    days = [
+        weights @ (joint.sd[:, None] * simulation.on(t, np.arange(1600), stored)) for t in (0, 3)
+    ]
     variance = ((weights @ dense) * weights).sum(axis=1)
     assert np.std(days, axis=(0, 2)) == pytest.approx(np.sqrt(variance), rel=0.06)
     lagged = (days[0] * days[1]).mean(axis=1) / variance
     assert lagged == pytest.approx(ERRORS.correlation(3)[0], abs=0.07)
 
 
-@pytest.mark.parametrize("lasts", [False, True])
-def test_shocks_carry_over_uneven_steps(lasts):
+@pytest.mark.parametrize("persistent", [False, True])
+def test_shocks_carry_over_uneven_steps(persistent):
     steps, shares = np.array([0, 1, 2, 5, 6, 30]), np.full((300, 300), 0.65, np.float32)
-    shocks = CorrelatedNormals(ERRORS, shares, lasts, np.random.default_rng(0))
-    found = np.cov([shocks.at(step).ravel() for step in steps])
-    lags, own = abs(steps[:, None] - steps), 0.8 * lasts
-    wanted = own + (1 - own) * (ERRORS.rhos ** lags[..., None] @ ERRORS.weights[0])
-    assert found == pytest.approx(np.where(lags, wanted, 1), abs=0.015)
+    shocks = CorrelatedNormals(ERRORS, shares, persistent, np.random.default_rng(0))
+    covariance = np.cov([shocks.at(step).ravel() for step in steps])
+    lags, of_u = abs(steps[:, None] - steps), 0.8 * persistent
+    wanted = of_u + (1 - of_u) * (ERRORS.rhos ** lags[..., None] @ ERRORS.weights[0])
+    assert covariance == pytest.approx(np.where(lags, wanted, 1), abs=0.015)
 
 
 @pytest.mark.parametrize("transform", TRANSFORMS)
@@ -127,17 +132,17 @@ def test_an_exposures_sd_is_the_dense_one(transform, same):
         lambda r: (mean[r, None], variance[r, None]), len(steps), 1, TRANSFORMS[transform]
     )
     share, stay, rho = 0.3, (steps > 15).astype(int), 1.0 if same else 0.4
-    moments, stays = z.moments(), Stays(ERRORS, np.zeros((2, 3)))
+    moments, stays = z.moments(), StaySums(ERRORS, np.zeros((2, 3)))
     values = np.vstack(
         [*moments, slopes(z, moments), 0 * mean + share, z.quantiles([0.025, 0.975]).T]
     )
     for t, step in enumerate(steps):
         stays.add(step, stay[t : t + 1], values[:, t : t + 1])
-    moves = Moves(*(np.array([one]) for one in (0, 1, same, rho, rho * share)))
+    moves = Moves(*(np.array([value]) for value in (0, 1, same, rho, rho * share)))
     days, (level, sd, lower, upper) = stays.by_person(np.zeros(2, int), moves, (0.025, 0.975))
 
-    lags, own = abs(steps[:, None] - steps), ERRORS.trust * share
-    correlation = own + (1 - own) * (ERRORS.rhos ** lags[..., None] @ ERRORS.weights[0])
+    lags, of_u = abs(steps[:, None] - steps), ERRORS.trust * share
+    correlation = of_u + (1 - of_u) * (ERRORS.rhos ** lags[..., None] @ ERRORS.weights[0])
     correlation = np.where(lags, correlation * np.where(stay[:, None] == stay, 1, rho), 1)
     dense = correlation * np.sqrt(np.outer(variance, variance))
     assert days == len(steps)

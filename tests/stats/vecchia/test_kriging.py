@@ -25,15 +25,15 @@ def places(count, rng):
     return Places(xyz, feature, xyz[:, 0] / 600, np.column_stack([np.ones(count), feature]))
 
 
-def dense(one, other):
-    km, unlike = cdist(one.xyz, other.xyz), np.subtract.outer(one.feature, other.feature)
+def dense(first, second):
+    km, unlike = cdist(first.xyz, second.xyz), np.subtract.outer(first.feature, second.feature)
     wide, near = np.hypot(km / 120, unlike / 3), np.hypot(km / 60, unlike / 2)
-    amplitudes = np.sqrt(np.outer(1 + 0.7 * one.gap, 1 + 0.7 * other.gap))
+    amplitudes = np.sqrt(np.outer(1 + 0.7 * first.gap, 1 + 0.7 * second.gap))
     return 0.5 * (1 + wide) * np.exp(-wide) + 0.3 * amplitudes * np.exp(-near)
 
 
-def with_coefficients(one, other):
-    return dense(one, other) + one.design @ PRIOR.covariance @ other.design.T
+def with_coefficients(first, second):
+    return dense(first, second) + first.design @ PRIOR.covariance @ second.design.T
 
 
 def noise(readings):
@@ -62,13 +62,13 @@ def test_the_likelihood_is_the_dense_one(count, tolerance):
     rng = np.random.default_rng(0)
     layers = [drawn(places(size, rng), rng, size // 3) for size in (count, count - 4, 1)]
     expected = sum(
-        stats.multivariate_normal(one.design @ PRIOR.mean, whole).logpdf(one.values)
-        for one, whole in layers
+        stats.multivariate_normal(day.design @ PRIOR.mean, whole).logpdf(day.values)
+        for day, whole in layers
     )
-    stack = Stack.of([one for one, _ in layers])
+    stack = Stack.of([day for day, _ in layers])
     size = len(stack.rows)
-    found = stack.log_likelihood(TRUE, PRIOR, np.ones(size)) - size / 2 * np.log(2 * np.pi)
-    assert found == pytest.approx(expected, abs=tolerance * size * 2)
+    log_likelihood = stack.log_likelihood(TRUE, PRIOR, np.ones(size)) - size / 2 * np.log(2 * np.pi)
+    assert log_likelihood == pytest.approx(expected, abs=tolerance * size * 2)
 
 
 @pytest.mark.parametrize(
@@ -78,12 +78,12 @@ def test_predictions_are_those_of_dense_kriging(count, sensors, tolerance):
     rng = np.random.default_rng(1)
     readings, whole = drawn(places(count, rng), rng, sensors)
     targets = places(200, rng)
-    (mean, variance), found = (
+    (mean, variance), estimate = (
         exact(readings, whole, targets),
         Field.given(TRUE, PRIOR, readings).at(targets),
     )
-    assert np.sqrt(np.mean((found.mean - mean) ** 2 / variance)) < tolerance
-    assert np.sqrt(found.variance) == pytest.approx(np.sqrt(variance), rel=0.02)
+    assert np.sqrt(np.mean((estimate.mean - mean) ** 2 / variance)) < tolerance
+    assert np.sqrt(estimate.variance) == pytest.approx(np.sqrt(variance), rel=0.02)
 
 
 def test_a_map_has_no_seams():
@@ -93,8 +93,8 @@ def test_a_map_has_no_seams():
 
     def largest_changes(count):
         xyz = np.linspace([-100, 50, 5], [700, 550, 5], count)
-        found = field.at(Places(xyz, np.zeros(count), np.zeros(count), np.ones((count, 2))))
-        return abs(np.diff([found.mean, found.variance, found.roughness])).max(axis=1)
+        estimate = field.at(Places(xyz, np.zeros(count), np.zeros(count), np.ones((count, 2))))
+        return abs(np.diff([estimate.mean, estimate.variance, estimate.roughness])).max(axis=1)
 
     assert (largest_changes(50_000) < 0.12 * largest_changes(5_000)).all()
 
@@ -106,7 +106,7 @@ def test_one_bad_reading_barely_moves_its_neighbours():
         replace(readings, values=readings.values + 40 * (np.arange(150) == 7)),
         places(500, rng),
     )
-    clean, robust = (Field.given(TRUE, PRIOR, one).at(targets).mean for one in (readings, spoilt))
+    clean, robust = (Field.given(TRUE, PRIOR, day).at(targets).mean for day in (readings, spoilt))
     assert (
         abs(robust - clean).max() < 0.6 < 10 < abs(exact(spoilt, whole, targets)[0] - clean).max()
     )
@@ -121,16 +121,16 @@ def test_site_means_are_found_beneath_the_days_fields_and_their_gaps():
         replace(day, values=day.values + effects).take(rows)
         for day, rows in zip(days, kept, strict=True)
     ]
-    found = np.zeros(80)
+    estimates = np.zeros(80)
     for _ in range(3):
         means = SiteMeans(80)
         left = [
-            replace(day, values=day.values - found[rows])
+            replace(day, values=day.values - estimates[rows])
             for day, rows in zip(days, kept, strict=True)
         ]
         means.add(Stack.of(left), np.concatenate(kept), TRUE, PRIOR)
-        found += means.solve()[0]
-    errors = found - effects
+        estimates += means.solve()[0]
+    errors = estimates - effects
     assert np.std(errors - at.design @ np.linalg.lstsq(at.design, errors)[0]) < 0.09
 
 
