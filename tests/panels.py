@@ -35,15 +35,15 @@ def local_covariance(local, covariance, xyz, days):
     Autoregressions have run for 200 days before the first.
     """
     k, t = len(covariance.loadings), np.arange(days)
-    spatial = np.array([correlation(xyz, xyz, one) for one in covariance.ranges_km])
+    spatial = np.array([correlation(xyz, xyz, range_km) for range_km in covariance.ranges_km])
     if local == "constant":
         carry = np.ones((k, days, 1))
     else:  # how much of each day's innovation is left on each later day
         lags = t[:, None] - np.arange(-200, days)
         carry = (lags >= 0) * covariance.persistence[:, None, None] ** np.maximum(lags, 0)
     a = covariance.loadings
-    whole = np.einsum("atu,bsu,aj,bj,jmn->tamsbn", carry, carry, a, a, spatial[:k], optimize=True)
+    total = np.einsum("atu,bsu,aj,bj,jmn->tamsbn", carry, carry, a, a, spatial[:k], optimize=True)
     if local == "lasting":
-        lasting = covariance.lasting[0] * spatial[1] + covariance.lasting[1] * np.eye(len(xyz))
-        whole += lasting[None, None, :, None, None, :]
-    return whole
+        persistent = covariance.lasting[0] * spatial[1] + covariance.lasting[1] * np.eye(len(xyz))
+        total += persistent[None, None, :, None, None, :]
+    return total

@@ -9,15 +9,12 @@ A target is a new sample, whose nugget is independent of the readings', even at 
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial.distance import cdist
 
 from downscaler.stats.coregional.likelihood import Block, Position
 from downscaler.stats.coregional.parameters import CrossCovariance
 from downscaler.stats.covariances.correlation import Exponential
-from downscaler.stats.kriging import tiled_forms
+from downscaler.stats.kriging.forms import KrigingForms
 from downscaler.stats.kriging.tiles import Points
-
-_FEW_TARGETS = 3000
 
 
 def cokrige(
@@ -28,7 +25,11 @@ def cokrige(
     designs: np.ndarray,
     threads: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """m and v, as targets by species. `designs` is species by targets by regressors."""
+    """The predictive mean m and variance v of equation (10), each (targets, species).
+
+    `block` has the day's readings, and `designs` is (species, targets, regressors). `state` gives b
+    and V.
+    """
     count, _, size = designs.shape
     roots = state.root.reshape(count, size, -1)
     mean = (designs @ state.mean.reshape(count, size, 1))[..., 0].T
@@ -37,7 +38,7 @@ def cokrige(
     if not (len(block.values) and covariance.cross.any()):
         return mean, variance
 
-    solved, species = block.solve(covariance), np.repeat(np.arange(count), np.diff(block.starts))
+    solved, species = block.solve(covariance), block.species
     dual, white = solved.dual(state.mean), solved.weighted.T @ state.root
     projected, linear, quadratic = solved.inverse - white @ white.T, [], []
     for k in range(count):
@@ -46,17 +47,12 @@ def cokrige(
         linear.append(gather @ np.column_stack([dual, white @ roots[k].T]))
         quadratic.append(gather @ (gather @ projected).T)
 
-    def store(rows: np.ndarray, lines: np.ndarray, explained: np.ndarray) -> None:
-        lines = lines.reshape(len(rows), count, size + 1)
-        mean[rows] += lines[..., 0]
-        variance[rows] -= explained + 2 * np.einsum("nkp,knp->nk", lines[..., 1:], designs[:, rows])
+    def store(rows: np.ndarray, sums: np.ndarray, explained: np.ndarray) -> None:
+        sums = sums.reshape(len(rows), count, size + 1)
+        mean[rows] += sums[..., 0]
+        variance[rows] -= explained + 2 * np.einsum("nkp,knp->nk", sums[..., 1:], designs[:, rows])
 
     correlation = Exponential(covariance.range_km)
-    forms = tiled_forms.Forms(correlation, block.xyz, np.hstack(linear), np.array(quadratic))
-    if len(targets) > _FEW_TARGETS:
-        tiled_forms.evaluate(forms, targets.xyz, targets.tiles, store, threads)
-    else:
-        r = correlation(cdist(targets.xyz, block.xyz))
-        explained = np.einsum("knm,nm->nk", r @ forms.quadratic, r)
-        store(np.arange(len(r)), r @ forms.linear, explained)
+    forms = KrigingForms(correlation, block.xyz, np.hstack(linear), np.array(quadratic))
+    forms.evaluate(targets, store, threads)
     return mean, np.maximum(variance, covariance.nuggets)

@@ -7,9 +7,9 @@ from scipy.special import expit, log_expit
 
 from downscaler.stats.coregional import nuggets
 
-_LOADING_SD, _COEFFICIENT_SD = 10.0, 100.0
-NUGGET_SHAPE, NUGGET_SCALE = 2.0, 0.1
-_RANGE_SHARES = np.array([0.75, 0.1])
+_LOADING_SD, _COEFFICIENT_SD = 10.0, 100.0  # of the normal priors on each Lₖⱼ or log Lₖₖ, and on β
+NUGGET_SHAPE, NUGGET_SCALE = 2.0, 0.1  # of the inverse gamma prior on each τₖ²
+_RANGE_SHARES = np.array([0.75, 0.1])  # of the span: φ is uniform between these ranges
 # Lₖₖ = softplus(u) times this. Near zero that is a log scale, on which the prior is very wide;
 # elsewhere it is linear, and the likelihood is then about as wide.
 _SOFTNESS = 0.02
@@ -17,12 +17,14 @@ _SOFTNESS = 0.02
 
 @dataclass(frozen=True)
 class CrossCovariance:
-    """Cov(Yₖ(s), Yⱼ(s')) is `cross`[k, j] exp(-3 d / `range_km`), plus a nugget.
+    """Cov(wₖ(s), wⱼ(s')) = Cₖⱼ exp(−3d / `range_km`), as in section 3.4, and the nuggets.
 
-    `shared` has the covariances between the nuggets at one place, and zeros on its diagonal.
+    `cross` is C = L Lᵀ, (species, species), and `nuggets` has each τₖ², (species,). `shared`,
+    (species, species), has the covariances between the nuggets at one place, and zeros on its
+    diagonal.
     """
 
-    cross: np.ndarray  # C = L Lᵀ
+    cross: np.ndarray
     nuggets: np.ndarray
     range_km: float
     shared: np.ndarray
@@ -30,11 +32,15 @@ class CrossCovariance:
 
 @dataclass(frozen=True)
 class CoregionalPrior:
-    """`units` has a scale for each response, and `coefficient_units` one for each coefficient.
+    """The priors of section 3.4, on a point: a vector of unconstrained working coordinates.
 
-    Consensus Monte Carlo raises the prior to a `power`. That is done in the working coordinates,
-    where it stays proper. They are the lower triangle of L, those of the nuggets' correlations if
-    they are `correlated`, each log τ², and the decay's logit.
+    A point holds the lower triangle of L, row by row. Then come the coordinates of the nuggets'
+    correlations if they are `correlated`, each log τₖ², and the logit of φ within its bounds.
+
+    L and τ are measured in `units`, (species,), and β in `coefficient_units`, (species,
+    regressors). `span_km` is the paper's d. L is zero unless `spatial`. Consensus Monte Carlo
+    raises the prior to a `power`, section 3.5's 1/M. That is done in the working coordinates, where
+    it stays proper.
     """
 
     units: np.ndarray
@@ -46,20 +52,26 @@ class CoregionalPrior:
 
     @property
     def coefficient_precision(self) -> np.ndarray:
+        """The prior precision of each coefficient, (species, regressors). Its mean is zero."""
         return self.power / (_COEFFICIENT_SD * self.coefficient_units) ** 2
 
     def start(self, variances: np.ndarray) -> np.ndarray:
-        """Given each response's residual variance, or NaN."""
+        """A first point, from the residual `variances`, (species,), in which NaN is unknown."""
         relative = np.maximum(np.nan_to_num(variances / self.units**2, nan=0.3), 1e-4)
         loadings = np.diag(np.sqrt(0.6 * relative) / _SOFTNESS)
         pairs = np.zeros(self.correlated * len(relative) * (len(relative) - 1) // 2)
         return np.concatenate([loadings[self._triangle], pairs, np.log(0.4 * relative + 0.01), [0]])
 
-    def off_the_floor(self, point: np.ndarray) -> np.ndarray:
-        """With no Lₖₖ so near zero that the likelihood is flat, where a search would stall."""
+    def away_from_zero(self, point: np.ndarray) -> np.ndarray:
+        """The point with no Lₖₖ so near zero that the likelihood is flat, and a search stalls."""
         lifted, diagonal = point.copy(), np.flatnonzero(np.equal(*self._triangle))
         lifted[diagonal] = np.maximum(point[diagonal], 2.0)
         return lifted
+
+    @property
+    def log_nuggets(self) -> slice:
+        """Where each log τₖ² lies in a point."""
+        return slice(-len(self.units) - 1, -1)
 
     @property
     def _pairs(self) -> slice:
@@ -69,7 +81,7 @@ class CoregionalPrior:
     def _shared(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The nuggets' correlations, and the products of their sds."""
         count = len(self.units)
-        sds = np.exp(point[-count - 1 : -1] / 2) * self.units
+        sds = np.exp(point[self.log_nuggets] / 2) * self.units
         below = point[self._pairs] if self.correlated else np.zeros(count * (count - 1) // 2)
         return nuggets.correlations(below, count), np.outer(sds, sds)
 
@@ -78,20 +90,22 @@ class CoregionalPrior:
         return np.tril_indices(len(self.units))
 
     def _unpack(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """L and log τ² in the responses' `units`, and the working diagonal of L."""
-        count = len(self.units)
-        loadings = np.zeros((count, count))
+        """L and log τ² in the species' `units`, and the working diagonal of L."""
+        loadings = np.zeros((len(self.units),) * 2)
         loadings[self._triangle] = point[: self._pairs.start]
         diagonal = loadings.diagonal().copy()
         np.fill_diagonal(loadings, _SOFTNESS * np.logaddexp(0, diagonal))
-        return loadings, point[-count - 1 : -1], diagonal
+        return loadings, point[self.log_nuggets], diagonal
 
     def admits(self, point: np.ndarray) -> bool:
-        """Beyond these bounds there is no mass to speak of, and the arithmetic would overflow."""
-        log_nuggets = point[-len(self.units) - 1 : -1]
-        return bool(np.all((point > -500) & (point < 1e6)) and np.all(abs(log_nuggets) < 40))
+        """Whether `point` is within bounds, beyond which there is next to no mass, and the
+        arithmetic would overflow.
+        """
+        inside = np.all((point > -500) & (point < 1e6))
+        return bool(inside and np.all(abs(point[self.log_nuggets]) < 40))
 
     def covariance(self, point: np.ndarray) -> CrossCovariance:
+        """The covariance that `point` stands for, in the units of the readings."""
         loadings, log_nuggets, _ = self._unpack(point)
         loadings *= self.units[:, None] * self.spatial
         low, high = 3 / (_RANGE_SHARES * self.span_km)
@@ -100,15 +114,17 @@ class CoregionalPrior:
         return CrossCovariance(loadings @ loadings.T, variances, 3 / decay, shared)
 
     def log_density(
-        self, point: np.ndarray, by_cross: np.ndarray, by_nuggets: np.ndarray, by_decay: float
+        self, point: np.ndarray, d_cross: np.ndarray, d_nuggets: np.ndarray, d_decay: float
     ) -> tuple[float, np.ndarray]:
-        """The prior's log density. And the posterior's gradient, given the likelihood's.
+        """The prior's log density at `point`, and the log posterior's gradient, (parameters,).
 
-        `by_nuggets` is by the nuggets' whole covariance matrix.
+        The log likelihood's derivatives are given: with respect to C and to the nuggets' covariance
+        matrix, each (species, species), and with respect to φ. The density includes the Jacobian of
+        the working coordinates.
         """
         loadings, log_nuggets, diagonal = self._unpack(point)
         below, logs = np.tril(loadings, -1), np.log(loadings.diagonal())
-        stretch, share = _SOFTNESS * expit(diagonal), expit(point[-1])
+        jacobian, share = _SOFTNESS * expit(diagonal), expit(point[-1])
         density = (
             -(np.sum(below**2) + logs @ logs) / (2 * _LOADING_SD**2)
             + np.sum(log_expit(diagonal) - logs)
@@ -117,20 +133,20 @@ class CoregionalPrior:
             + log_expit(-point[-1])
         )
 
-        by_loadings = 2 * (by_cross * np.outer(self.units, self.units)) @ loadings
-        own = expit(-diagonal) - (1 + logs / _LOADING_SD**2) * stretch / loadings.diagonal()
-        np.fill_diagonal(by_loadings, by_loadings.diagonal() * stretch + self.power * own)
-        by_loadings -= self.power * below / _LOADING_SD**2
-        by_logs = by_nuggets.diagonal() * np.exp(log_nuggets) * self.units**2
-        by_logs += self.power * (NUGGET_SCALE * np.exp(-log_nuggets) - NUGGET_SHAPE)
-        by_logit = by_decay * np.ptp(3 / (_RANGE_SHARES * self.span_km)) * share * (1 - share)
-        by_logit += self.power * (1 - 2 * share)
-        by_pairs = np.empty(0)
+        d_loadings = 2 * (d_cross * np.outer(self.units, self.units)) @ loadings
+        d_prior = expit(-diagonal) - (1 + logs / _LOADING_SD**2) * jacobian / loadings.diagonal()
+        np.fill_diagonal(d_loadings, d_loadings.diagonal() * jacobian + self.power * d_prior)
+        d_loadings -= self.power * below / _LOADING_SD**2
+        d_logs = d_nuggets.diagonal() * np.exp(log_nuggets) * self.units**2
+        d_logs += self.power * (NUGGET_SCALE * np.exp(-log_nuggets) - NUGGET_SHAPE)
+        d_logit = d_decay * np.ptp(3 / (_RANGE_SHARES * self.span_km)) * share * (1 - share)
+        d_logit += self.power * (1 - 2 * share)
+        d_pairs = np.empty(0)
         if self.correlated:
-            correlations, sizes = self._shared(point)
-            by_correlations = by_nuggets * sizes * (1 - np.eye(len(sizes)))
-            more, by_pairs = nuggets.log_prior(point[self._pairs], by_correlations, self.power)
-            density += more
-            by_logs += np.sum(by_correlations * correlations, axis=1)
-        gradient = np.concatenate([by_loadings[self._triangle], by_pairs, by_logs, [by_logit]])
+            correlations, sd_products = self._shared(point)
+            d_correlations = d_nuggets * sd_products * (1 - np.eye(len(sd_products)))
+            log_prior, d_pairs = nuggets.log_prior(point[self._pairs], d_correlations, self.power)
+            density += log_prior
+            d_logs += np.sum(d_correlations * correlations, axis=1)
+        gradient = np.concatenate([d_loadings[self._triangle], d_pairs, d_logs, [d_logit]])
         return self.power * float(density), gradient

@@ -1,4 +1,4 @@
-"""The posterior of a set of days."""
+"""MCMC for equation (10), on a set of days."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -18,12 +18,11 @@ from downscaler.stats.coregional.likelihood import (
 )
 from downscaler.stats.coregional.parameters import NUGGET_SCALE, NUGGET_SHAPE, CoregionalPrior
 from downscaler.stats.samplers.chain_length import ChainLength
-from downscaler.stats.samplers.hamiltonian import hamiltonian_draws
+from downscaler.stats.samplers.hamiltonian import MOST_STEPS, hamiltonian_draws
 
-STATES = 40
-_MOST_STEPS = 8
+STATES = 40  # draws that predictions use; each costs a factorisation
 _BUDGET = 1.2e9  # operations for an iteration of all the batches; it cuts trajectories short
-_DEAR_STEPS = 2  # where it allows no more, single precision and a learnt force are tried
+_FEW_STEPS = 2  # where it allows no more, single precision and a surrogate gradient are tried
 _ROUNDING = 0.003  # the most that single precision may move the log density
 _SPOT_CHECKS = 50  # calls from one to the next
 
@@ -32,7 +31,10 @@ Density = Callable[..., Position | None]
 
 @dataclass(frozen=True)
 class CoregionalChain:
-    """A row a draw. Predictions integrate β out at a few `states`."""
+    """The covariance parameters' `points`, (draws, parameters), and β, (draws, coefficients).
+
+    Predictions integrate β out at a few `states`.
+    """
 
     points: np.ndarray
     coefficients: np.ndarray
@@ -48,11 +50,15 @@ def sample_coregional(
     start: np.ndarray | None = None,
     repeats: int = 1,
 ) -> CoregionalChain:
-    """Each draw of the covariance parameters gives `repeats` rows, each with a β of its own."""
+    """The posterior of the `days`, by Hamiltonian Monte Carlo with w and β integrated out.
+
+    Without w it is by Gibbs sampling. `start` is a point of the `prior`. Each draw of the
+    covariance parameters gives `repeats` rows, each with a new β.
+    """
     cost = sum(len(day.values) ** 3 for day in days) + 4 * prior.coefficient_units.size**3
-    everything = Block.of(days, len(prior.units))
+    all_days = Block.of(days, len(prior.units))
     if start is None:
-        start = prior.start(_residual_variances(everything))
+        start = prior.start(_residual_variances(all_days))
     points, coefficients, states = [], [], []
     kept = np.linspace(0, length.draws - 1, STATES).astype(int)
     with ThreadPoolExecutor(threads) as pool:
@@ -60,18 +66,17 @@ def sample_coregional(
             each = pool.map if threads > 1 and cost > 1e7 else map
             blocks = blocks_of(days, len(prior.units))
             density: Density = partial(evaluate, blocks, prior, each)
-            steps = int(np.clip(_BUDGET * prior.power // cost, 1, _MOST_STEPS))
-            quick = None
-            if steps <= _DEAR_STEPS:
-                basis = Basis.of(everything, prior)
-                single = partial(
-                    evaluate, list(map(basis.single, blocks)), prior, each, basis=basis
-                )
-                density = _InSingle(single, density)
-                quick = partial(density, slopes=False)
-            positions = hamiltonian_draws(density, start, length, steps, rng, quick)
+            steps = int(np.clip(_BUDGET * prior.power // cost, 1, MOST_STEPS))
+            density_only = None
+            if steps <= _FEW_STEPS:
+                basis = Basis.of(all_days, prior)
+                transformed = list(map(basis.transform, blocks))
+                single = partial(evaluate, transformed, prior, each, basis=basis)
+                density = _SinglePrecision(single, density)
+                density_only = partial(density, with_gradient=False)
+            positions = hamiltonian_draws(density, start, length, steps, rng, density_only)
         else:
-            positions = _gibbs_draws(everything, prior, start, length, rng)
+            positions = _gibbs_draws(all_days, prior, start, length, rng)
         for number, now in enumerate(positions):
             for _ in range(repeats):
                 points.append(now.point)
@@ -81,7 +86,7 @@ def sample_coregional(
 
 
 @dataclass
-class _InSingle:
+class _SinglePrecision:
     """Single precision, until a spot check finds it wanting. Where it fails, double is tried."""
 
     single: Density
@@ -89,16 +94,16 @@ class _InSingle:
     calls: int = 0
     sound: bool = True
 
-    def __call__(self, point: np.ndarray, slopes: bool = True) -> Position | None:
+    def __call__(self, point: np.ndarray, with_gradient: bool = True) -> Position | None:
         if not self.sound:
-            return self.double(point, slopes=slopes)
-        found, self.calls = self.single(point, slopes=slopes), self.calls + 1
-        if found and self.calls % _SPOT_CHECKS != 1:
-            return found
-        exact = self.double(point, slopes=slopes)
-        if found and exact:
-            self.sound = abs(found.density - exact.density) <= _ROUNDING
-        return found if found and self.sound else exact
+            return self.double(point, with_gradient=with_gradient)
+        rounded, self.calls = self.single(point, with_gradient=with_gradient), self.calls + 1
+        if rounded and self.calls % _SPOT_CHECKS != 1:
+            return rounded
+        exact = self.double(point, with_gradient=with_gradient)
+        if rounded and exact:
+            self.sound = abs(rounded.density - exact.density) <= _ROUNDING
+        return rounded if rounded and self.sound else exact
 
 
 def _residual_variances(block: Block) -> np.ndarray:
@@ -106,10 +111,9 @@ def _residual_variances(block: Block) -> np.ndarray:
     variances = np.full(len(block.slices), np.nan)
     for k, rows in enumerate(block.slices):
         design, values = block.design[rows], block.values[rows]
-        if (spare := len(values) - design.shape[1]) > 4:
-            variances[k] = (
-                np.sum((values - design @ np.linalg.lstsq(design, values)[0]) ** 2) / spare
-            )
+        if (degrees := len(values) - design.shape[1]) > 4:
+            residuals = values - design @ np.linalg.lstsq(design, values)[0]
+            variances[k] = np.sum(residuals**2) / degrees
     return variances
 
 
@@ -121,15 +125,15 @@ def _gibbs_draws(
     rng: np.random.Generator,
 ) -> Iterator[Position]:
     """With no spatial term, each species is a regression with conjugate priors."""
-    both = np.column_stack([block.design, block.values])
-    forms = np.array([both[rows].T @ both[rows] for rows in block.slices])
+    columns = np.column_stack([block.design, block.values])
+    forms = np.array([columns[rows].T @ columns[rows] for rows in block.slices])
     prior_precision = prior.coefficient_precision[:, None] * np.eye(block.design.shape[1])
     point, count = start, len(prior.units)
-    for step in range(-length.burn, length.draws * length.thin):
+    for step in length.steps:
         scaled = forms / prior.covariance(point).nuggets[:, None, None]
         roots = np.linalg.inv(np.linalg.cholesky(scaled[:, :-1, :-1] + prior_precision)).mT
         means = roots @ (roots.mT @ scaled[:, :-1, -1:])
-        if step >= 0 and (step + 1) % length.thin == 0:
+        if length.keeps(step):
             yield Position(point, 0.0, 0 * point, means.ravel(), block_diag(*roots))
         beta = (means + roots @ rng.standard_normal(means.shape))[..., 0]
         weights = np.column_stack([-beta, np.ones(count)])
@@ -137,4 +141,4 @@ def _gibbs_draws(
         shapes = prior.power * NUGGET_SHAPE + np.diff(block.starts) / 2
         logs = np.log(prior.power * NUGGET_SCALE + np.maximum(squares, 0.0) / 2)
         point = start.copy()
-        point[-count - 1 : -1] = np.minimum(logs - np.log(rng.gamma(shapes) + 1e-300), 20.0)
+        point[prior.log_nuggets] = np.minimum(logs - np.log(rng.gamma(shapes) + 1e-300), 20.0)

@@ -1,4 +1,4 @@
-"""The limiting distribution of the k-th highest value (section 3.1).
+"""The limiting distribution of the k-th highest value (section 3.1, where k = 4).
 
 With h = (y - μ) / σ, the quantity t = (1 + ξh)^(-1/ξ) is Gamma(k, 1); for ξ = 0 it is exp(-h).
 The density of h is therefore t^(k + ξ) exp(-t) / Γ(k), which has the Jacobian in it.
@@ -10,10 +10,15 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaincc, gammainccinv, gammaln
 
+_LARGEST_LOG = 600.0  # keeps its exponential finite
+
 
 @dataclass(frozen=True)
 class KthHighest:
-    """With location 0 and scale 1."""
+    """The distribution of h, which has location 0 and scale 1. k is `rank`, and ξ is `shape`.
+
+    Its methods work entry by entry, on arrays of any shape.
+    """
 
     rank: int
     shape: float
@@ -29,26 +34,31 @@ class KthHighest:
         return np.expm1(-self.shape * np.log(t)) / self.shape if self.shape else -np.log(t)
 
     def log_density(self, h: np.ndarray) -> np.ndarray:
+        """(k + ξ) log t − t − log Γ(k), or −∞ beyond the support."""
         log_t = self._log_t(h)
-        held = np.clip(log_t, -600.0, 600.0)
-        inside = (self.rank + self.shape) * held - np.exp(held) - gammaln(self.rank)
+        clipped = np.clip(log_t, -_LARGEST_LOG, _LARGEST_LOG)
+        inside = (self.rank + self.shape) * clipped - np.exp(clipped) - gammaln(self.rank)
         return np.where(np.isfinite(log_t), inside, -np.inf)
 
     def slope(self, h: np.ndarray) -> np.ndarray:
-        """Of the log density, within the support."""
+        """(t − k − ξ) / (1 + ξh), the derivative of `log_density` within the support."""
         return (np.exp(self._log_t(h)) - self.rank - self.shape) / (1 + self.shape * h)
 
     def cdf(self, h: np.ndarray) -> np.ndarray:
-        return gammaincc(self.rank, np.exp(np.minimum(self._log_t(h), 600.0)))
+        """P(Gamma(k, 1) > t), which is the paper's F⁽ᵏ⁾."""
+        return gammaincc(self.rank, np.exp(np.minimum(self._log_t(h), _LARGEST_LOG)))
 
     def quantile(self, level: np.ndarray) -> np.ndarray:
+        """The h at which `cdf` equals `level`."""
         return self._from_t(gammainccinv(self.rank, level))
 
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Independent draws of h, (size,)."""
         return self._from_t(rng.gamma(self.rank, size=size))
 
     @cached_property
     def median(self) -> float:
+        """The median of h."""
         return float(self.quantile(np.array(0.5)))
 
     @cached_property

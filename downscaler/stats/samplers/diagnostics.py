@@ -22,11 +22,16 @@ class Convergence:
 
     @property
     def poor(self) -> bool:
+        """Whether either figure misses its limit, or could not be computed."""
         return not (self.min_ess >= MIN_ESS and self.max_rhat <= MAX_RHAT)
 
 
 def convergence(parameters: Iterable[np.ndarray]) -> Convergence:
-    """Each parameter's chain is cut in two, and R-hat compares the four quarters."""
+    """The worst mixing among `parameters`, each of which is one chain, (draws,).
+
+    A chain is cut into quarters, which R-hat compares as if they were four chains. Both figures are
+    NaN if a chain has under four draws, or one that is not finite.
+    """
     sizes, ratios = [], []
     with np.errstate(divide="ignore", invalid="ignore"):  # a stuck chain counts as poor
         for draws in parameters:
@@ -42,13 +47,14 @@ def convergence(parameters: Iterable[np.ndarray]) -> Convergence:
 
 
 def _normal_scores(chains: np.ndarray) -> np.ndarray:
-    """Of the ranks, which ties share."""
-    _, places, counts = np.unique(chains.ravel(), return_inverse=True, return_counts=True)
+    """Φ⁻¹((rank − 3/8) / (n + 1/4)) of all n draws, where ties share their mean rank."""
+    _, tie_groups, counts = np.unique(chains.ravel(), return_inverse=True, return_counts=True)
     ranks = np.cumsum(counts) - (counts - 1) / 2
-    return ndtri((ranks - 3 / 8) / (chains.size + 1 / 4))[places].reshape(chains.shape)
+    return ndtri((ranks - 3 / 8) / (chains.size + 1 / 4))[tie_groups].reshape(chains.shape)
 
 
 def _rhat(chains: np.ndarray) -> float:
+    """√(total variance / variance within chains), for `chains` of shape (chains, draws)."""
     between, within = chains.mean(axis=1).var(ddof=1), chains.var(axis=1, ddof=1).mean()
     return float(np.sqrt(between / within + 1 - 1 / chains.shape[1]))
 
@@ -61,8 +67,8 @@ def _effective_size(chains: np.ndarray) -> float:
     padded = 1 << (2 * length).bit_length()
     power = abs(np.fft.rfft(chains - means[:, None], padded)) ** 2
     covariances = np.fft.irfft(power.mean(axis=0))[:length] / length
-    within, whole = covariances[0] * length / (length - 1), covariances[0] + means.var(ddof=1)
-    correlations = np.append(1.0, 1 - (within - covariances[1:]) / whole)
+    within, total = covariances[0] * length / (length - 1), covariances[0] + means.var(ddof=1)
+    correlations = np.append(1.0, 1 - (within - covariances[1:]) / total)
     pairs = correlations[: max((length - 1) // 2, 1) * 2].reshape(-1, 2).sum(axis=1)
     end = int(np.argmax(np.append(pairs[:-1] <= 0, True)))
     last = correlations[2 * end] if pairs[end] >= 0 else max(correlations[2 * end], 0.0)

@@ -7,7 +7,7 @@ import numpy as np
 from downscaler.stats.samplers.laplace import LogDensity
 
 Proposal = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, float]]
-"""From the point x, and the points after each earlier step, to x′ and log q(x | x′)/q(x′ | x)."""
+"""From the point x, and the points after each earlier step, to y and log q(x | y)/q(y | x)."""
 LogUniform = Callable[[np.random.Generator], float]
 """Draws log U, for U uniform on (0, 1). Each way of doing so gives another chain for a seed."""
 
@@ -17,9 +17,9 @@ def _log_uniform(rng: np.random.Generator) -> float:
 
 
 def accepts(log_ratio: float, rng: np.random.Generator) -> bool:
-    """Whether to move from x to x′, which has the probability min(1, exp(`log_ratio`)).
+    """Whether to move from x to y, which has the probability min(1, exp(`log_ratio`)).
 
-    `log_ratio` is log π(x′) − log π(x) + log q(x | x′)/q(x′ | x), for the target π and the
+    `log_ratio` is log π(y) − log π(x) + log q(x | y)/q(y | x), for the target π and the
     proposal q. At −∞ or NaN the move is refused. Every call uses one random number.
     """
     return _log_uniform(rng) < log_ratio

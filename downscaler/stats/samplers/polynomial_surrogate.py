@@ -1,4 +1,4 @@
-"""A polynomial in place of a dear function of a few parameters, where their posterior lies.
+"""A polynomial in place of a costly function of a few parameters, where their posterior lies.
 
 Much data hold the parameters in a small region, over which a likelihood's terms are smooth. So some
 dozens of factorisations serve a chain that would make thousands. The polynomial is used only if it
@@ -14,20 +14,24 @@ import numpy as np
 
 from downscaler.stats.samplers.laplace import Each, StudentProposal
 
-RADIUS = 5.5  # in the proposal's sds
-# The root mean square error allowed in the log density. It doubles where the density is `_FALL`
-# below its peak, and grows with the square of that.
-TOLERANCE, _FALL = 0.03, 4.0
+RADIUS = 5.5  # of the region that is covered, in the proposal's sds
+TOLERANCE = 0.03  # the weighted root mean square error allowed in the log density
+_FALL = 4.0  # an error has half the weight where the log density is this far below its peak
 _DEGREES = (3, 4, 5)
-_POINTS_A_TERM = 1.5
-_MOST_VALUES = 30_000_000
+_POINTS_A_TERM = 1.5  # more points than terms, so that each can be left out
+_MOST_VALUES = 30_000_000  # which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
 class PolynomialSurrogate:
+    """A vector of polynomials in the coordinates that the `proposal`'s scale matrix whitens.
+
+    `powers` is (terms, parameters), and `coefficients` is (terms, values).
+    """
+
     proposal: StudentProposal
-    powers: np.ndarray  # terms by parameters
-    coefficients: np.ndarray  # terms by values
+    powers: np.ndarray
+    coefficients: np.ndarray
 
     @classmethod
     def fit(
@@ -38,9 +42,10 @@ class PolynomialSurrogate:
         budget: float,
         each: Each = map,
     ) -> "PolynomialSurrogate | None":
-        """Of the lowest degree that will do, or None if `budget` calls of `function` find none.
+        """The surrogate of lowest degree that is within `TOLERANCE`, or else None.
 
-        `function` gives None where there is no mass. `log_density` takes a point and its values.
+        `function` takes a point, (parameters,), to (values,), or to None where there is no mass. It
+        is called at most `budget` times. `log_density` takes a point and its values.
         """
         size, rng = len(proposal.centre), np.random.default_rng(0)
         points: list[np.ndarray] = []
@@ -49,26 +54,28 @@ class PolynomialSurrogate:
             count = int(_POINTS_A_TERM * comb(degree + size, size)) + 4
             if count > budget or (values and count * len(values[0]) > _MOST_VALUES):
                 return None
-            more = _spread(proposal, count - len(points), rng)
+            new_points = _design_points(proposal, count - len(points), rng)
             if not points:  # one alone first, to see what it would all take
-                first = function(proposal.centre)
-                if first is None or count * len(first) > _MOST_VALUES:
+                central = function(proposal.centre)
+                if central is None or count * len(central) > _MOST_VALUES:
                     return None
-                points, values, more = [proposal.centre], [first], more[1:]
-            for point, found in zip(more, each(function, more), strict=True):
-                if found is None:
+                points, values, new_points = [proposal.centre], [central], new_points[1:]
+            for point, value in zip(new_points, each(function, new_points), strict=True):
+                if value is None:
                     return None
                 points.append(point)
-                values.append(found)
-            surface, error = cls._through(proposal, degree, points, np.array(values), log_density)
+                values.append(value)
+            surrogate, error = cls._least_squares(
+                proposal, degree, points, np.array(values), log_density
+            )
             if error <= TOLERANCE:
-                return surface
+                return surrogate
             if not error < 10 ** (_DEGREES[-1] - degree) * TOLERANCE:  # no degree will do
                 return None
         return None
 
     @classmethod
-    def _through(
+    def _least_squares(
         cls,
         proposal: StudentProposal,
         degree: int,
@@ -77,11 +84,11 @@ class PolynomialSurrogate:
         log_density: Callable[[np.ndarray, np.ndarray], float],
     ) -> tuple["PolynomialSurrogate", float]:
         """The weighted least-squares fit, and its error with each point left out in turn."""
-        every = np.array(list(product(range(degree + 1), repeat=len(proposal.centre))))
-        powers = every[every.sum(axis=1) <= degree]
+        all_powers = np.array(list(product(range(degree + 1), repeat=len(proposal.centre))))
+        powers = all_powers[all_powers.sum(axis=1) <= degree]
         densities = np.array(list(map(log_density, points, values)))
         weights = 1 / (1 + ((densities.max() - densities) / _FALL) ** 2)
-        terms = np.array([_terms(proposal, powers, point) for point in points])
+        terms = np.array([_monomials(proposal, powers, point) for point in points])
         solver = np.linalg.pinv(terms * weights[:, None]) * weights
         coefficients = solver @ (values - values[0])
         coefficients[0] += values[0]
@@ -91,20 +98,24 @@ class PolynomialSurrogate:
         return cls(proposal, powers, coefficients), float(np.sqrt(np.mean(errors**2)))
 
     def covers(self, point: np.ndarray) -> bool:
+        """Whether `point` is within `RADIUS`, where the polynomial was fitted and checked."""
         white = self.proposal.whitened(point)
         return bool(white @ white <= RADIUS**2)
 
     def __call__(self, point: np.ndarray) -> np.ndarray:
-        return _terms(self.proposal, self.powers, point) @ self.coefficients
+        """The approximation to the function at `point`, (values,)."""
+        return _monomials(self.proposal, self.powers, point) @ self.coefficients
 
 
-def _terms(proposal: StudentProposal, powers: np.ndarray, point: np.ndarray) -> np.ndarray:
+def _monomials(proposal: StudentProposal, powers: np.ndarray, point: np.ndarray) -> np.ndarray:
     scaled = proposal.inverse_root @ (point - proposal.centre) / RADIUS
     return np.prod(scaled**powers, axis=1)
 
 
-def _spread(proposal: StudentProposal, count: int, rng: np.random.Generator) -> list[np.ndarray]:
-    """In every direction, at even steps of distance from the centre to the edge."""
+def _design_points(
+    proposal: StudentProposal, count: int, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """Points in random directions, at even steps of distance from the centre to the edge."""
     white = rng.standard_normal((count, len(proposal.centre)))
     white *= (np.linspace(1.0, RADIUS, count) / np.linalg.norm(white, axis=1))[:, None]
-    return [proposal.placed(one) for one in white]
+    return [proposal.placed(coordinates) for coordinates in white]

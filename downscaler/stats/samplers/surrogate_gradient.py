@@ -10,23 +10,29 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 _WIDTH = 5.0  # the kernel's variance, for each dimension
-_RIDGE = 1e-4
+_RIDGE = 1e-4  # keeps the kernel matrix invertible
 
 
 @dataclass(frozen=True)
 class SurrogateGradient:
-    """The gradient's departure from a standard normal's, by kernel ridge regression."""
+    """∇ log π(z) + z, the gradient's departure from a standard normal's, by kernel ridge
+    regression.
 
-    places: np.ndarray
+    `points` and `weights` are both (training points, d), in whitened coordinates z.
+    """
+
+    points: np.ndarray
     weights: np.ndarray
 
     @classmethod
-    def fit(cls, places: np.ndarray, gradients: np.ndarray) -> "SurrogateGradient":
-        gram = _kernel(places, places) + _RIDGE * np.eye(len(places))
-        return cls(places, np.linalg.solve(gram, gradients + places))
+    def fit(cls, points: np.ndarray, gradients: np.ndarray) -> "SurrogateGradient":
+        """The regression on the `gradients` of log π at `points`. Both are (training points, d)."""
+        gram = _kernel(points, points) + _RIDGE * np.eye(len(points))
+        return cls(points, np.linalg.solve(gram, gradients + points))
 
-    def __call__(self, place: np.ndarray) -> np.ndarray:
-        return _kernel(place[None], self.places)[0] @ self.weights
+    def __call__(self, point: np.ndarray) -> np.ndarray:
+        """The estimate of ∇ log π(z) + z at a `point` z. Both are (d,)."""
+        return _kernel(point[None], self.points)[0] @ self.weights
 
 
 def _kernel(first: np.ndarray, second: np.ndarray) -> np.ndarray:

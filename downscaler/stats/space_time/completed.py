@@ -1,7 +1,8 @@
-"""A dynamic local intercept on a network with few gaps, which the sampler fills in as it goes.
+"""A dynamic local intercept, equation (3.9), on a network whose few gaps the sampler imputes.
 
 With every monitor read on every day, the eigenvectors of the spatial correlation turn the data
-into independent autoregressions plus noise, each with a tridiagonal precision.
+into independent autoregressions plus noise, each with a tridiagonal precision. Each eigenvector
+is called a mode.
 """
 
 from collections.abc import Callable
@@ -22,7 +23,11 @@ Rotation = Callable[[float], tuple[Spectrum, np.ndarray]]
 
 @dataclass(frozen=True, eq=False)
 class Completed:
-    """Arrays are days by instruments. `rotation` gives a range's spectrum and rotated (1, x)."""
+    """The `LocalTerms` of variant 4a, given imputed values of y in the `gaps`.
+
+    `y` and the mask `gaps` are (days, instruments), and `places` is (instruments,). `rotation`
+    takes a range in km to its spectrum, and to (1, x) in its eigenbasis, (2, days, modes).
+    """
 
     panel: Panel
     places: np.ndarray
@@ -38,9 +43,8 @@ class Completed:
             for t, day in enumerate(panel.days)
         )
         rows["instrument"] = rows.groupby(["day", "place"]).cumcount().to_numpy()
-        wide = rows.pivot(index="day", columns=["place", "instrument"]).reindex(
-            range(len(panel.days))
-        )
+        wide = rows.pivot(index="day", columns=["place", "instrument"])
+        wide = wide.reindex(range(len(panel.days)))
         places = wide["y"].columns.get_level_values("place").to_numpy()
         x, y = wide["x"].fillna(0).to_numpy(), wide["y"].to_numpy()
         distances_km = panel.distances_km[np.ix_(places, places)]
@@ -55,6 +59,7 @@ class Completed:
 
     @property
     def cost(self) -> float:
+        """About how many operations `information` takes."""
         days, count = self.y.shape
         return 8 * count * days * (count + 2 * days)
 
@@ -66,7 +71,8 @@ class Completed:
     def _factor(self, covariance: SpaceTimeCovariance) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """τ² times b's posterior precision is L D Lᵀ in each mode.
 
-        Returns D, the negated subdiagonal of L, and τ² over the variance of b's innovation.
+        Returns the pivots D and the links, which are the negated subdiagonal of L, each (days,
+        modes). Last is τ² over the variance of b's innovation, (modes,).
         """
         rho, spectrum = covariance.persistence[0], self.rotation(covariance.ranges_km[0])[0]
         ratio = covariance.nugget / (covariance.loadings[0, 0] ** 2 * spectrum.values)
@@ -78,14 +84,14 @@ class Completed:
         return pivots, ratio * rho / pivots, ratio
 
     def information(self, covariance: SpaceTimeCovariance) -> Information:
+        """log |Σ| and ZᵀΣ⁻¹Z of the completed data. In each mode, τ²Σ⁻¹ = I − (L D Lᵀ)⁻¹."""
         range_km, (pivots, links, ratio) = covariance.ranges_km[0], self._factor(covariance)
         design, y = self.rotation(range_km)[1], self._rotated(range_km)
-        left = y - _backward(_forward(y, links) / pivots, links)
+        weighted = y - _backward(_forward(y, links) / pivots, links)
         forms = np.empty((self.panel.width,) * 2)
         forms[:-1, :-1] = _design_forms(design, pivots, links)
-        forms[-1] = forms[:, -1] = np.append(
-            np.einsum("atn,tn->ta", design, left), np.vdot(y, left)
-        )
+        with_design = np.einsum("atn,tn->ta", design, weighted)
+        forms[-1] = forms[:, -1] = np.append(with_design, np.vdot(y, weighted))
         log_determinant = np.log(pivots * (covariance.nugget / ratio)).sum()
         log_determinant -= len(ratio) * np.log1p(-(covariance.persistence[0] ** 2))
         return Information(log_determinant, forms / covariance.nugget)
@@ -103,7 +109,7 @@ class Completed:
     def refill(
         self, covariance: SpaceTimeCovariance, betas: np.ndarray, rng: np.random.Generator
     ) -> "Completed":
-        """With the gaps drawn anew."""
+        """A copy with the gaps drawn anew, given one draw of the overall terms, (days, 2)."""
         y = self.y.copy()
         means = self._field(covariance, betas, rng) + betas.reshape(-1, 2)[:, :1]
         y[self.gaps] = rng.normal(means[self.gaps], np.sqrt(covariance.nugget))
@@ -112,13 +118,14 @@ class Completed:
     def draw(
         self, covariance: SpaceTimeCovariance, betas: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """Draws by days by one process by places."""
+        """Draws of b₀ given the overall terms, as (draws, days, 1, places)."""
         firsts = np.unique(self.places, return_index=True)[1]
-        fields = [self._field(covariance, one, rng)[:, None, firsts] for one in betas]
+        fields = [self._field(covariance, beta, rng)[:, None, firsts] for beta in betas]
         return np.array(fields, np.float32)
 
 
 def _forward(values: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """L⁻¹ times `values`, (days, modes)."""
     values = values.copy()
     for t in range(1, len(values)):
         values[t] += links[t - 1] * values[t - 1]
@@ -126,6 +133,7 @@ def _forward(values: np.ndarray, links: np.ndarray) -> np.ndarray:
 
 
 def _backward(values: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """L⁻ᵀ times `values`, (days, modes), in place."""
     for t in reversed(range(len(values) - 1)):
         values[t] += links[t] * values[t + 1]
     return values

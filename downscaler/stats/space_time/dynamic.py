@@ -1,4 +1,4 @@
-"""Local terms that evolve (equation 3.9): bₜ = diag(ρ) bₜ₋₁ + A wₜ, from a stationary start.
+"""Local terms that evolve by equation (3.9): bₜ = diag(ρ) bₜ₋₁ + A wₜ, from a stationary start.
 
 The Kalman filter runs on every column of Z at once, which integrates b out exactly for any
 overall terms. Draws of b come from forward filtering and backward sampling (Carter and Kohn 1994).
@@ -14,12 +14,17 @@ from downscaler.stats.covariances.correlation import Exponential
 from downscaler.stats.space_time.panel import Information, Observations, Panel
 from downscaler.stats.space_time.parameters import SpaceTimeCovariance
 
-_JITTER = 1e-7
+_JITTER = 1e-7  # keeps the correlation invertible however close two places are
 
 
 @dataclass(frozen=True)
 class _Filtered:
-    """After a day: b's mean for each column of data, and its covariance; and the day's terms."""
+    """The filter after one day. b has `size` entries: each coefficient at each place.
+
+    `means`, (size, columns), and `covariance`, (size, size), are b's given the days so far.
+    `white`, (observations, columns), has the day's whitened forecast errors, and `log_determinant`
+    is that of their covariance before whitening.
+    """
 
     means: np.ndarray
     covariance: np.ndarray
@@ -29,11 +34,14 @@ class _Filtered:
 
 @dataclass(frozen=True, eq=False)
 class Dynamic:
+    """The `LocalTerms` of variant 4, by the exact Kalman filter."""
+
     panel: Panel
     processes: int
 
     @property
     def cost(self) -> float:
+        """About how many operations `information` takes."""
         size, width = self.processes * len(self.panel.xyz), self.panel.width
         days = (len(day.y) for day in self.panel.days)
         return sum(n * (n + size) * (size + width) + n * width**2 + 2e6 for n in days)
@@ -48,37 +56,35 @@ class Dynamic:
 
     def _observe(self, day: Observations, matrix: np.ndarray) -> np.ndarray:
         """b₀ + b₁ x at the day's monitors, for each column of `matrix`."""
-        seen = matrix[day.places]
+        observed = matrix[day.places]
         if self.processes == 2:
-            seen += day.x[:, None] * matrix[len(self.panel.xyz) + day.places]
-        return seen
+            observed += day.x[:, None] * matrix[len(self.panel.xyz) + day.places]
+        return observed
 
     def _filter(
         self, covariance: SpaceTimeCovariance, contrasts: np.ndarray
     ) -> Iterator[_Filtered]:
-        """On the data Z @ `contrasts`."""
+        """The Kalman filter, day by day, on each column of Z @ `contrasts`."""
         rho, innovation = self._evolution(covariance)
-        both = np.outer(rho, rho)
-        means, state = np.zeros((len(rho), contrasts.shape[1])), innovation / (1 - both)
+        rho_products = np.outer(rho, rho)
+        means, variance = np.zeros((len(rho), contrasts.shape[1])), innovation / (1 - rho_products)
         for t, day in enumerate(self.panel.days):
-            means, state = rho[:, None] * means, both * state + innovation
+            means, variance = rho[:, None] * means, rho_products * variance + innovation
             log_determinant, white = 0.0, means[:0]
             if len(day.y):
-                cross = self._observe(day, state)
-                total = self._observe(day, cross.T) + covariance.nugget * np.eye(len(cross))
-                root = cholesky(total, lower=True, check_finite=False)
-                errors = day.columns @ contrasts[self.panel.positions(t)] - self._observe(
-                    day, means
-                )
-                solved = solve_triangular(
-                    root, np.hstack([cross, errors]), lower=True, check_finite=False
-                )
+                cross = self._observe(day, variance)
+                forecast = self._observe(day, cross.T) + covariance.nugget * np.eye(len(cross))
+                root = cholesky(forecast, lower=True, check_finite=False)
+                columns = day.columns @ contrasts[self.panel.positions(t)]
+                stacked = np.hstack([cross, columns - self._observe(day, means)])
+                solved = solve_triangular(root, stacked, lower=True, check_finite=False)
                 gain, white = solved[:, : len(rho)], solved[:, len(rho) :]
-                means, state = means + gain.T @ white, state - gain.T @ gain
+                means, variance = means + gain.T @ white, variance - gain.T @ gain
                 log_determinant = 2 * np.log(root.diagonal()).sum()
-            yield _Filtered(means, state, log_determinant, white)
+            yield _Filtered(means, variance, log_determinant, white)
 
     def information(self, covariance: SpaceTimeCovariance) -> Information:
+        """log |Σ| and ZᵀΣ⁻¹Z, as sums over the days' forecast errors."""
         log_determinant, forms = 0.0, np.zeros((self.panel.width,) * 2)
         for day in self._filter(covariance, np.eye(self.panel.width)):
             log_determinant += day.log_determinant
@@ -88,7 +94,7 @@ class Dynamic:
     def draw(
         self, covariance: SpaceTimeCovariance, betas: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """Draws by days by processes by places."""
+        """Draws of b given the overall terms, as (draws, days, coefficients, places)."""
         rho, innovation = self._evolution(covariance)
         innovation_root = np.linalg.cholesky(innovation)
         states: list[np.ndarray] = []
@@ -98,9 +104,9 @@ class Dynamic:
             state = day.means + np.linalg.cholesky(day.covariance) @ noise
             if states:  # move the filtered draw to agree with the next day's
                 cross = rho[:, None] * day.covariance
-                ahead = cholesky(cross * rho + innovation, lower=True)
+                forecast_root = cholesky(cross * rho + innovation, lower=True)
                 miss = states[-1] - rho[:, None] * state - innovation_root @ shock
-                state += cross.T @ cho_solve((ahead, True), miss)
+                state += cross.T @ cho_solve((forecast_root, True), miss)
             states.append(state)
         shape = (len(betas), len(states), self.processes, -1)
         return np.array(states[::-1], np.float32).transpose(2, 0, 1).reshape(shape)

@@ -1,4 +1,4 @@
-"""Local terms that are new each day (equation 3.8), with or without a lasting one beside them."""
+"""Local terms that are new each day, equation (3.8), with or without a persistent effect."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -12,22 +12,26 @@ from downscaler.compiled import in_place
 from downscaler.stats.covariances.cholesky import factorise
 from downscaler.stats.covariances.correlation import Exponential
 from downscaler.stats.regression.replicates import Replicate, Replicates
-from downscaler.stats.space_time.constant import SharedFactors
+from downscaler.stats.space_time.constant import SharedEffect
 from downscaler.stats.space_time.panel import Information, Observations, Panel
 from downscaler.stats.space_time.parameters import SpaceTimeCovariance
 
 
 @dataclass(frozen=True, eq=False)
 class IndependentIntercept:
-    """With no local slope, days share their factorisations. A lasting term is integrated out."""
+    """The `LocalTerms` of variant 3a, or with a `persistent` spatial effect those of 5a.
+
+    With no local slope, days share their factorisations.
+    """
 
     panel: Panel
-    lasting: bool
+    persistent: bool
 
     @property
     def cost(self) -> float:
+        """About how many operations `information` takes."""
         count = len(self.panel.xyz)
-        return count**3 * (1 + 12 * self.lasting) + 3 * count**2 * len(self.panel.days)
+        return count**3 * (1 + 12 * self.persistent) + 3 * count**2 * len(self.panel.days)
 
     @cached_property
     def _replicates(self) -> Replicates:
@@ -35,66 +39,87 @@ class IndependentIntercept:
         days = [Replicate(xyz[day.places], day.columns[:, :2], day.y) for day in self.panel.days]
         return Replicates(days, np.empty(0, dtype=int))
 
-    def _solve(self, covariance: SpaceTimeCovariance) -> tuple[Information, SharedFactors | None]:
+    def _solve(self, covariance: SpaceTimeCovariance) -> tuple[Information, SharedEffect | None]:
         panel, count, spatial = self.panel, len(self.panel.xyz), covariance.loadings[0, 0] ** 2
         correlation, ratio = Exponential(covariance.ranges_km[0]), covariance.nugget / spatial
         forms, log_determinant = np.zeros((len(panel.days), 3, 3)), panel.size * np.log(spatial)
-        if not self.lasting:
+        if not self.persistent:
             for white in self._replicates.whitened(correlation, ratio):
                 log_determinant += white.log_determinant
                 forms[white.members] = white.forms / spatial
-            return Information(log_determinant, panel.spread(forms)), None
+            return Information(log_determinant, panel.assemble(forms)), None
 
-        precision, pulls = np.zeros((count, count)), np.zeros((count, panel.width))
-        for part in self._replicates.precisions(correlation, ratio):
-            log_determinant += part.log_determinant
-            forms[part.members] = part.forms / spatial
-            places = KDTree(panel.xyz).query(part.xyz)[1]
+        precision, information_vectors = np.zeros((count, count)), np.zeros((count, panel.width))
+        for group in self._replicates.precisions(correlation, ratio):
+            log_determinant += group.log_determinant
+            forms[group.members] = group.forms / spatial
+            places = KDTree(panel.xyz).query(group.xyz)[1]
             gather = sparse.eye_array(count, format="csc")[:, places] / spatial
-            precision += gather @ (gather @ part.total).T * spatial
-            for t, own in zip(part.members, part.pulls, strict=True):
-                pulls[:, panel.positions(t)] += gather @ own
-        given = Information(log_determinant, panel.spread(forms))
+            precision += gather @ (gather @ group.total).T * spatial
+            for t, weighted in zip(group.members, group.pulls, strict=True):
+                information_vectors[:, panel.positions(t)] += gather @ weighted
+        given = Information(log_determinant, panel.assemble(forms))
         spectrum = panel.spectrum(covariance.ranges_km[-1])
-        variances = covariance.lasting[0] * spectrum.values + covariance.lasting[1]
-        shared = SharedFactors.of(
-            precision + spectrum.with_values(1 / variances, np.float64), pulls
-        )
+        smooth_variance, site_variance = covariance.lasting
+        variances = smooth_variance * spectrum.values + site_variance
+        precision += spectrum.with_values(1 / variances, np.float64)
+        shared = SharedEffect.of(precision, information_vectors)
         return shared.integrate(given, np.log(variances).sum()), shared
 
     def information(self, covariance: SpaceTimeCovariance) -> Information:
+        """log |Σ| and ZᵀΣ⁻¹Z. A day's block of Σ is A₁₁² R + τ²I, where R is the correlation.
+
+        The persistent effect's covariance is added within and between all the days.
+        """
         return self._solve(covariance)[0]
 
     def draw(
         self, covariance: SpaceTimeCovariance, betas: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """The lasting term: draws by its two parts, smooth and by site, by places."""
-        if not self.lasting or (shared := self._solve(covariance)[1]) is None:
+        """Draws of the persistent effect's smooth part and site part, as (draws, 2, places).
+
+        Without that effect the days share nothing, and the result is (draws, 0, 0).
+        """
+        if not self.persistent or (shared := self._solve(covariance)[1]) is None:
             return np.empty((len(betas), 0, 0))
         total, spectrum = shared.draw(betas, rng), self.panel.spectrum(covariance.ranges_km[-1])
-        share = 1 / (1 + covariance.lasting[1] / (covariance.lasting[0] * spectrum.values))
-        noise = np.sqrt(share * covariance.lasting[1]) * rng.standard_normal(total.shape)
+        smooth_variance, site_variance = covariance.lasting
+        share = 1 / (1 + site_variance / (smooth_variance * spectrum.values))
+        noise = np.sqrt(share * site_variance) * rng.standard_normal(total.shape)
         smooth = (total @ spectrum.vectors * share + noise) @ spectrum.vectors.T
         return np.stack([smooth, total - smooth], axis=1)
 
 
 @dataclass(frozen=True, eq=False)
 class IndependentLine:
-    """With a local slope the covariance depends on the day's x, so each day has its own factor."""
+    """The `LocalTerms` of variant 3.
+
+    With a local slope the covariance depends on the day's x, so each day has a factorisation.
+    """
 
     panel: Panel
     threads: int
 
     @property
     def cost(self) -> float:
+        """About how many operations `information` takes."""
         return sum(len(day.y) ** 3 / 3 for day in self.panel.days)
 
     def information(self, covariance: SpaceTimeCovariance) -> Information:
+        """log |Σ| and ZᵀΣ⁻¹Z. A day's block of Σ is τ²I plus the sum over j of Dⱼ Rⱼ Dⱼ.
+
+        Rⱼ is the correlation of wⱼ, and Dⱼ is the diagonal matrix of A₁ⱼ + A₂ⱼ x, which are called
+        its scales.
+        """
         matrices = np.array([Exponential(r)(self.panel.distances_km) for r in covariance.ranges_km])
 
         def solve(day: Observations) -> tuple[float, np.ndarray]:
             scales = np.ascontiguousarray(covariance.loadings.T @ day.columns[:, :2].T)
-            return _day_forms(matrices, day.places, scales, covariance.nugget, day.columns)
+            root, white = np.empty((len(day.y),) * 2), day.columns.T.copy()
+            _fill(matrices, day.places.astype(np.uint32), scales, covariance.nugget, root)
+            log_determinant = factorise(root)
+            _whiten(root, white)
+            return log_determinant, white @ white.T
 
         if self.threads > 1 and self.cost > 1e8:
             with ThreadPoolExecutor(self.threads) as pool:
@@ -102,39 +127,32 @@ class IndependentLine:
         else:
             solved = list(map(solve, self.panel.days))
         log_determinants, forms = zip(*solved, strict=True)
-        return Information(sum(log_determinants), self.panel.spread(np.array(forms)))
+        return Information(sum(log_determinants), self.panel.assemble(np.array(forms)))
 
     def draw(
         self, covariance: SpaceTimeCovariance, betas: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
+        """An empty array, (draws, 0, 0), since the days share nothing."""
         return np.empty((len(betas), 0, 0))
-
-
-def _day_forms(
-    matrices: np.ndarray, places: np.ndarray, scales: np.ndarray, nugget: float, columns: np.ndarray
-) -> tuple[float, np.ndarray]:
-    root, white = np.empty((len(places),) * 2), columns.T.copy()
-    _fill(matrices, places.astype(np.uint32), scales, nugget, root)
-    log_determinant = factorise(root)
-    _whiten(root, white)
-    return log_determinant, white @ white.T
 
 
 @in_place
 def _fill(
     matrices: np.ndarray, places: np.ndarray, scales: np.ndarray, nugget: float, upper: np.ndarray
 ) -> None:
+    """Write the upper triangle of a day's block of Σ. `matrices` is (2, places, places)."""
     for i in range(len(places)):
-        first, second = matrices[0, places[i]], matrices[1, places[i]]
-        row, others, left, right = upper[i, i:], places[i:], scales[0, i:], scales[1, i:]
+        r0, r1 = matrices[0, places[i]], matrices[1, places[i]]
+        row, later, scale0, scale1 = upper[i, i:], places[i:], scales[0, i:], scales[1, i:]
         a, b = scales[0, i], scales[1, i]
         for j in range(len(row)):
-            row[j] = a * left[j] * first[others[j]] + b * right[j] * second[others[j]]
+            row[j] = a * scale0[j] * r0[later[j]] + b * scale1[j] * r1[later[j]]
         row[0] += nugget
 
 
 @in_place
 def _whiten(upper: np.ndarray, rows: np.ndarray) -> None:
+    """Multiply each of the `rows` by U⁻¹ in place, where U is the triangle `upper`."""
     for j in range(len(upper)):
         factors = upper[j, j + 1 :]
         for a in range(len(rows)):
@@ -152,18 +170,19 @@ def draw_day(
     covariance: SpaceTimeCovariance,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """A day's unit processes w at its places, for each row of `residuals`.
+    """Draws of the wₜ of equation (3.8) given one day's data, as (draws, processes, places).
 
-    A draw from the prior, whose square `roots` are given, is moved to fit the data.
+    `residuals` is y less all the other terms, (draws, observations). `roots` has a square root of
+    each process's correlation, (places, places). A draw from the prior is corrected by kriging its
+    errors, which is Matheron's rule.
     """
     k, at = len(roots), day.places
     scales = (day.columns[:, :k] @ covariance.loadings).T
     prior = np.array([rng.standard_normal((len(residuals), len(root))) @ root.T for root in roots])
-    misfit = residuals - np.einsum("jn,jdn->dn", scales, prior[:, :, at])
-    misfit -= np.sqrt(covariance.nugget) * rng.standard_normal(misfit.shape)
+    errors = residuals - np.einsum("jn,jdn->dn", scales, prior[:, :, at])
+    errors -= np.sqrt(covariance.nugget) * rng.standard_normal(errors.shape)
     crosses = np.array([Exponential(r)(distances_km[at]) for r in covariance.ranges_km[:k]])
     crosses *= scales[:, :, None]
-    matrix = np.einsum("jnm,jm->nm", crosses[:, :, at], scales) + covariance.nugget * np.eye(
-        len(at)
-    )
-    return (prior + np.linalg.solve(matrix, misfit.T).T @ crosses).swapaxes(0, 1)
+    matrix = np.einsum("jnm,jm->nm", crosses[:, :, at], scales)
+    matrix += covariance.nugget * np.eye(len(at))
+    return (prior + np.linalg.solve(matrix, errors.T).T @ crosses).swapaxes(0, 1)

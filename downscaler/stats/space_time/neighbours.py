@@ -1,4 +1,4 @@
-"""The likelihood of dynamic local terms on a network too large to filter at every iteration.
+"""The likelihood under equation (3.9), on a network too large to filter at every iteration.
 
 It is a product of conditionals (Vecchia 1988). A block of neighbouring monitors on one day is
 conditioned on the nearest monitors that come before it that day, on the latest earlier reading of
@@ -17,12 +17,17 @@ from downscaler.stats.covariances.correlation import Exponential
 from downscaler.stats.space_time.panel import Information, Panel
 from downscaler.stats.space_time.parameters import SpaceTimeCovariance
 
-_PARTS = 8  # fixed, so that the rounding doesn't depend on the number of threads
+_BATCHES = 8  # fixed, so that the rounding doesn't depend on the number of threads
 _HUGE = 1e30  # keeps the matrix positive definite when columns of data are appended to it
 
 
 @dataclass(frozen=True, eq=False)
 class VecchiaDynamic:
+    """Vecchia's approximation to `Dynamic.information`.
+
+    A block has at most `block` places, and is conditioned on `neighbours` readings of its day.
+    """
+
     panel: Panel
     threads: int = 1
     block: int = 16
@@ -40,32 +45,38 @@ class VecchiaDynamic:
 
     @cached_property
     def _blocks(self) -> tuple[np.ndarray, np.ndarray]:
-        """Observations in order of time. A row of the second array is where in the first a
-        block's conditions start, where its own observations start, and where they end."""
+        """The members of every block in one array, and each block's bounds in it, (blocks, 3).
+
+        A block's members are the observations that it is conditioned on, and then its own, in order
+        of time. The bounds are where the first start, where the second start, and where they end.
+        """
         distances, places = self.panel.distances_km, self._readings[1]
-        spread = _spread_out(distances, self.block)
-        rest = np.delete(np.arange(len(distances)), spread)
-        groups = [spread, *_halve(self.panel.xyz, rest, self.block)]
+        far_apart = _spread_out(distances, self.block)
+        remaining = np.delete(np.arange(len(distances)), far_apart)
+        groups = [far_apart, *_halve(self.panel.xyz, remaining, self.block)]
         group_of = np.empty(len(distances), dtype=int)
         for number, group in enumerate(groups):
             group_of[group] = number
-        gaps = [distances[group].min(axis=0) + distances[group].mean(axis=0) for group in groups]
+        remoteness = [
+            distances[group].min(axis=0) + distances[group].mean(axis=0) for group in groups
+        ]
 
-        latest, members, bounds, first, used = np.full((2, len(distances)), -1), [], [], 0, 0
+        latest, members, bounds, first, end = np.full((2, len(distances)), -1), [], [], 0, 0
         for day in self.panel.days:
             rows, order = first + np.arange(len(day.y)), group_of[day.places]
             for number in np.unique(order):
-                own, before = rows[order == number], rows[order < number]
-                near = before[np.argsort(gaps[number][places[before]])[: self.neighbours]]
+                block, before = rows[order == number], rows[order < number]
+                near = before[np.argsort(remoteness[number][places[before]])[: self.neighbours]]
                 past = np.append(latest[:, groups[number]], latest[0, places[near]])
-                members.append(np.concatenate([np.unique(past[past >= 0]), near, own]))
-                bounds.append((used, used + len(members[-1]) - len(own), used + len(members[-1])))
-                used += len(members[-1])
+                members.append(np.concatenate([np.unique(past[past >= 0]), near, block]))
+                start, end = end, end + len(members[-1])
+                bounds.append((start, end - len(block), end))
             latest[1, day.places] = latest[0, day.places]
             latest[0, day.places], first = rows, first + len(rows)
         return np.concatenate(members), np.array(bounds)
 
     def information(self, covariance: SpaceTimeCovariance) -> Information:
+        """The approximate log |Σ| and ZᵀΣ⁻¹Z, as sums over the blocks' conditionals."""
         (days, places, columns), (members, bounds) = self._readings, self._blocks
         rho, lags = covariance.persistence, np.arange(len(self.panel.days))
         # Process j's part in the covariance of an observation with that day's coefficient c.
@@ -73,13 +84,10 @@ class VecchiaDynamic:
         matrices = np.array([Exponential(r)(self.panel.distances_km) for r in covariance.ranges_km])
         shared = (days, places, columns, matrices, shares, rho ** lags[:, None], covariance.nugget)
 
-        def solve(some: np.ndarray) -> tuple[float, np.ndarray]:
-            return _conditionals(members, some, *shared)
-
         with ThreadPoolExecutor(self.threads) as pool:
-            log_determinants, forms = zip(
-                *pool.map(solve, np.array_split(bounds, _PARTS)), strict=True
-            )
+            batches = np.array_split(bounds, _BATCHES)
+            sums = pool.map(lambda batch: _conditionals(members, batch, *shared), batches)
+            log_determinants, forms = zip(*sums, strict=True)
         return Information(sum(log_determinants), np.sum(forms, axis=0))
 
 
@@ -92,6 +100,7 @@ def _spread_out(distances_km: np.ndarray, count: int) -> np.ndarray:
 
 
 def _halve(xyz: np.ndarray, places: np.ndarray, most: int) -> Iterator[np.ndarray]:
+    """Groups of at most `most` places, by splitting at the median of the widest axis."""
     if len(places) > most:
         order = places[np.argsort(xyz[places, np.ptp(xyz[places], axis=0).argmax()])]
         for half in np.array_split(order, 2):
@@ -112,10 +121,15 @@ def _conditionals(
     decays: np.ndarray,
     nugget: float,
 ) -> tuple[float, np.ndarray]:
-    """Z's columns border each block's covariance, so one factorisation also whitens them."""
+    """The share of log |Σ| and ZᵀΣ⁻¹Z from the blocks with these `bounds`.
+
+    `matrices` has the correlations, (processes, places, places). `shares` is (observations,
+    coefficients, processes), and `decays` is ρ to each lag, (days, coefficients). Z's columns
+    border each block's covariance, so one factorisation also whitens them.
+    """
     k, width = len(matrices), 2 * len(decays) + 1
     forms, log_determinant = np.zeros((width, width)), 0.0
-    for start, own, end in bounds:
+    for start, block_start, end in bounds:
         rows, n = members[start:end], end - start
         dates, at, share = days[rows], places[rows].astype(np.uint32), shares[rows]
         distinct = np.unique(dates)
@@ -131,17 +145,17 @@ def _conditionals(
                             weights[p, c, j] = share[j, c, p] * decay
             x, row = columns[rows[i], 1], matrix[i]
             for p in range(k):
-                near, level, slope = matrices[p, at[i]], weights[p, 0], weights[p, k - 1]
-                tilt = x * (k - 1)
+                correlation, intercept, slope = matrices[p, at[i]], weights[p, 0], weights[p, k - 1]
+                slope_weight = x * (k - 1)
                 for j in range(i + 1):
-                    row[j] += near[at[j]] * (level[j] + tilt * slope[j])
+                    row[j] += correlation[at[j]] * (intercept[j] + slope_weight * slope[j])
             row[i] += nugget
             column = n + 2 * np.searchsorted(distinct, dates[i])
             matrix[column, i], matrix[column + 1, i], matrix[-1, i] = 1.0, x, columns[rows[i], 2]
         for i in range(n, len(matrix)):
             matrix[i, i] = _HUGE
         root = np.linalg.cholesky(matrix)
-        for i in range(own - start, n):
+        for i in range(block_start - start, n):
             log_determinant += 2 * np.log(root[i, i])
             for a, first in enumerate(positions):
                 for b, second in enumerate(positions):

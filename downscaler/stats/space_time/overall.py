@@ -1,4 +1,4 @@
-"""The overall terms βₜ = (β₀ₜ, β₁ₜ): equations 3.5 and 3.6.
+"""The overall terms βₜ = (β₀ₜ, β₁ₜ): equations (3.5) and (3.6).
 
 βₜ - μ = diag(ρ) (βₜ₋₁ - μ) + ηₜ, with ηₜ ~ N(0, V). Independent days are the case ρ = 0.
 The first day has the stationary distribution.
@@ -10,18 +10,26 @@ from functools import cached_property
 
 import numpy as np
 
+from downscaler.stats.samplers.metropolis import accepts
+
 _MEAN_SD = 10.0  # of μ's prior
 _DEGREES, _SCALE = 4, np.diag([0.03, 0.01])  # of V's inverse Wishart prior
 
 
 @dataclass(frozen=True)
 class Overall:
+    """The parameters of the overall terms: V is `innovation`, (2, 2), and ρ is `persistence`, (2,).
+
+    They follow (3.6) if they are `dynamic`, and otherwise (3.5).
+    """
+
     dynamic: bool
-    innovation: np.ndarray  # V
-    persistence: np.ndarray  # ρ
+    innovation: np.ndarray
+    persistence: np.ndarray
 
     @classmethod
     def start(cls, dynamic: bool) -> "Overall":
+        """The values at which a chain begins."""
         return cls(dynamic, 3 * _SCALE, np.zeros(2))
 
     @cached_property
@@ -29,66 +37,73 @@ class Overall:
         return self.innovation / (1 - np.outer(self.persistence, self.persistence))
 
     def precision(self, days: int) -> np.ndarray:
-        """Of the prior of (β₁, ..., β_T, μ)."""
+        """The prior precision of (β₁, ..., β_T, μ), of shape (2 × days + 2, 2 × days + 2)."""
         inverse, rho, t = np.linalg.inv(self.innovation), self.persistence, np.arange(days)
-        own, blocks = np.tile(inverse, (days, 1, 1)), np.zeros((days + 1, 2, days + 1, 2))
+        diagonal, blocks = np.tile(inverse, (days, 1, 1)), np.zeros((days + 1, 2, days + 1, 2))
         if self.dynamic:
-            own[0] = np.linalg.inv(self._stationary)
-            own[:-1] += rho[:, None] * inverse * rho
-        blocks[t, :, t], link = own, -inverse * rho
+            diagonal[0] = np.linalg.inv(self._stationary)
+            diagonal[:-1] += rho[:, None] * inverse * rho
+        blocks[t, :, t], link, row_sums = diagonal, -inverse * rho, diagonal
         if self.dynamic:
             blocks[t[1:], :, t[:-1]], blocks[t[:-1], :, t[1:]] = link, link.T
-            own[1:] += link
-            own[:-1] += link.T
-        blocks[:-1, :, -1], blocks[-1, :, :-1] = -own, -own.transpose(2, 0, 1)
-        blocks[-1, :, -1] = own.sum(axis=0) + np.eye(2) / _MEAN_SD**2
+            row_sums[1:] += link
+            row_sums[:-1] += link.T
+        blocks[:-1, :, -1], blocks[-1, :, :-1] = -row_sums, -row_sums.transpose(2, 0, 1)
+        blocks[-1, :, -1] = row_sums.sum(axis=0) + np.eye(2) / _MEAN_SD**2
         return blocks.reshape(2 * days + 2, -1)
 
     def update(self, terms: np.ndarray, rng: np.random.Generator) -> "Overall":
-        """Draw ρ, which is uniform on (-1, 1), and V. `terms` is a row a day, and then μ."""
+        """The next V and ρ of a chain, given `terms`, (days + 1, 2): each βₜ and then μ.
+
+        ρ's prior is uniform on (−1, 1). Each ρⱼ is proposed from the likelihood of the days after
+        the first, kept proper by a standard normal, and V from their inverse Wishart.
+        """
         departures = terms[:-1] - terms[-1]
         if not self.dynamic:
             return replace(self, innovation=_draw_innovation(departures, rng))
         now, before, after = self, departures[:-1], departures[1:]
         inverse = np.linalg.inv(self.innovation)
         for j in range(2):
-            # Proposed from the later days' likelihood, kept proper by a unit normal about zero.
             rho = now.persistence.copy()
             squares = inverse[j, j] * before[:, j] @ before[:, j]
-            pull = before[:, j] @ (after - before * rho) @ inverse[j] + squares * rho[j]
-            rho[j] = rng.normal(pull / (squares + 1), (squares + 1) ** -0.5)
+            information = before[:, j] @ (after - before * rho) @ inverse[j] + squares * rho[j]
+            rho[j] = rng.normal(information / (squares + 1), (squares + 1) ** -0.5)
             odds = (rho[j] ** 2 - now.persistence[j] ** 2) / 2
             if abs(rho[j]) < 1:
-                now = now._try(replace(now, persistence=rho), departures[0], odds, rng)
+                now = now._step_to(replace(now, persistence=rho), departures[0], odds, rng)
         innovation = _draw_innovation(after - before * now.persistence, rng)
-        return now._try(replace(now, innovation=innovation), departures[0], 0.0, rng)
+        return now._step_to(replace(now, innovation=innovation), departures[0], 0.0, rng)
 
-    def _misfit(self, first: np.ndarray) -> float:
+    def _deviance(self, first: np.ndarray) -> float:
         """-2 log density of the first day's departure, less a constant."""
         ((a, b), (_, c)), (x, y) = self._stationary.tolist(), first.tolist()
         determinant = a * c - b * b
         return math.log(determinant) + (c * x * x - 2 * b * x * y + a * y * y) / determinant
 
-    def _try(
+    def _step_to(
         self, candidate: "Overall", first: np.ndarray, log_odds: float, rng: np.random.Generator
     ) -> "Overall":
         """Metropolis-Hastings, for a proposal that has allowed for all but the first day."""
-        new, old = candidate._misfit(first), self._misfit(first)
-        return candidate if np.log(rng.random()) < (old - new) / 2 + log_odds else self
+        log_ratio = (self._deviance(first) - candidate._deviance(first)) / 2 + log_odds
+        return candidate if accepts(log_ratio, rng) else self
 
     def on_day(self, terms: np.ndarray, day: int, rng: np.random.Generator) -> np.ndarray:
-        """βₜ for each draw of `terms`. Beyond the fitted days it is forecast."""
+        """βₜ, (draws, 2), for `terms` of shape (draws, days + 1, 2).
+
+        Before or after the fitted days, it is drawn from (3.6) given the nearest of them.
+        """
         days, mean = terms.shape[1] - 1, terms[:, -1]
         if 0 <= day < days:
             return terms[:, day]
         nearest, gap = (terms[:, 0], -day) if day < 0 else (terms[:, -2], day - days + 1)
-        both = np.outer(self.persistence, self.persistence)
-        covariance = self.innovation * (1 - both**gap) / (1 - both)
+        rho_products = np.outer(self.persistence, self.persistence)
+        covariance = self.innovation * (1 - rho_products**gap) / (1 - rho_products)
         noise = rng.multivariate_normal(np.zeros(2), covariance, len(terms), method="cholesky")
         return mean + self.persistence**gap * (nearest - mean) + noise
 
 
 def _draw_innovation(shocks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """V from its inverse Wishart conditional, given the ηₜ as (days, 2)."""
     root = np.linalg.cholesky(np.linalg.inv(_SCALE + shocks.T @ shocks))
     normals = rng.standard_normal((_DEGREES + len(shocks), 2)) @ root.T
     return np.linalg.inv(normals.T @ normals)

@@ -1,7 +1,4 @@
-"""The data of a space-time regression, and what each kind of local term makes of them.
-
-The model is y = β₀ₜ + β₁ₜ x + b₀(s, t) + b₁(s, t) x + ε, with x and y standardised.
-"""
+"""The data of a space-time regression, and what each kind of local term computes from them."""
 
 import math
 from collections.abc import Callable
@@ -19,7 +16,7 @@ from downscaler.stats.space_time.parameters import SpaceTimeCovariance
 
 @dataclass(frozen=True)
 class Observations:
-    """One day's. `places` index the panel's, and may repeat."""
+    """One day's, as arrays of (observations,). `places` index the panel's, and may repeat."""
 
     places: np.ndarray
     x: np.ndarray
@@ -27,27 +24,34 @@ class Observations:
 
     @property
     def columns(self) -> np.ndarray:
+        """The rows (1, x, y), as (observations, 3)."""
         return np.column_stack([np.ones(len(self.x)), self.x, self.y])
 
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """`days` has every day of the calendar from the first to the last; some may be empty."""
+    """All the observations, at the places `xyz`, (places, 3) in km.
+
+    `days` has every day of the calendar from the first to the last, and some may be empty.
+    """
 
     xyz: np.ndarray
     days: list[Observations]
 
     @cached_property
     def distances_km(self) -> np.ndarray:
+        """The distances between places, (places, places)."""
         return cdist(self.xyz, self.xyz)
 
     @cached_property
     def spectrum(self) -> Callable[[float], Spectrum]:
+        """From a range in km to the eigendecomposition of the places' exponential correlation."""
         distances_km = self.distances_km
         return lru_cache(maxsize=12)(lambda range_km: spectrum_of(distances_km, range_km))
 
     @property
     def size(self) -> int:
+        """The number of observations on all the days."""
         return sum(len(day.y) for day in self.days)
 
     @property
@@ -59,27 +63,33 @@ class Panel:
         """Where a day's three columns lie in Z."""
         return [2 * day, 2 * day + 1, self.width - 1]
 
-    def spread(self, forms: np.ndarray) -> np.ndarray:
-        """From the 3 by 3 forms of independent days to ZᵀV⁻¹Z."""
-        count, whole = len(self.days), np.zeros((self.width, self.width))
-        at = np.array([self.positions(day) for day in range(count)])
-        np.add.at(whole, (at[:, :, None], at[:, None, :]), forms)
-        return whole
+    def assemble(self, forms: np.ndarray) -> np.ndarray:
+        """ZᵀΣ⁻¹Z, (width, width), from those of independent days, (days, 3, 3)."""
+        total = np.zeros((self.width, self.width))
+        positions = np.array([self.positions(day) for day in range(len(self.days))])
+        np.add.at(total, (positions[:, :, None], positions[:, None, :]), forms)
+        return total
 
 
 @dataclass(frozen=True)
 class Information:
-    """log |V| and ZᵀV⁻¹Z, where V is the covariance of all the data given the overall terms."""
+    """log |Σ|, and the quadratic `forms` ZᵀΣ⁻¹Z, (width, width).
+
+    They give the likelihood for any overall terms β: −2 log p(y) is log |Σ| + cᵀZᵀΣ⁻¹Zc with c =
+    (−β, 1), up to a constant.
+    """
 
     log_determinant: float
     forms: np.ndarray
 
     @property
     def packed(self) -> np.ndarray:
+        """Both as one vector, (width² + 1,), for a surrogate to approximate."""
         return np.append(self.forms, self.log_determinant)
 
     @classmethod
     def unpacked(cls, terms: np.ndarray) -> "Information":
+        """The inverse of `packed`."""
         return cls(terms[-1], terms[:-1].reshape(-1, math.isqrt(len(terms) - 1)))
 
 
@@ -90,9 +100,14 @@ class LocalTerms(Protocol):
     def cost(self) -> float:
         """About how many operations `information` takes."""
 
-    def information(self, covariance: SpaceTimeCovariance) -> Information: ...
+    def information(self, covariance: SpaceTimeCovariance) -> Information:
+        """log |Σ| and ZᵀΣ⁻¹Z, with b integrated out."""
 
     def draw(
         self, covariance: SpaceTimeCovariance, betas: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """The part of b that days share, at the panel's places, for each row of overall terms."""
+        """Draws of what days share of b, at the panel's places, given the data.
+
+        `betas` is (draws, 2 × days), with the overall terms of one draw in each row. Each kind of
+        local term states the shape of its result.
+        """

@@ -7,14 +7,18 @@ from typing import Literal
 import numpy as np
 
 Local = Literal["constant", "independent", "dynamic", "lasting"]
+"""How b behaves in time: (3.4), (3.8), (3.9), or (3.8) plus a persistent effect."""
+_BOUND_SDS = 9  # the priors are cut off here, so that nothing overflows
 
 
 @dataclass(frozen=True)
 class SpaceTimeCovariance:
-    """(b₀, b₁)ᵀ = A w, where wⱼ is a unit process with range `ranges_km[j]` (equation 3.3).
+    """b = A w, where wⱼ is a unit exponential process with range `ranges_km[j]`: equation (3.3).
 
-    A is 1 by 1 if the slope doesn't vary in space. Dynamic terms carry `persistence` of themselves
-    into the next day. A lasting term has variances `lasting`: over the last range, and by site.
+    `loadings` is the lower triangular A, (processes, processes), and `nugget` is τ². `persistence`,
+    (processes,), is the ρ of (3.9), which is zero unless b is dynamic. `lasting` is empty, or has
+    the two variances of a persistent spatial effect: that of an exponential process with the last
+    of `ranges_km`, and that of an independent effect at each site.
     """
 
     ranges_km: np.ndarray
@@ -25,15 +29,20 @@ class SpaceTimeCovariance:
 
     @property
     def stationary(self) -> np.ndarray:
-        """For each process, the covariance of its share of (b₀, b₁) at a place, in the long run."""
+        """AᵢⱼAₖⱼ / (1 − ρᵢρₖ): process j's share of the stationary covariance of b at a place.
+
+        The shape is (processes, coefficients, coefficients).
+        """
         shocks = np.einsum("aj,bj->jab", self.loadings, self.loadings)
         return shocks / (1 - np.outer(self.persistence, self.persistence))
 
 
 @dataclass(frozen=True)
 class ParameterLayout:
-    """Unknowns as one vector: log ranges, log diag A, A₂₁, log τ², then atanh ρ or lasting log sds.
+    """The covariance parameters as one vector, a point, and their prior.
 
+    A point holds the log ranges, which are discrete. Then come log diag A, A₂₁ if the `slope` is
+    local, and log τ². Last come atanh ρ or the persistent effect's log sds, if there are any.
     `residual_sd` is that of least squares, and scales the priors.
     """
 
@@ -43,40 +52,45 @@ class ParameterLayout:
 
     @property
     def processes(self) -> int:
+        """The number of processes wⱼ, which is also that of b's coefficients."""
         return 1 + self.slope
 
     @property
     def ranges(self) -> int:
+        """The number of ranges: one for each process, and one for a persistent effect."""
         return self.processes + (self.local == "lasting")
 
     @cached_property
     def _prior(self) -> np.ndarray:
         """The mean and sd of the normal prior of each continuous unknown."""
         log_sd = np.log(self.residual_sd)
-        rows = [(log_sd - 0.35, 1.5)]
-        rows += [(log_sd - 1.5, 1.0), (0.0, self.residual_sd)] * self.slope
-        rows += [(2 * log_sd - 1.5, 2.0)]
-        rows += [(0.3, 1.0)] * self.processes * (self.local == "dynamic")
-        rows += [(log_sd - 1.2, 1.0)] * 2 * (self.local == "lasting")
+        rows = [(log_sd - 0.35, 1.5)]  # log A₁₁
+        rows += [(log_sd - 1.5, 1.0), (0.0, self.residual_sd)] * self.slope  # log A₂₂ and A₂₁
+        rows += [(2 * log_sd - 1.5, 2.0)]  # log τ²
+        rows += [(0.3, 1.0)] * self.processes * (self.local == "dynamic")  # atanh ρ
+        rows += [(log_sd - 1.2, 1.0)] * 2 * (self.local == "lasting")  # the persistent log sds
         return np.array(rows).T
 
     def start(self) -> np.ndarray:
+        """The prior mean of a point's continuous part, which follows the ranges."""
         return self._prior[0].copy()
 
     def log_density(self, point: np.ndarray) -> float:
+        """The prior's log density at `point`, up to a constant. The ranges are equally likely."""
         mean, sd = self._prior
         scores = (point[self.ranges :] - mean) / sd
-        return -0.5 * float(scores @ scores) if abs(scores).max() < 9 else -np.inf
+        return -0.5 * float(scores @ scores) if abs(scores).max() < _BOUND_SDS else -np.inf
 
     def covariance(self, point: np.ndarray) -> SpaceTimeCovariance:
-        k, (log_ranges, rest) = self.processes, np.split(point, [self.ranges])
-        loadings = np.diag(np.exp(rest[:k]))
-        loadings[1:, 0] = rest[k : 2 * k - 1]
-        log_nugget, further = rest[2 * k - 1], rest[2 * k :]
+        """The parameters that `point` stands for."""
+        k, (log_ranges, continuous) = self.processes, np.split(point, [self.ranges])
+        loadings = np.diag(np.exp(continuous[:k]))
+        loadings[1:, 0] = continuous[k : 2 * k - 1]
+        log_nugget, temporal = continuous[2 * k - 1], continuous[2 * k :]
         return SpaceTimeCovariance(
             ranges_km=np.exp(log_ranges),
             loadings=loadings,
             nugget=float(np.exp(log_nugget)),
-            persistence=np.tanh(further) if self.local == "dynamic" else np.zeros(k),
-            lasting=np.exp(2 * further) if self.local == "lasting" else np.empty(0),
+            persistence=np.tanh(temporal) if self.local == "dynamic" else np.zeros(k),
+            lasting=np.exp(2 * temporal) if self.local == "lasting" else np.empty(0),
         )

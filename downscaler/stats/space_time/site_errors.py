@@ -10,16 +10,17 @@ from downscaler.stats.space_time.panel import Observations, Panel
 
 
 def site_errors(
-    panel: Panel, seen: Observations, fields: DayFields
+    panel: Panel, day: Observations, fields: DayFields
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The errors, their variances, and the part of those that is the same every day.
+    """The leave-one-site-out errors of y, their variances, and the persistent part of those.
 
-    All the days fix a process that lasts, so its drawn values are kriged from the other places.
-    The other processes are integrated out.
+    Each is (observations,). All the days together fix a persistent process, so its posterior mean
+    is kriged from the other places. The other processes are integrated out.
     """
-    design, xyz = seen.columns[:, :2], panel.xyz[seen.places]
-    residuals = seen.y - design @ fields.overall.mean(axis=0)
-    covariance, (missed, lasting) = fields.nugget * np.eye(len(xyz)), np.zeros((2, len(xyz)))
+    design, xyz = day.columns[:, :2], panel.xyz[day.places]
+    residuals = day.y - design @ fields.overall.mean(axis=0)
+    covariance = fields.nugget * np.eye(len(xyz))
+    persistent_errors, persistent = np.zeros((2, len(xyz)))
     for process in fields.processes:
         scale = design @ process.covariance @ design.T
         if process.rho < 1:
@@ -27,10 +28,10 @@ def site_errors(
             continue
         spectrum = panel.spectrum(process.range_km)
         root = spectrum.vectors / np.sqrt(spectrum.values)
-        for weights, values in zip(design.T, process.values.mean(axis=0), strict=False):
-            errors, unknown = left_out(root, root @ (values @ root), panel.xyz)
-            residuals -= weights * values[seen.places]
-            missed += weights * errors[seen.places]
-        lasting += scale.diagonal() * unknown[seen.places]
+        for weights, means in zip(design.T, process.values.mean(axis=0), strict=False):
+            errors, unexplained = left_out(root, root @ (means @ root), panel.xyz)
+            residuals -= weights * means[day.places]
+            persistent_errors += weights * errors[day.places]
+        persistent += scale.diagonal() * unexplained[day.places]
     errors, variances = left_out_of(covariance, residuals, xyz)
-    return errors + missed, variances + lasting, lasting
+    return errors + persistent_errors, variances + persistent, persistent

@@ -9,6 +9,7 @@ from scipy.cluster.vq import kmeans2
 
 from downscaler.stats.samplers.chain_length import ChainLength
 from downscaler.stats.samplers.laplace import StudentProposal, find_mode
+from downscaler.stats.samplers.metropolis import metropolis_chain
 from downscaler.stats.vecchia.covariance import Covariance
 from downscaler.stats.vecchia.likelihood import INFORMATION, Coefficients, Stack
 
@@ -59,23 +60,23 @@ class CovariancePosterior:
         """Metropolis-Hastings. The proposal starts about the mode, and learns from the chain ever
         more seldom, since two scales can trade places."""
         first = StudentProposal.about(mode, curvature, self.log_density)
-        proposal, point, value = _Mixture((first,)), mode, self.log_density(mode)
+        proposal, lesson = _Mixture((first,)), 200
         # Few readings give an awkward posterior, and steps that cost little.
         each = int(np.clip(_ROWS_A_DRAW // len(self.stack.rows), 1, 2))
         burn, stride = each * length.burn, each * length.thin
-        visited, lesson = np.empty((burn + length.draws * stride, len(mode))), 200
-        for number in range(len(visited)):
-            if number == lesson:
-                proposal, lesson = _Mixture.learnt(first, visited[:number], rng), lesson * 4 // 3
+
+        def propose(point: np.ndarray, visited: np.ndarray) -> tuple[np.ndarray, float]:
+            nonlocal proposal, lesson
+            if len(visited) == lesson:
+                proposal, lesson = _Mixture.learnt(first, visited, rng), lesson * 4 // 3
             if rng.random() < _WALK:
-                new, odds = point + proposal.parts[:2][-1].step(rng) * 2 / np.sqrt(len(point)), 0.0
-            else:
-                new = proposal.parts[rng.integers(len(proposal.parts))].draw(rng)
-                odds = proposal.log_density(point) - proposal.log_density(new)
-            if (other := self.log_density(new)) - value + odds > -rng.exponential():
-                point, value = new, other
-            visited[number] = point
-        return visited[burn::stride]
+                return point + proposal.parts[:2][-1].step(rng) * 2 / np.sqrt(len(point)), 0.0
+            new = proposal.parts[rng.integers(len(proposal.parts))].draw(rng)
+            return new, proposal.log_density(point) - proposal.log_density(new)
+
+        steps, log_uniform = burn + length.draws * stride, lambda rng: -rng.exponential()
+        chain = metropolis_chain(self.log_density, propose, mode, steps, rng, log_uniform)
+        return chain[burn::stride]
 
 
 @dataclass(frozen=True)

@@ -69,12 +69,12 @@ def test_the_density_is_the_papers(case):
     def natural(point):
         covariance = PRIOR.covariance(point)
         loadings = np.linalg.cholesky(covariance.cross) / PRIOR.units[:, None]
-        parts = loadings[np.tril_indices(SPECIES)], covariance.nuggets / PRIOR.units**2
-        return np.concatenate([*parts, [3 / covariance.range_km]])
+        pieces = loadings[np.tril_indices(SPECIES)], covariance.nuggets / PRIOR.units**2
+        return np.concatenate([*pieces, [3 / covariance.range_km]])
 
     def expected(point):
         theta, values = natural(point), np.concatenate([day.values for day in days])
-        jacobian = [(natural(point + 1e-6 * one) - theta) / 1e-6 for one in np.eye(10)]
+        jacobian = [(natural(point + 1e-6 * axis) - theta) / 1e-6 for axis in np.eye(10)]
         return (
             multivariate_normal.logpdf(values, cov=dense(days, PRIOR.covariance(point)))
             + lognorm.logpdf(theta[[0, 2, 5]], 10).sum()
@@ -101,8 +101,9 @@ def test_correlated_nuggets_have_the_dense_density_and_its_gradient(case):
     values = np.concatenate([day.values for day in days])
 
     def correlations(point):
-        one = prior.covariance(point)
-        return one.shared / np.sqrt(np.outer(one.nuggets, one.nuggets)) + np.eye(SPECIES)
+        covariance = prior.covariance(point)
+        variances = np.outer(covariance.nuggets, covariance.nuggets)
+        return covariance.shared / np.sqrt(variances) + np.eye(SPECIES)
 
     def gain(point):
         """Over the density with independent nuggets."""
@@ -112,13 +113,13 @@ def test_correlated_nuggets_have_the_dense_density_and_its_gradient(case):
             multivariate_normal.logpdf(values, cov=dense(days, prior.covariance(point)))
             - multivariate_normal.logpdf(values, cov=dense(days, PRIOR.covariance(plain)))
             + np.linalg.slogdet(correlations(point))[1]
-            + np.linalg.slogdet([one[below] / 1e-6 for one in moved])[1]
+            + np.linalg.slogdet([change[below] / 1e-6 for change in moved])[1]
         )
         return at(point).density - case[2](plain).density, expected
 
     for point in points:
-        found, expected = gain(point)
-        assert found == pytest.approx(expected, abs=1e-3)
+        computed, expected = gain(point)
+        assert computed == pytest.approx(expected, abs=1e-3)
         slopes = [(at(point + h).density - at(point - h).density) / 2e-5 for h in 1e-5 * np.eye(13)]
         assert at(point).gradient == pytest.approx(slopes, rel=1e-4, abs=1e-3)
     halved = partial(evaluate, blocks_of(days, SPECIES), replace(prior, power=0.5), map)
@@ -130,7 +131,7 @@ def test_correlated_nuggets_have_the_dense_density_and_its_gradient(case):
 
 @pytest.mark.parametrize("every", [1, 30], ids=["tiles", "direct"])
 def test_cokriging_is_the_conditional_normal(case, every):
-    (first, *rest), (point, _), at = case
+    (first, *later_days), (point, _), at = case
     covariance, rng = PRIOR.covariance(point), np.random.default_rng(1)
     targets = SCENE.centroids.take(np.arange(0, 3600, every))
     designs = rng.normal(size=(SPECIES, len(targets), 2))
@@ -141,7 +142,10 @@ def test_cokriging_is_the_conditional_normal(case, every):
     both = SpeciesReadings(
         *map(np.concatenate, zip(vars(new).values(), vars(first).values(), strict=True))
     )
-    matrix, values = dense([both, *rest], covariance), [day.values for day in (first, *rest)]
+    matrix, values = (
+        dense([both, *later_days], covariance),
+        [day.values for day in (first, *later_days)],
+    )
     weights = np.linalg.solve(matrix[20:, 20:], matrix[20:, :20]).T
     variances = np.diag(matrix[:20, :20] - weights @ matrix[20:, :20])
     assert m[rows, species] == pytest.approx(weights @ np.concatenate(values), abs=1e-3)
@@ -168,16 +172,20 @@ def test_the_sampler_matches_quadrature_for_one_species():
     assert points.std(axis=0) == pytest.approx(sd, rel=0.12)
 
 
-@pytest.mark.parametrize("slopes", [True, False])
-def test_single_precision_loses_little_even_with_a_poor_design(case, slopes):
+@pytest.mark.parametrize("with_gradient", [True, False])
+def test_single_precision_loses_little_even_with_a_poor_design(case, with_gradient):
     days, points, _ = case
     poor = np.array([[1, 1], [0, 1e-3]])
     days = [replace(day, design=day.design @ poor, values=day.values + 300) for day in days]
     blocks, basis = blocks_of(days, SPECIES), Basis.of(Block.of(days, SPECIES), PRIOR)
     exact = evaluate(blocks, PRIOR, map, points[0])
-    found = evaluate(list(map(basis.single, blocks)), PRIOR, map, points[0], basis, slopes)
-    assert found.density == pytest.approx(exact.density, abs=0.01, rel=1e-6)
-    assert np.linalg.solve(exact.root, found.mean - exact.mean) == pytest.approx(0, abs=0.01)
-    white = np.linalg.solve(exact.root, found.root)
+    computed = evaluate(
+        list(map(basis.transform, blocks)), PRIOR, map, points[0], basis, with_gradient
+    )
+    assert computed.density == pytest.approx(exact.density, abs=0.01, rel=1e-6)
+    assert np.linalg.solve(exact.root, computed.mean - exact.mean) == pytest.approx(0, abs=0.01)
+    white = np.linalg.solve(exact.root, computed.root)
     assert white @ white.T == pytest.approx(np.eye(len(white)), abs=1e-3)
-    assert not slopes or found.gradient == pytest.approx(exact.gradient, rel=1e-3, abs=0.01)
+    assert not with_gradient or computed.gradient == pytest.approx(
+        exact.gradient, rel=1e-3, abs=0.01
+    )

@@ -1,4 +1,4 @@
-"""Correlated nuggets, on synthetic responses that share their errors at each site."""
+"""Correlated nuggets, on synthetic species that share their errors at covariances site."""
 
 from dataclasses import replace
 
@@ -27,12 +27,14 @@ def test_shared_errors_shorten_the_range_unless_the_nuggets_are_correlated():
 
     def draws(prior):
         points = sample_coregional(days, prior, ChainLength(150, 50, 1), rng).points
-        each = map(prior.covariance, points)
-        return np.array([(one.range_km, one.shared[0, 1], one.cross[0, 1]) for one in each])
+        covariances = map(prior.covariance, points)
+        return np.array(
+            [(draw.range_km, draw.shared[0, 1], draw.cross[0, 1]) for draw in covariances]
+        )
 
     prior = CoregionalPrior(np.ones(2), np.ones((2, 1)), 1200.0, True)
-    found = draws(replace(prior, correlated=True))
-    assert (abs(found.mean(axis=0) - [500, 0.17, 0.1]) < 3 * found.std(axis=0)).all()
+    correlated = draws(replace(prior, correlated=True))
+    assert (abs(correlated.mean(axis=0) - [500, 0.17, 0.1]) < 3 * correlated.std(axis=0)).all()
     lower, upper = np.quantile(draws(prior), [0.01, 0.99], axis=0)
     assert upper[0] < 500
     assert lower[2] > 0.1

@@ -20,12 +20,12 @@ PROXY = VaryingWeights(SCENE.lattice, 12.0, 3, KNOTS)
 
 def ranks(noise, fitted_noise, yearly, rng):
     sites = SCENE.sites(SITES + 1, rng)
-    seen, new = sites.take(np.arange(SITES)), sites.take(np.array([SITES]))
+    monitors, new = sites.take(np.arange(SITES)), sites.take(np.array([SITES]))
     spatial_sd, *spreads = [1.0, 0.5, 0.5] * np.exp(rng.normal(0, LOG_SD, 3))
     data, weights = [], []
     for spread in spreads if yearly else spreads[:1] * 2:
         field, beta = 3 * rng.standard_normal(100), rng.normal(PRIOR.beta_mean, PRIOR.beta_sd)
-        weights.append(PROXY.latent_weights(field, seen))
+        weights.append(PROXY.latent_weights(field, monitors))
         knots, range_km = weights[-1].draw_knots(1, rng), rng.choice(PRIOR.ranges_km)
         x = SCENE.dense_smoother(sites, KNOTS)(field, knots)[:, 0]
         root = np.linalg.cholesky(correlation(sites.xyz, sites.xyz, range_km))
@@ -33,7 +33,7 @@ def ranks(noise, fitted_noise, yearly, rng):
         y = beta[0] + beta[1] * x + effect
         y += spread * (noise.draw(SITES + 1, rng) - noise.median) / noise.spread
         design = np.column_stack([np.ones(SITES + 1), PROXY.at(field, sites)])
-        data.append(Replicate(seen.xyz, design[:-1], y[:-1]))
+        data.append(Replicate(monitors.xyz, design[:-1], y[:-1]))
     length = ChainLength(50, 40, 2)
     chain = sample_extremes(data, weights, fitted_noise, yearly, PRIOR, length, rng)[-1]
     pairs = [
@@ -56,7 +56,9 @@ def lowest_p(noise, fitted_noise, yearly, count):
     rng = np.random.default_rng(0)
     table = np.array([ranks(noise, fitted_noise, yearly, rng) for _ in range(count)])
     # The second test is for ranks that are too spread out or too central.
-    return min(stats.kstest(one, "uniform").pvalue for one in [*table.T, *abs(2 * table.T - 1)])
+    return min(
+        stats.kstest(column, "uniform").pvalue for column in [*table.T, *abs(2 * table.T - 1)]
+    )
 
 
 @pytest.mark.slow

@@ -16,18 +16,20 @@ def log_gammas(point):
 
 
 @pytest.mark.slow_except("1-False", "1-True")
-@pytest.mark.parametrize(("most_steps", "learnt"), [(1, False), (8, False), (1, True)])
-def test_it_draws_from_a_skewed_target(most_steps, learnt):
+@pytest.mark.parametrize(("most_steps", "surrogate"), [(1, False), (8, False), (1, True)])
+def test_it_draws_from_a_skewed_target(most_steps, surrogate):
     calls = []
 
-    def quick(point):
+    def density_only(point):
         calls.append(point)
         return SimpleNamespace(point=point, density=log_gammas(point).density)
 
-    rng, length = np.random.default_rng(0), ChainLength(20_000 if learnt else 40_000, 500, 1)
-    states = hamiltonian_draws(log_gammas, 0 * SHAPES, length, most_steps, rng, learnt and quick)
-    draws = [one.point for one in states]
-    assert len(calls) == learnt * length.draws
+    rng, length = np.random.default_rng(0), ChainLength(20_000 if surrogate else 40_000, 500, 1)
+    states = hamiltonian_draws(
+        log_gammas, 0 * SHAPES, length, most_steps, rng, surrogate and density_only
+    )
+    draws = [state.point for state in states]
+    assert len(calls) == surrogate * length.draws
     sd = np.sqrt(polygamma(1, SHAPES))
     assert (np.mean(draws, axis=0) - digamma(SHAPES)) / sd == pytest.approx(0, abs=0.06)
     assert np.std(draws, axis=0) == pytest.approx(sd, rel=0.06)

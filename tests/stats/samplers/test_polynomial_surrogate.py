@@ -1,4 +1,4 @@
-"""A surface is used only where it is right, and leaves each posterior as it was."""
+"""A surrogate is used only where it is right, and leaves each posterior as it was."""
 
 import numpy as np
 import pytest
@@ -36,13 +36,13 @@ def test_the_search_finds_the_mode_and_its_curvature():
 
 
 def test_a_smooth_density_is_matched_at_new_points():
-    surface, proposal = fitted(log_gammas)
+    surrogate, proposal = fitted(log_gammas)
     points = np.log(np.random.default_rng(1).gamma(SHAPES, size=(500, 3)))
-    found = np.array([surface(point) for point in points])
-    assert all(map(surface.covers, points))
-    assert not surface.covers(proposal.placed(np.array([6.0, 0, 0])))
-    assert np.std(found[:, 0] - list(map(log_gammas, points))) < TOLERANCE
-    assert found[:, 1:] == pytest.approx(np.exp(points), rel=1e-3)
+    approximate = np.array([surrogate(point) for point in points])
+    assert all(map(surrogate.covers, points))
+    assert not surrogate.covers(proposal.placed(np.array([6.0, 0, 0])))
+    assert np.std(approximate[:, 0] - list(map(log_gammas, points))) < TOLERANCE
+    assert approximate[:, 1:] == pytest.approx(np.exp(points), rel=1e-3)
 
 
 def test_a_rough_density_or_a_small_budget_gets_none():
@@ -55,14 +55,14 @@ def network(days, count):
     xyz = Scene.of(40, 40).sites(count, rng).xyz
     root = np.linalg.cholesky(correlation(xyz, xyz, 200) + 0.3 * np.eye(count))
     for _ in range(days):
-        seen, x = np.flatnonzero(rng.random(count) < 0.8), rng.normal(size=count)
-        yield xyz, seen, x[seen], (x + root @ rng.standard_normal(count))[seen]
+        observed, x = np.flatnonzero(rng.random(count) < 0.8), rng.normal(size=count)
+        yield xyz, observed, x[observed], (x + root @ rng.standard_normal(count))[observed]
 
 
 def pooled_draws():
     days = [
-        Replicate(xyz[seen], np.column_stack([np.ones(len(x)), x]), y)
-        for xyz, seen, x, y in network(45, 30)
+        Replicate(xyz[observed], np.column_stack([np.ones(len(x)), x]), y)
+        for xyz, observed, x, y in network(45, 30)
     ]
     vague = InverseGamma(1, 1)
     prior = Hyperprior(Prior(np.zeros(2), np.zeros((2, 2)), vague, vague), vague, 150, 2.0, False)
@@ -78,13 +78,13 @@ def space_time_draws():
     )
     rng, length = np.random.default_rng(1), ChainLength(2000, 100, 1)
     chain = sampler.sample_space_time(panel, layout, False, length, rng)
-    own = [[one.nugget, one.loadings[0, 0], *one.ranges_km] for one in chain.covariances]
-    return np.hstack([own, chain.terms[:, 0]])
+    parameters = [[draw.nugget, draw.loadings[0, 0], *draw.ranges_km] for draw in chain.covariances]
+    return np.hstack([parameters, chain.terms[:, 0]])
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("draws", [pooled_draws, space_time_draws])
-def test_a_chain_on_surfaces_has_the_exact_chain_s_posterior(draws, monkeypatch):
+def test_a_chain_on_surrogates_has_the_exact_chain_s_posterior(draws, monkeypatch):
     fit, made = PolynomialSurrogate.fit, []
     monkeypatch.setattr(
         PolynomialSurrogate, "fit", lambda *given: made.append(fit(*given)) or made[-1]
@@ -93,8 +93,8 @@ def test_a_chain_on_surfaces_has_the_exact_chain_s_posterior(draws, monkeypatch)
     monkeypatch.setattr(PolynomialSurrogate, "fit", lambda *_: None)
     exact = draws()
     assert any(made)
-    for one, other in zip(quick.T, exact.T, strict=True):
-        error = np.sqrt(sum(1 / convergence([chain]).min_ess for chain in (one, other)))
+    for column, exact_column in zip(quick.T, exact.T, strict=True):
+        error = np.sqrt(sum(1 / convergence([chain]).min_ess for chain in (column, exact_column)))
         assert error < 0.15
-        assert abs(one.mean() - other.mean()) / other.std() < 3 * error
-        assert abs(np.log(one.std() / other.std())) < 3 * error
+        assert abs(column.mean() - exact_column.mean()) / exact_column.std() < 3 * error
+        assert abs(np.log(column.std() / exact_column.std())) < 3 * error

@@ -33,9 +33,11 @@ def dense(local, slope, days, lead=0):
     b starts `lead` days before the panel.
     """
     rng, covariance, k = np.random.default_rng(1), truth(local, slope), 1 + slope
-    seen = [Observations(np.array(at, dtype=int), *rng.normal(size=(2, len(at)))) for at in PLACES]
-    panel, design, columns = Panel(XYZ[:6], seen), [], []
-    for t, day in enumerate(seen):
+    observed = [
+        Observations(np.array(at, dtype=int), *rng.normal(size=(2, len(at)))) for at in PLACES
+    ]
+    panel, design, columns = Panel(XYZ[:6], observed), [], []
+    for t, day in enumerate(observed):
         for place, row in zip(day.places, day.columns, strict=True):
             design.append(np.zeros((days, k, 8)))
             design[-1][lead + t, :, place] = row[:k]
@@ -50,9 +52,11 @@ def dense(local, slope, days, lead=0):
 @each_kind
 def test_the_information_equals_the_dense_answer(local, slope):
     panel, _, _, total, columns = dense(local, slope, 4)
-    found = local_terms(panel, ParameterLayout(local, slope, 1.0)).information(truth(local, slope))
-    assert found.log_determinant == pytest.approx(np.linalg.slogdet(total)[1], abs=1e-4)
-    assert np.allclose(found.forms, columns.T @ np.linalg.solve(total, columns), atol=1e-3)
+    computed = local_terms(panel, ParameterLayout(local, slope, 1.0)).information(
+        truth(local, slope)
+    )
+    assert computed.log_determinant == pytest.approx(np.linalg.slogdet(total)[1], abs=1e-4)
+    assert np.allclose(computed.forms, columns.T @ np.linalg.solve(total, columns), atol=1e-3)
 
 
 def posterior(local, slope, days, betas, lead=0):
@@ -112,8 +116,8 @@ def test_the_overall_precision_is_that_of_the_autoregression():
     ]
     mixing = np.block([[*row, np.eye(2)] for row in [*rows, [np.zeros((2, 2))] * 3]])
     stationary = solve_discrete_lyapunov(step, overall.innovation)
-    parts = block_diag(stationary, overall.innovation, overall.innovation, 100 * np.eye(2))
-    assert np.allclose(np.linalg.inv(overall.precision(3)), mixing @ parts @ mixing.T)
+    independent = block_diag(stationary, overall.innovation, overall.innovation, 100 * np.eye(2))
+    assert np.allclose(np.linalg.inv(overall.precision(3)), mixing @ independent @ mixing.T)
 
 
 @pytest.mark.slow
@@ -133,12 +137,12 @@ def test_the_updates_of_v_and_rho_leave_their_prior_unchanged():
 def test_neighbours_that_include_everything_give_the_filter_s_information(slope):
     rng = np.random.default_rng(0)
     panel = Panel(XYZ, [Observations(np.arange(8), *rng.normal(size=(2, 8))) for _ in range(3)])
-    found, exact = (
+    computed, exact = (
         terms.information(truth("dynamic", slope))
         for terms in (VecchiaDynamic(panel), Dynamic(panel, 1 + slope))
     )
-    assert found.log_determinant == pytest.approx(exact.log_determinant, abs=1e-4)
-    assert np.allclose(found.forms, exact.forms, atol=1e-3)
+    assert computed.log_determinant == pytest.approx(exact.log_determinant, abs=1e-4)
+    assert np.allclose(computed.forms, exact.forms, atol=1e-3)
 
 
 @pytest.mark.parametrize("rho", [(0.9, 0.9), (0.9, 0.8999), (0.9, -0.5), (0.0, 0.9)])
@@ -158,23 +162,23 @@ def test_with_no_readings_each_process_has_its_stationary_covariance(rho, day):
     fields = day_fields(panel, "dynamic", state, day, rng)
     for process in fields.processes:
         expected = np.kron(process.covariance, correlation(XYZ[:3], XYZ[:3], process.range_km))
-        found = np.cov(process.values.reshape(count, -1).T)
-        assert np.allclose(found, expected, atol=0.04 * expected.max() + 1e-9)
-    whole = fields.ahead + sum(process.covariance for process in fields.processes)
+        computed = np.cov(process.values.reshape(count, -1).T)
+        assert np.allclose(computed, expected, atol=0.04 * expected.max() + 1e-9)
+    total = fields.forecast + sum(process.covariance for process in fields.processes)
     shocks = parameters.loadings @ parameters.loadings.T
-    assert np.allclose(whole, solve_discrete_lyapunov(np.diag(rho), shocks))
+    assert np.allclose(total, solve_discrete_lyapunov(np.diag(rho), shocks))
 
 
 @pytest.mark.parametrize("days", [1, 5])
 def test_a_complete_network_has_the_filter_s_information(days):
     rng, places = np.random.default_rng(0), np.array([0, 1, 2, 3, 4, 5, 5])
     panel = Panel(XYZ[:6], [Observations(places, *rng.normal(size=(2, 7))) for _ in range(days)])
-    found, exact = (
+    computed, exact = (
         terms.information(truth("dynamic", False))
         for terms in (Completed.of(panel), Dynamic(panel, 1))
     )
-    assert found.log_determinant == pytest.approx(exact.log_determinant, abs=1e-4)
-    assert np.allclose(found.forms, exact.forms, atol=1e-3)
+    assert computed.log_determinant == pytest.approx(exact.log_determinant, abs=1e-4)
+    assert np.allclose(computed.forms, exact.forms, atol=1e-3)
 
 
 @pytest.mark.slow
@@ -200,24 +204,24 @@ def test_conditioning_on_neighbours_moves_the_estimates_by_under_half_an_sd(slop
     rng, k, count, days = np.random.default_rng(0), 1 + slope, 130, 10
     xyz, parameters = Scene.of(60, 60).sites(count, rng).xyz, truth("dynamic", slope, (400, 600))
     matrix = local_covariance("dynamic", parameters, xyz, days).reshape(days * k * count, -1)
-    seen = []
+    observed = []
     for b in (np.linalg.cholesky(matrix) @ rng.normal(size=len(matrix))).reshape(days, k, count):
         at, x = np.flatnonzero(rng.random(count) < 0.8), rng.normal(size=count)
         y = b[0] + slope * b[-1] * x + rng.normal(0, parameters.nugget**0.5, count)
-        seen.append(Observations(at, x[at], y[at]))
-    panel, layout = Panel(xyz, seen), ParameterLayout("dynamic", slope, 1.0)
+        observed.append(Observations(at, x[at], y[at]))
+    panel, layout = Panel(xyz, observed), ParameterLayout("dynamic", slope, 1.0)
     a = parameters.loadings
     point = np.log([*parameters.ranges_km, *a.diagonal()]).tolist() + a[1:, 0].tolist()
     point = np.array([*point, np.log(parameters.nugget), *np.arctanh(parameters.persistence)])
 
     def slopes(terms):
         def height(at):
-            found = terms.information(layout.covariance(at))
-            return -(found.log_determinant + found.forms[-1, -1]) / 2
+            computed = terms.information(layout.covariance(at))
+            return -(computed.log_determinant + computed.forms[-1, -1]) / 2
 
         up, down = np.array([[height(point + s), height(point - s)] for s in steps]).T
         return (up - down) / 2, 2 * height(point) - up - down
 
     steps = 0.02 * np.eye(len(point))
-    (exact, curvature), (nearby, _) = slopes(Dynamic(panel, k)), slopes(VecchiaDynamic(panel))
-    assert np.all(abs(nearby - exact) / np.sqrt(curvature) < 0.5)
+    (exact, curvature), (approximate, _) = slopes(Dynamic(panel, k)), slopes(VecchiaDynamic(panel))
+    assert np.all(abs(approximate - exact) / np.sqrt(curvature) < 0.5)
