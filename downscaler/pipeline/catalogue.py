@@ -34,7 +34,7 @@ from downscaler.products.summaries.definitions import (
     reporting_of,
     year_limits,
 )
-from downscaler.products.summaries.folds import fold_rules
+from downscaler.products.summaries.folds import SummaryRules, fold_rules
 from downscaler.products.summaries.persistence import PersistenceTable
 from downscaler.products.summaries.product import Summaries
 from downscaler.products.summaries.summariser import Summarising
@@ -139,18 +139,10 @@ def _summarising(config: Config, plan: Plan, persistence: PersistenceTable) -> S
     if not (wanted := _summaries(config, plan.dataset)):
         return None
     explain_periods(wanted, plan.dates, plan.dataset.domain.annual)
-    transform, seed = plan.settings.transform, config.mcmc.seed
-    return Summarising(
-        wanted,
-        plan.dataset,
-        transform,
-        config.output,
-        seed,
-        config.run.cores,
-        persistence,
-        reporting_of(plan.dataset),
-        fold_rules(plan, wanted, config.annual),
-    )
+    rules = SummaryRules(wanted, reporting_of(plan.dataset), plan.settings.transform)
+    by_fold = fold_rules(plan, wanted, config.annual)
+    seed, cores = config.mcmc.seed, config.run.cores
+    return Summarising(rules, by_fold, plan.dataset, config.output, seed, cores, persistence)
 
 
 def _summaries(config: Config, dataset: Dataset) -> dict[str, PeriodSummary]:

@@ -61,6 +61,14 @@ class HeldDays:
         return feather.read_table(self.root / table_name(date), memory_map=False)
 
 
+def stored_rows(paths: Sequence[Path], rows: np.ndarray | slice) -> np.ndarray:
+    """(days, rows, columns), from a stored array a day. Only those rows are read."""
+    days = np.empty((len(paths), *np.load(paths[0], "r")[rows].shape), np.float32)
+    for day, path in zip(days, paths, strict=True):
+        day[:] = np.load(path, "r")[rows]
+    return days
+
+
 def stored_name(date: datetime.date, ending: str) -> str:
     return f"{STATE}/days/{date}.{ending}"
 

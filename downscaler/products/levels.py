@@ -57,7 +57,7 @@ class _Readings:
 def check_levels(
     thresholds: Sequence[float], summaries: Mapping[str, PeriodSummary], dataset: Dataset, days: int
 ) -> None:
-    """Warn of each such level, and refuse a wild threshold. `days` is how many the run has."""
+    """Warn of each such level, and refuse an absurd threshold. `days` is how many the run has."""
     extents, highest = _readings(dataset), dataset.monitors["value"].max()
     for level in thresholds:
         if level > _REFUSED * highest > 0:

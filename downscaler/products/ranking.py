@@ -43,8 +43,6 @@ def ranking(
     for kind, shared in by_species(first, species).items():
         places = settled_results(pd.DataFrame(shared), monitors, "day")
         sites = site_numbers(to_xyz(places["Latitude"], places["Longitude"]))
-        ranked = rank(
-            {name: columns[kind] for name, columns in split.items()}, sites, shared["day"]
-        )
+        ranked = rank({name: split[name][kind] for name in split}, sites, shared["day"])
         rows += [row | {"species": kind, "note": notes[row["model"]]} for row in ranked]
     return rows

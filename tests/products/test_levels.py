@@ -81,7 +81,7 @@ def test_levels_of_days_above_are_counts(project):
     assert "0 to 5 days" in lines[0]
 
 
-def test_a_wild_threshold_is_refused_with_its_mend(project):
+def test_an_absurd_threshold_is_refused_with_its_mend(project):
     (line,) = checked(project, "ppm", 0.001, code=2, output={"thresholds": 70})
     assert line.startswith("error: output.thresholds: 70 is over 100 times")
     assert line.endswith("ppm), and must be in the results' units. If it is in ppb, write 0.07.")

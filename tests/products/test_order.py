@@ -21,11 +21,14 @@ CASES = {
         | {"summaries": MEAN, "output": {"draws": 4, "bias": True} | PUBLISHED}
     ),
     "cohort": lambda project: cohort(project, STAYS) | {"output": {"draws": 4, "thresholds": 50}},
-    "one_file": lambda project: {"output": {"layout": "one_file", "bias": True} | PUBLISHED},
+    "one_file": lambda project: {
+        "output": {"layout": "one_file", "bias": True, "formats": ["parquet"]}
+    },
     "validation": lambda project: {"validation": {"folds": 2}, "summaries": MEAN},
 }
 
 
+@pytest.mark.slow_except("cohort", "validation")
 @pytest.mark.parametrize("case", CASES)
 def test_products_in_any_order_write_the_same_files(project, monkeypatch, case):
     sections = CASES[case](project) | {"mcmc": {"draws": 20, "burn": 10}}

@@ -21,11 +21,8 @@ def regions_of(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
     states = boundaries("states")
     homes = {state: number for number, codes in enumerate(REGIONS.values()) for state in codes}
     numbers = np.array([homes.get(int(code), -1) for code in states])
-    points, regions = (
-        shapely.STRtree(shapely.points(longitude, latitude)),
-        np.full(len(latitude), -1),
-    )
-    shapes = np.array(list(states.values()))
+    points = shapely.STRtree(shapely.points(longitude, latitude))
+    shapes, regions = np.array(list(states.values())), np.full(len(latitude), -1)
     for state, point in (
         points.query(shapes, "dwithin", _OFFSHORE_DEGREES),
         points.query(shapes, "intersects"),

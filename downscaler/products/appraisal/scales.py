@@ -126,11 +126,9 @@ def _transformed(name: TransformName, values: np.ndarray) -> np.ndarray:
 def _variogram_rows(species: str, days: np.ndarray, xyz: np.ndarray, residuals: np.ndarray) -> Rows:
     edges, starts = span_km(xyz) / 2 * np.linspace(0, 1, _BINS + 1) ** 2, np.diff(days).nonzero()[0]
     fields = zip(np.split(xyz, starts + 1), np.split(residuals, starts + 1), strict=True)
-    variogram = empirical(fields, edges)
-    fit = exponential(variogram)
+    binned = empirical(fields, edges)
+    fit = exponential(binned)
     shared = {"nugget": fit.nugget, "partial_sill": fit.partial_sill, "range_km": fit.range_km}
-    bins = zip(
-        variogram.distances, variogram.pairs, variogram.semivariances, fit.curve, strict=True
-    )
+    bins = zip(binned.distances, binned.pairs, binned.semivariances, fit.curve, strict=True)
     names = ("distance_km", "pairs", "semivariance", "fitted")
     return [{"species": species} | dict(zip(names, row, strict=True)) | shared for row in bins]

@@ -62,13 +62,11 @@ class SpeciesMeans(Product):
             regions = self._target_regions[located.on(date)]
             monitors, tally = plan.monitors(date), seasons[quarter_of(date)]
             for k, name in enumerate(plan.dataset.species):
-                of_species = (monitors["species"] == name).to_numpy()
-                observed = monitors["value"].to_numpy()[of_species]
+                kept = (monitors["species"] == name).to_numpy()
+                observed = monitors["value"].to_numpy()[kept]
                 tally[:, 0, :, k] += _tally(regions, predicted[:, k])
                 tally[:, 1, :, k] += _tally(regions, self._modelled(date, name, targets))
-                tally[:, 2, :, k] += _tally(
-                    self._monitor_regions[plan.rows(date)][of_species], observed
-                )
+                tally[:, 2, :, k] += _tally(self._monitor_regions[plan.rows(date)][kept], observed)
         if table := [row for season in seasons.items() for row in self._rows(*season)]:
             into.small_table(SPECIES_MEANS, table)
 
@@ -114,16 +112,12 @@ class SpeciesMeans(Product):
 
 
 def _are_at(targets: Targets, places: np.ndarray) -> bool:
-    expected = np.column_stack([targets.locations.latitude, targets.locations.longitude])
-    return expected.shape == places.shape and np.allclose(
-        expected, places, rtol=0, atol=_SAME_DEGREES
-    )
+    now = np.column_stack([targets.locations.latitude, targets.locations.longitude])
+    return now.shape == places.shape and np.allclose(now, places, rtol=0, atol=_SAME_DEGREES)
 
 
 def _tally(regions: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The sum and the count: of all, and then of each region."""
-    both = np.array(
-        [np.bincount(regions + 1, weights, 1 + len(REGIONS)) for weights in (values, None)]
-    )
+    both = np.array([np.bincount(regions + 1, w, 1 + len(REGIONS)) for w in (values, None)])
     both[:, 0] = both.sum(axis=1)
     return both

@@ -22,14 +22,8 @@ from downscaler.geometry.sphere import to_degrees, to_xyz
 from downscaler.outputs.area_shapes import AREA_SHAPES, AreaShapes
 from downscaler.outputs.tables import SPECIES, dated, side_by_side
 from downscaler.products.base import Delivery, Product
-from downscaler.products.days import FittedDay, HeldDays, stored_name
-from downscaler.products.people.area_means import (
-    AREA_MARGINAL_WIDTH,
-    MARGINALS,
-    SD_RATIO,
-    AreaMeans,
-    shares_of,
-)
+from downscaler.products.days import FittedDay, HeldDays, stored_name, stored_rows
+from downscaler.products.people.area_means import MARGINALS, SD_RATIO, AreaMeans, shares_of
 from downscaler.products.summaries.calendars import Calendars, UnitBlock
 from downscaler.products.summaries.persistence import PERSISTENT_IN_SPACE
 from downscaler.products.summaries.summariser import Columns, Summariser, Summarising
@@ -175,11 +169,8 @@ class Areas(Product):
         coherence = self._coherence(summariser, weights)
 
         def describe(block: UnitBlock) -> dict[str, Columns]:
-            marginals = np.empty(
-                (len(block.days), len(block.units), AREA_MARGINAL_WIDTH), np.float32
-            )
-            for row, day in zip(marginals, block.days, strict=True):
-                row[:] = np.load(held.root / _marginals_name(held.dates[day]), "r")[block.units]
+            paths = [held.root / _marginals_name(held.dates[day]) for day in block.days]
+            marginals = stored_rows(paths, block.units)
             factors = _persistent_factors(marginals, coherence[block.units], errors)
             draws = summariser.draws(
                 marginals[..., :MARGINAL_WIDTH],

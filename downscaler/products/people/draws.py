@@ -107,5 +107,5 @@ class Draws(Product):
                 reduction.finish(draws)
         sheets.write()
 
-    def _stream(self, first: int, part: int) -> np.random.Generator:
-        return stream(self.seed, Purpose.DRAWS, first << 32 | part)
+    def _stream(self, first: int, number: int) -> np.random.Generator:
+        return stream(self.seed, Purpose.DRAWS, first << 32 | number)

@@ -56,10 +56,10 @@ class Calendars:
             pairs = [(w, units) for units, _, of_set in self._sets for w in of_set.get(name, ())]
             if pairs:
                 windows, sizes = [w for w, _ in pairs], [len(units) for _, units in pairs]
-                ends, lasts = (np.array([w.last for w in ws], "M8[D]") for ws in (whole, windows))
+                ends, until = (np.array([w.last for w in ws], "M8[D]") for ws in (whole, windows))
                 number = np.repeat(np.arange(len(pairs)), sizes)
                 units = np.concatenate([units for _, units in pairs])
-                order = np.lexsort((units, np.searchsorted(ends, lasts)[number]))
+                order = np.lexsort((units, np.searchsorted(ends, until)[number]))
                 by_name[name] = _SummaryRows(windows, number[order], units[order], order.argsort())
         return by_name
 
@@ -82,7 +82,5 @@ class Calendars:
                 first, done[name] = done[name], done[name] + len(periods) * len(units)
                 rows[name] = self._sorted[name].row[first : done[name]].reshape(len(periods), -1)
             for first in range(0, len(units) if len(days) and windows else 0, most):
-                block = slice(first, first + most)
-                yield UnitBlock(
-                    units[block], days, windows, {k: v[:, block] for k, v in rows.items()}
-                )
+                cut = slice(first, first + most)
+                yield UnitBlock(units[cut], days, windows, {k: v[:, cut] for k, v in rows.items()})

@@ -14,7 +14,10 @@ from downscaler.stats.distributions.transforms import Log, Transform
 
 
 @dataclass(frozen=True)
-class FoldRules:
+class SummaryRules:
+    """What the readings settle, for a run or a fold. `wanted` has each summary under the stem of
+    its file."""
+
     wanted: Mapping[str, PeriodSummary]
     reporting: Reporting
     transforms: Transforms
@@ -22,7 +25,7 @@ class FoldRules:
 
 def fold_rules(
     plan: Plan, wanted: Mapping[str, PeriodSummary], annual: Annual | None
-) -> dict[int, FoldRules]:
+) -> dict[int, SummaryRules]:
     """Empty for a prediction. The levels name columns, so all the folds share them."""
     rules = {}
     for fold, fitted in plan.by_fold.items():
@@ -30,7 +33,7 @@ def fold_rules(
         if annual and DESIGN_VALUES in wanted:
             update = {"truncate": truncates(annual, training)}
             summaries[DESIGN_VALUES] = wanted[DESIGN_VALUES].model_copy(update=update)
-        rules[fold] = FoldRules(summaries, reporting_of(training), fitted.settings.transform)
+        rules[fold] = SummaryRules(summaries, reporting_of(training), fitted.settings.transform)
     return rules
 
 

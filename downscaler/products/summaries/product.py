@@ -2,14 +2,12 @@
 
 import datetime
 import logging
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pyarrow as pa
 
 from downscaler.corrections import Correction
-from downscaler.evaluation.periods import PeriodSummary
 from downscaler.fitting.plan import Plan
 from downscaler.fitting.tasks import Wanted
 from downscaler.products.base import Delivery, Product, Rows
@@ -45,10 +43,6 @@ class Summaries(Product):
     sizes: RowSizes
 
     @property
-    def wanted(self) -> Mapping[str, PeriodSummary]:
-        return self.summarising.wanted
-
-    @property
     def needs_fixed_rows(self) -> bool:
         return self.plan.targets is not None and self.plan.targets.dates is None
 
@@ -75,7 +69,7 @@ class Summaries(Product):
 
     def run_names(self, dates: list[datetime.date]) -> list[str]:
         scores = [SUMMARY_SCORES] * (not self.plan.targets)
-        return [*map(self.name, self.wanted), *scores]
+        return [*map(self.name, self.summarising.wanted), *scores]
 
     def stage_run(self, held: HeldDays, into: Delivery) -> None:
         plan, summariser = self.plan, self.summarising.of(held)
@@ -91,7 +85,7 @@ class Summaries(Product):
                     scores += [{"summary": stem} | row for row in rows]
         if scores:
             into.small_table(SUMMARY_SCORES, scores)
-        for stem in self.wanted:
+        for stem in self.summarising.wanted:
             if (name := self.name(stem)) in into.files:
                 continue
             why = "the run has too few consecutive years, or days in a period"

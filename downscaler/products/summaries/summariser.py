@@ -16,16 +16,15 @@ from downscaler.dataset.dataset import Dataset
 from downscaler.dataset.sites import settled_results
 from downscaler.dataset.targets import Targets
 from downscaler.evaluation.calendar import Calendar
-from downscaler.evaluation.periods import PeriodSummary, Reporting, Window, exceeds
+from downscaler.evaluation.periods import PeriodSummary, Window, exceeds
 from downscaler.evaluation.scores import INTERVAL
 from downscaler.evaluation.standards import COMPLETE_PERCENT
 from downscaler.geometry.sphere import to_xyz
-from downscaler.models.settings import Transforms
 from downscaler.outputs import tables
-from downscaler.products.days import HeldDays, marginals_name
+from downscaler.products.days import HeldDays, marginals_name, stored_rows
 from downscaler.products.section import Output
 from downscaler.products.summaries.definitions import DESIGN_VALUES
-from downscaler.products.summaries.folds import FoldRules, transform_of_days
+from downscaler.products.summaries.folds import SummaryRules, transform_of_days
 from downscaler.products.summaries.persistence import PersistenceTable
 from downscaler.stats.distributions import copula
 from downscaler.stats.distributions.scoring import crps
@@ -45,17 +44,19 @@ Series = tuple[pd.DataFrame, Windows, dict[str, object], dict[str, object]]
 
 @dataclass(frozen=True, eq=False)
 class Summarising:
-    """`wanted` has each summary under the stem of its file."""
+    """`rules` are the whole run's. A held-out site goes by those of its fold."""
 
-    wanted: Mapping[str, PeriodSummary]
+    rules: SummaryRules
+    by_fold: Mapping[int, SummaryRules]
     dataset: Dataset
-    transforms: Transforms
     output: Output
     seed: int
     threads: int
     persistence: PersistenceTable
-    reporting: Reporting
-    by_fold: Mapping[int, FoldRules]
+
+    @property
+    def wanted(self) -> Mapping[str, PeriodSummary]:
+        return self.rules.wanted
 
     def of(self, held: HeldDays) -> "Summariser":
         return Summariser(*vars(self).values(), held=held)
@@ -102,7 +103,7 @@ class Summariser(Summarising):
         transform: Transform | None = None,
     ) -> dict[str, np.ndarray]:
         """For each summary: windows by targets by draws. A few targets' days are held at once."""
-        transform = transform or self.transforms.of_stations(self._species_name(species))
+        transform = transform or self.rules.transforms.of_stations(self._species_name(species))
         few = max(_DRAW_ELEMENTS // shocks.white.size, 1)
         shape = marginals.shape[1], len(shocks.u)
         draws = {name: np.empty((len(windows[name]), *shape), np.float32) for name in windows}
@@ -118,10 +119,9 @@ class Summariser(Summarising):
 
     def of_values(self, values: np.ndarray, windows: Windows) -> dict[str, np.ndarray]:
         """For each summary, with its windows in place of the days along the first axis."""
+        wanted, reporting = self.wanted, self.rules.reporting
         return {
-            name: np.array(
-                [self.wanted[name].of(values, window, self.reporting) for window in periods]
-            )
+            name: np.array([wanted[name].of(values, window, reporting) for window in periods])
             for name, periods in windows.items()
         }
 
@@ -175,7 +175,8 @@ class Summariser(Summarising):
         with ThreadPoolExecutor(self.threads) as pool:
             for first in range(0, max(len(xyz), 1), many):
                 places = xyz[first : first + many]
-                marginals = self._read(first, len(places), each)
+                marginals = stored_rows(self._paths, slice(first * each, (first + many) * each))
+                marginals = marginals.reshape(len(marginals), -1, each, copula.MARGINAL_WIDTH)
                 cuts = list(range(few, len(places), few))
                 blocks += pool.map(describe, np.split(marginals, cuts, 1), np.split(places, cuts))
 
@@ -187,12 +188,6 @@ class Summariser(Summarising):
                 yield tables.led_by(table, self.span(name, window))
 
         return {name: by_window(name) for name in windows}
-
-    def _read(self, first: int, count: int, each: int) -> np.ndarray:
-        marginals = np.empty((len(self.held.dates), count, each, copula.MARGINAL_WIDTH), np.float32)
-        for day, path in zip(marginals, self._paths, strict=True):
-            day[:] = np.load(path, "r")[first * each : (first + count) * each].reshape(day.shape)
-        return marginals
 
     def series(self) -> Iterator[Series]:
         """For places that differ from day to day. A place's first row of a day stands for it."""
@@ -236,7 +231,7 @@ class Summariser(Summarising):
         columns, summariser, transform = {}, self, None
         if held_out:
             rules = [self.by_fold[fold] for fold in rows["fold"]]
-            summariser = replace(self, wanted=rules[0].wanted, reporting=rules[0].reporting)
+            summariser = replace(self, rules=rules[0])
             by_day = [of_fold.transforms for of_fold in rules]
             transform = transform_of_days(by_day, self._species_name(species))
         for name, draws in summariser.draws(

@@ -33,9 +33,7 @@ def marginal_quantiles(predictive: Predictive, transform: Transform) -> np.ndarr
     """The marginals, (targets, 8), on the scale of `transform`. A mixture's are on its own
     scale."""
     if isinstance(predictive, Interleaved):
-        return predictive.joined(
-            [marginal_quantiles(mixture, transform) for mixture in predictive.parts]
-        )
+        return predictive.joined([marginal_quantiles(z, transform) for z in predictive.parts])
     if isinstance(predictive, NormalMixture):
         transform = predictive.transform
     if isinstance(predictive, NormalMixture) and isinstance(transform, OffsetLog):
@@ -93,11 +91,7 @@ def draw_shocks(steps: np.ndarray, errors: TemporalCorrelation, rng: np.random.G
         uniform = qmc.LatinHypercube(size, rng=rng).random(_HYPERCUBE_DRAWS)
     # Shuffled, since every 32nd of Sobol's points lie close together.
     normal = ndtri(np.clip(rng.permutation(uniform), 1e-9, 1 - 1e-9)).T
-    persistent, u, (white, *series) = (
-        normal[0],
-        normal[1],
-        normal[2:].reshape(-1, days, len(uniform)),
-    )
+    (persistent, u), (white, *series) = normal[:2], normal[2:].reshape(-1, days, len(uniform))
     weights = np.resize(errors.weights[:, 1:] + 1e-12, (len(uniform), len(rhos)))
     roots = np.sqrt(time_scale_mix(weights)).T
     fading = np.zeros(white.shape)

@@ -28,12 +28,11 @@ class Interleaved:
         """From `components` of `size` draws, as `mixture_of` takes them, and a transform for
         each kind."""
 
-        def of_kind(rows: np.ndarray, transform: Transform) -> NormalMixture:
+        def mixture(rows: np.ndarray, transform: Transform) -> NormalMixture:
             return mixture_of(lambda block: components(rows[block]), len(rows), size, transform)
 
-        return cls(
-            kinds, [of_kind(np.flatnonzero(kinds == k), t) for k, t in enumerate(transforms)]
-        )
+        parts = [mixture(np.flatnonzero(kinds == k), t) for k, t in enumerate(transforms)]
+        return cls(kinds, parts)
 
     def joined(self, by_kind: Sequence[np.ndarray]) -> np.ndarray:
         """One array over all the targets, from an array for each kind."""

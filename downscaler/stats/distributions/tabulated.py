@@ -50,9 +50,8 @@ class Tabulated:
 
     def draws(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """(rows, 400): the quantiles at even steps of probability, shuffled."""
-        return rng.permuted(
-            _at_levels(self.table[rows], (np.arange(_DRAWS) + 0.5) / _DRAWS), axis=1
-        )
+        levels = (np.arange(_DRAWS) + 0.5) / _DRAWS
+        return rng.permuted(_at_levels(self.table[rows], levels), axis=1)
 
 
 def _at_levels(table: np.ndarray, levels: np.ndarray) -> np.ndarray:

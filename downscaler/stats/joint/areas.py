@@ -53,11 +53,9 @@ def cross_terms(joint: JointErrors, groups: Groups, factors: np.ndarray) -> Cros
     among /= np.maximum(factors[sample][:, :, None] * factors[sample][:, None], 1e-300)
     scaled = weights.data * factors[weights.indices]
     pairs = np.maximum(groups.totals(scaled) ** 2 - groups.totals(scaled**2), 1e-300)
+    loaded = sparse.csr_array((loads, weights.indices, weights.indptr), weights.shape)
     for error in joint.low_rank:
-        loadings = error.sums(
-            sparse.csr_array((loads, weights.indices, weights.indptr), weights.shape)
-        )
-        cross = add((loadings**2).sum(axis=1), error.variance, error.persistent)
+        cross = add((error.sums(loaded) ** 2).sum(axis=1), error.variance, error.persistent)
         among += np.clip(cross, -pairs, pairs)[:, None, None] / pairs[:, None, None]
     return CrossTerms(by_kind.sum(axis=0), by_kind[1], np.clip(among, -1, 1))
 
@@ -97,14 +95,10 @@ def mean_moments(
 
 
 def shaped_like(
-    z: NormalMixture,
-    rows: np.ndarray,
-    of_targets: Moments,
-    of_groups: Moments,
-    persistent: np.ndarray,
+    z: NormalMixture, rows: np.ndarray, of_targets: Moments, of_groups: Moments, share: np.ndarray
 ) -> NormalMixture:
-    """A distribution for each group, with the means and sds `of_groups` and these `persistent`
-    shares.
+    """A distribution for each group, with the means and sds `of_groups` and the persistent
+    `share` of its variance, each (groups,).
 
     On the transformed scale it is the distribution of the target in `rows` (groups,), shifted
     and stretched. `of_targets` are those targets' means and sds. So a group of one point has
@@ -122,13 +116,12 @@ def shaped_like(
         off = stretch[block, None] * (means - old.mean[block, None])
         return mean[block, None] + off, ratio[block, None] * variances
 
+    third, fourth = old.third * stretch**3, old.fourth * ratio**2
     return replace(
         z,
-        cumulants=Cumulants(
-            mean, old.variance * ratio, old.third * stretch**3, old.fourth * ratio**2
-        ),
+        cumulants=Cumulants(mean, old.variance * ratio, third, fourth),
         mean_spread=z.mean_spread[rows] * ratio,
         components=components,
-        persistence=Persistence(persistent, 1.0),
+        persistence=Persistence(share, 1.0),
         quick_sums=None,
     )

@@ -123,11 +123,8 @@ def _solve(
             point = readings[rows[i]] if i < n else samples[g, i - n]
             _row(kernel, point, sources, min(i, n), factor[i])
         centres, load = centroids[:, first : first + count].copy(), loads[first : first + count]
-        work, place, beside = (
-            np.empty(max(n, count)),
-            np.empty(COORDINATES),
-            np.empty((COORDINATES, 1)),
-        )
+        work = np.empty(max(n, count))
+        place, beside = np.empty(COORDINATES), np.empty((COORDINATES, 1))
         for c in range(count if sampled == most else 0):
             for k in range(COORDINATES):
                 place[k] = centres[k, c]

@@ -90,10 +90,8 @@ class Groups:
             counts = np.bincount(group, minlength=len(self))
             usual = np.bincount(group, need, len(self))[group] / counts[group]
             split = (counts < wanted)[group] & (need > usual / 2)
-            beyond = split[cluster] & (
-                off[np.arange(len(cluster)), spread.argmax(axis=1)[cluster]] > 0
-            )
-            cluster = np.unique(2 * cluster + beyond, return_inverse=True)[1]
+            beyond = off[np.arange(len(cluster)), spread.argmax(axis=1)[cluster]] > 0
+            cluster = np.unique(2 * cluster + (split[cluster] & beyond), return_inverse=True)[1]
             if cluster.max() < len(weight):
                 break
         keys = np.arange(len(data))

@@ -94,10 +94,8 @@ class PersistentError:
     def sd(self, xyz: np.ndarray) -> np.ndarray:
         """The sd of U at places (places, 3), in the units of u. Returns (places,)."""
         blocks = np.array_split(xyz, len(xyz) // _BLOCK + 1)
-        variance = self.persistent.variance
-        return np.sqrt(
-            np.concatenate([self._variance(variance, self._to_sites(b)) for b in blocks])
-        )
+        variances = [self._variance(self.persistent.variance, self._to_sites(b)) for b in blocks]
+        return np.sqrt(np.concatenate(variances))
 
     def correlation(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Of U, between each row of `first` and the same row of `second`: distinct places."""
@@ -125,10 +123,8 @@ class PersistentError:
         for first in range(0, len(centroids), _BLOCK):
             block = means[:, first : first + _BLOCK]
             touched = np.flatnonzero(np.diff(block.indptr))
-            for total, covariances in zip(
-                to_sites, self._to_sites(centroids[first : first + _BLOCK]), strict=True
-            ):
-                total[touched] += block[touched] @ covariances
+            for k, covariances in enumerate(self._to_sites(centroids[first : first + _BLOCK])):
+                to_sites[k, touched] += block[touched] @ covariances
         entries, shares = groups.sample
         points, where = np.unique(groups.weights.indices[entries], return_inverse=True)
         mean_sd = (shares * self.sd(groups.xyz[points])[where]).sum(axis=1)

@@ -174,11 +174,9 @@ class ConditionalSimulation:
         on its other parts that keep the variance at 1. The noise gives up what is local in it."""
         variances = np.zeros((2, len(places), 1), np.float32)
         for name, arrays in parts.items():
-            variance = (
-                arrays["sd"] ** 2 if "sd" in arrays else (arrays["loadings"] ** 2).sum(axis=1)
-            )
             if name != NOISE:
-                variances[int(name.startswith(PERSISTENT)), :, 0] += variance
+                loadings = arrays["loadings"] if "loadings" in arrays else arrays["sd"][:, None]
+                variances[int(name.startswith(PERSISTENT)), :, 0] += (loadings**2).sum(axis=1)
         (smooth, modelled), noise = variances, parts[NOISE]["sd"][:, None] ** 2
         taken = self._persistent_shares[places] * (1 - np.float32(self._errors.trust) * modelled)
         taken = np.minimum(taken, noise + smooth)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from downscaler.stats.kriging.nearest_neighbour import Kriged, krige
 from downscaler.stats.kriging.neighbours import Neighbours, nearest
 from downscaler.stats.vecchia.covariance import Covariance, Places, Readings
-from downscaler.stats.vecchia.kriging import Kriged, krige
 from downscaler.stats.vecchia.likelihood import Coefficients, Stack
 
 # Of the reference network, and of all others together.
@@ -58,9 +58,8 @@ class Field:
             white = stack.whiten(*stack.conditionals(covariance))
             means, covariances = prior.given(stack.grams(white, stack.weigh(white, prior, 2)))
             coefficients = Coefficients(means[0], covariances[0])
-            mean, variance, _ = _moments(
-                krige(covariance, used, readings, near), used, readings, coefficients
-            )
+            kriged = krige(covariance, used, covariance.noise_of(used), readings, near)
+            mean, variance, _ = _moments(kriged, used, readings, coefficients)
             squares = (readings.values - mean) ** 2 / (variance + noise + 1e-12)
             excess = np.log(_FLOOR + squares) - _USUAL
             roughness = (closeness * excess[near.rows]).sum(axis=1)
@@ -92,7 +91,8 @@ class Field:
 
     def weights(self, at: Places) -> tuple[Kriged, Neighbours]:
         near = _near(self.readings, at.xyz, _FOR_A_POINT, False)
-        return krige(self.covariance, self.readings, at, near), near
+        noise = self.covariance.noise_of(self.readings)
+        return krige(self.covariance, self.readings, noise, at, near), near
 
     def at(self, places: Places, threads: int = 1) -> Estimate:
         return self.with_loadings(places, threads)[0]

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from downscaler.stats.kriging.nearest_neighbour import krige
 from downscaler.stats.kriging.neighbours import Neighbours, earlier
 from downscaler.stats.vecchia.covariance import Covariance, Readings
-from downscaler.stats.vecchia.kriging import krige
 
 EARLIER = 14
 _DEGREES = 6.0
@@ -84,7 +84,8 @@ class Stack:
 
     def conditionals(self, covariance: Covariance) -> tuple[sparse.csr_array, np.ndarray]:
         """Each row's weights on the earlier ones, and the sd of its error."""
-        kriged = krige(covariance, self.readings, self._at, self.near, self.threads)
+        noise = covariance.noise_of(self.readings)
+        kriged = krige(covariance, self.readings, noise, self._at, self.near, self.threads)
         return kriged.weights, np.sqrt(kriged.variance + covariance.noise_of(self._at) + 1e-12)
 
     def whiten(self, weights: sparse.csr_array, sd: np.ndarray) -> np.ndarray:
