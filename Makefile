@@ -4,16 +4,20 @@ BIN = $(VENV)/bin
 # One BLAS thread for each test process, or they fight over the cores.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
-.PHONY: setup demo test test-slow lint accuracy clean
+.PHONY: setup lock demo test test-slow lint accuracy clean
 .PHONY: bench bench-scaling bench-fusion bench-people bench-reading bench-standards bench-release bench-report profile bench-space-time bench-species bench-fourth-highest
 .PHONY: reproduce reproduce-spectral reproduce-space-time reproduce-species reproduce-fourth-highest
 
 setup: $(VENV)/installed
 
-$(VENV)/installed: pyproject.toml
+$(VENV)/installed: pyproject.toml requirements.lock
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev]'
 	touch $@
+
+lock:
+	uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-annotate $(UPGRADE) \
+		--custom-compile-command 'make lock' pyproject.toml --output-file requirements.lock
 
 demo: setup
 	$(BIN)/downscale fit configs/counties.yaml --overwrite --set output.report=true

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from downscaler.config.loading import load_config
     from downscaler.pipeline.compare import compare
     from downscaler.pipeline.fit import fit
+    from downscaler.pipeline.predict import predict
     from downscaler.pipeline.report import report
     from downscaler.pipeline.result import Result
 
@@ -23,6 +24,7 @@ __all__ = [
     "compare",
     "fit",
     "load_config",
+    "predict",
     "report",
 ]
 
@@ -32,6 +34,7 @@ _HOMES = {
     "Result": "pipeline.result",
     "fit": "pipeline.fit",
     "compare": "pipeline.compare",
+    "predict": "pipeline.predict",
     "report": "pipeline.report",
 }
 

@@ -17,6 +17,7 @@ def settings_of(config: Config) -> dict[str, Any]:
     kept["output"] = set(type(config.output).model_fields) - {
         "directory",
         "report",
+        "portable",
         "benmap_offset",
         "draws",
     }

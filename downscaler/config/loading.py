@@ -30,7 +30,20 @@ def load_config(
     Raises `InputError`.
     """
     keys, document = read_keys(source, overrides or {})
-    folder = Path.cwd() if isinstance(source, Mapping) else Path(source).absolute().parent
+    if keys.get("fit") and "stations" not in keys:
+        raise InputError(f"{document.name} names a finished fit. Give it to `downscale predict`.")
+    return checked_config(keys, document, folder_of(source), overrides or {})
+
+
+def folder_of(source: Source) -> Path:
+    """Where a config's relative paths start."""
+    return Path.cwd() if isinstance(source, Mapping) else Path(source).absolute().parent
+
+
+def checked_config(
+    keys: dict[str, Any], document: Document, folder: Path, overrides: Mapping[str, Any]
+) -> Config:
+    """From what `read_keys` gives."""
     while True:
         try:
             return Config.model_validate(keys, context={"folder": folder})
@@ -43,7 +56,7 @@ def load_config(
         keys = reduce(_without, nulls, keys)
     # A misspelt key also shows as a missing one, so unknown keys come first.
     first = min(faults, key=lambda fault: fault["type"] != "extra_forbidden")
-    where = _where(first["loc"], document, overrides or {})
+    where = _where(first["loc"], document, overrides)
     raise InputError(shortened(f"{where}: {_problem(first, keys)}", _MOST_CHARACTERS))
 
 

@@ -66,7 +66,13 @@ def with_networks(
     )
 
 
-def with_proxies(dataset: Dataset, sources: Mapping[str, ProxySource], scratch: Path) -> Dataset:
+def with_proxies(
+    dataset: Dataset,
+    sources: Mapping[str, ProxySource],
+    scratch: Path,
+    stored: Mapping[str, GridStore],
+) -> Dataset:
+    """`stored` grids, by the key of their section, stand in for those sections' files."""
     stores: dict[str, GridStore] = {}
     kinds: dict[str, Lattice | str] = {}
     dropped, files = dict(dataset.dropped), list(dataset.files)
@@ -78,7 +84,7 @@ def with_proxies(dataset: Dataset, sources: Mapping[str, ProxySource], scratch: 
             continue
         (folder := scratch / f"proxy{number}").mkdir()
         try:
-            store = stores[name] = read_grid(source, folder)
+            store = stores[name] = stored.get(key) or read_grid(source, folder)
             lattice = kinds[name] = lattice_of(store)
         except InputError as error:
             keys = "|".join(ProxySource.model_fields)

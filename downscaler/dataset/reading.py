@@ -28,7 +28,7 @@ from downscaler.inputs.grids.store import GridStore
 from downscaler.inputs.monitors.source import StationSource
 from downscaler.inputs.monitors.stations import Stations, read_stations
 from downscaler.inputs.units import UnitName
-from downscaler.models.base import Domain
+from downscaler.models.base import Domain, layer_name
 from downscaler.models.settings import ModelSettings
 
 log = logging.getLogger(__name__)
@@ -39,6 +39,7 @@ class Sources:
     """The sections that name a run's observations and its grid. `validation` may name a file.
 
     `seed` draws a validation's split. `may_be_ozone` is false if the config names another gas.
+    `stored_grids` stand in for the files of the sections that they are keyed by.
     """
 
     stations: StationSource
@@ -51,6 +52,7 @@ class Sources:
     cache: FileCache = field(default_factory=FileCache)
     seed: int = 0
     may_be_ozone: bool = True
+    stored_grids: Mapping[str, GridStore] = field(default_factory=dict)
 
 
 def read_dataset(
@@ -66,12 +68,13 @@ def read_dataset(
     placed = unscreened.get("stations", read["stations"].table)
     places = station_places(placed, request.from_stations if request else ())
 
-    if sources.grid and (twice := set(sources.grid.files("grid")) & set(read["stations"].files)):
+    grid_files = sources.grid.files("grid") if sources.grid and not sources.stored_grids else []
+    if twice := set(grid_files) & set(read["stations"].files):
         raise InputError(
             f"{min(twice)} is given as both stations and grid. If it holds both, give "
             "stations.columns the model role and remove the grid section."
         )
-    grid = _read_grid(sources, model, scratch, request.from_grid if request else ())
+    grid = read_run_grid(sources, model, scratch, request.from_grid if request else ())
     if sources.grid and grid:
         domain = grid_domain(sources.grid, grid)
     else:
@@ -117,7 +120,7 @@ def read_dataset(
             _compare_sizes(dataset, rows, name)
     columns = (*model.covariate_names, *proxy_columns(sources.proxies))
     dataset = with_networks(dataset, sources.networks, columns, sources.may_be_ozone)
-    return with_proxies(dataset, sources.proxies, scratch)
+    return with_proxies(dataset, sources.proxies, scratch, sources.stored_grids)
 
 
 def _split(
@@ -231,11 +234,21 @@ def _unscreened(
     }
 
 
-def _read_grid(
+def read_run_grid(
     sources: Sources, model: ModelSettings, scratch: Path, covariates: Sequence[str]
 ) -> GridStore | None:
+    """With those `covariates` among its layers, and in an annual run reduced to years."""
     if not sources.grid:
         return None
+    if stored := sources.stored_grids.get("grid"):
+        if lacking := [name for name in covariates if name not in stored.covariates]:
+            raise InputError(
+                f"model.covariates: {lacking[0]} is needed at every cell, and the fit's grid lacks "
+                "it. Set it under prediction.covariates, or predict at a file that has it."
+            )
+        wanted = {*covariates, *map(layer_name, model.species_names)}
+        layers = {name: layer for name, layer in stored.covariates.items() if name in wanted}
+        return replace(stored, covariates=layers)
     grid = read_grids(sources.grid, model.species_sources, scratch, covariates, sources.cache)
     sources.cache.forget_the_rest()
     if not sources.annual or sources.grid.yearly:

@@ -1,8 +1,10 @@
 """Digests of all that a day's files depend on, to tell whether they are up to date."""
 
+import datetime
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from downscaler.dataset.validation.folds import Folds
 from downscaler.fitting.plan import Plan
 from downscaler.fitting.tasks import DayTask
 from downscaler.inputs.places.locations import Locations
-from downscaler.models.base import Day
+from downscaler.models.base import Day, layer_name
 
 
 def run_fingerprint(settings: Mapping[str, Any], plan: Plan, days: bool = True) -> str:
@@ -49,6 +51,23 @@ def _training_parts(folds: Folds) -> list[Any]:
     return parts + sorted(
         map(str, set(dates.iloc[unscored]) - set(dates.iloc[folds.scored].unique()))
     )
+
+
+def posterior_fingerprint(plan: Plan, date: datetime.date | None) -> str:
+    """Of the data that a day's draws are fitted to, or with None, the pooled fit's. Unlike the
+    others, it is the same wherever the run predicts."""
+    species = set(map(layer_name, plan.dataset.species))
+    parts: list[Any] = [plan.settings.transform.offset, plan.dataset.conversion]
+    days: Iterable[Day] = plan.monitored_days()
+    if date:
+        (fit,) = plan.task(date).fits
+        days = fit.day, *fit.others
+        if plan.model.borrows(fit.day):  # its prior is scaled by the cells' covariates
+            parts += [fit.day.layers[name] for name in sorted(fit.day.layers)]
+    for day in days:
+        layers = {name: layer for name, layer in day.layers.items() if name in species}
+        parts.append(_digest(_day_parts(replace(day, layers=layers))))
+    return _digest(parts)
 
 
 def held_fingerprint(settings: Mapping[str, Any], plan: Plan, pooled: str) -> str:

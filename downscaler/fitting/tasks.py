@@ -10,10 +10,10 @@ from downscaler.covariates.sites import Sites
 from downscaler.evaluation.periods import exceeds
 from downscaler.evaluation.scores import assess
 from downscaler.models.base import (
+    DailySampler,
     Day,
     Digest,
     FitError,
-    FittedPool,
     HasBias,
     HasJoint,
     HasResiduals,
@@ -21,8 +21,10 @@ from downscaler.models.base import (
     Part,
     PooledModel,
     Residuals,
+    SampledModel,
     Summary,
 )
+from downscaler.models.stored import Storable
 from downscaler.stats.distributions.copula import marginal_quantiles
 from downscaler.stats.distributions.point import PointPrediction
 from downscaler.stats.distributions.predictive import Predictive
@@ -95,6 +97,7 @@ class Fit:
     day: Day
     others: tuple[Day, ...]
     held_out: Day | None
+    sampled: SampledModel | None = None  # the day's draws, if an earlier run stored them
 
 
 @dataclass(frozen=True)
@@ -105,7 +108,8 @@ class Fitted:
     wild: bool = False
     marginals: np.ndarray | None = None
     residuals: Residuals | None = None
-    pool: FittedPool | None = None
+    pool: SampledModel | None = None
+    stored: Arrays = field(default_factory=dict)  # the draws, under the model's names
     sample: object = None  # of a part
     derived: dict[str, Arrays] = field(default_factory=dict)
 
@@ -160,7 +164,12 @@ class PartTask:
 
 def _fit(job: Job, task: DayTask, fit: Fit, threads: int) -> Fitted:
     rng = stream(job.seed, Purpose.FIT, task.date)
-    posterior = job.models[fit.fold].fit(fit.day, fit.others, rng)
+    model, stored = fit.sampled or job.models[fit.fold], {}
+    if not fit.held_out and isinstance(model, DailySampler) and isinstance(model, Storable):
+        sampled = model.sample(fit.day, fit.others, rng)
+        stored = model.stored(sampled)
+        model = sampled
+    posterior = model.fit(fit.day, fit.others, rng)
     wanted = job.wanted
     if fit.held_out:
         wanted = replace(wanted, limits=job.limits.get(fit.fold, ()))
@@ -196,7 +205,7 @@ def _fit(job: Job, task: DayTask, fit: Fit, threads: int) -> Fitted:
     enough = len(fit.day.values) >= 10 and fit.day.monitors.species is None
     values = fit.day.values if enough else np.append(fit.day.values, mean)
     wild = len(sd) > 0 and sd.max() > WILD_RATIO * np.quantile(values, 0.9)
-    fitted = Fitted(fit.fold, posterior.summary, columns, bool(wild))
+    fitted = Fitted(fit.fold, posterior.summary, columns, bool(wild), stored=stored)
     if wanted.derived:
         fitted = replace(
             fitted, derived={one.name: one.of(predicted, wanted) for one in wanted.derived}

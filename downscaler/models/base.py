@@ -6,7 +6,7 @@ predictive distribution. Values cross the seam on their original scale.
 
 import dataclasses
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, runtime_checkable
 
@@ -180,11 +180,20 @@ class Digest(Protocol):
     def take(self, rows: np.ndarray) -> "Digest": ...
 
 
-class FittedPool(Model, Protocol):
-    """Once the shared parameters are drawn, a pooled model fits a day as any other does."""
+class SampledModel(Model, Protocol):
+    """A model whose parameters have been drawn. Its `fit` samples none: it conditions on the day's
+    readings and takes the day's field, so that it can predict."""
 
     @property
     def summary(self) -> Summary: ...
+
+
+@runtime_checkable
+class DailySampler(Protocol):
+    """A model whose parameters are drawn anew for each day."""
+
+    def sample(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> SampledModel:
+        """`others` are the days that lend it a prior, if it `borrows`."""
 
 
 @runtime_checkable
@@ -198,17 +207,8 @@ class PooledModel(Protocol):
     def check_pool(self, days: Sequence[Any], rng: np.random.Generator) -> None:
         """Raise the `FitError` that `pool` would, given the same, but sample nothing."""
 
-    def pool(self, days: Sequence[Any], rng: np.random.Generator, threads: int = 1) -> FittedPool:
+    def pool(self, days: Sequence[Any], rng: np.random.Generator, threads: int = 1) -> SampledModel:
         """`days` are the model's own digests."""
-
-
-@runtime_checkable
-class Storable(Protocol):
-    """A pooled model whose settings say `can_hold`. Its pool can serve new days."""
-
-    def stored(self, pool: Any) -> dict[str, np.ndarray]: ...
-
-    def restored(self, arrays: Mapping[str, np.ndarray]) -> Model: ...
 
 
 class Part(Protocol):
@@ -221,7 +221,7 @@ class Divisible(Protocol):
 
     def divide(self, days: Sequence[Any]) -> Sequence[Part]: ...
 
-    def join(self, parts: Sequence[Any], samples: Sequence[Any]) -> FittedPool: ...
+    def join(self, parts: Sequence[Any], samples: Sequence[Any]) -> SampledModel: ...
 
 
 def layer_name(species: str) -> str:

@@ -44,6 +44,7 @@ from downscaler.geometry.sphere import span_km
 from downscaler.models.base import Day, Domain, FitError, NeverBorrows, Residuals, Summary
 from downscaler.models.regressors import Observed, PooledRegression, Regressors
 from downscaler.models.settings import ModelSettings, Needs
+from downscaler.models.stored import Arrays, Group, Schema, StoredArrays
 from downscaler.settings import as_list
 from downscaler.stats.covariances.correlation import Exponential
 from downscaler.stats.distributions.scoring import crps
@@ -138,6 +139,14 @@ class FourthHighest(PooledRegression):
         return replace(
             pool, summary=replace(pool.summary, tables={"shapes": table | {"chosen": chosen}})
         )
+
+    def stored(self, pool: "YearsPool") -> Arrays:
+        arrays = _POOL.arrays(pool) | _YEARS.arrays(list(pool.chains.values()))
+        return arrays | {"dates": np.array(list(pool.chains), "M8[D]")}
+
+    def restored(self, stored: StoredArrays, summary: Summary) -> "YearsPool":
+        chains = dict(zip(stored["dates"].tolist(), _YEARS.restore(stored), strict=True))
+        return _POOL.restore(stored, regressors=self.regressors, chains=chains, summary=summary)
 
     def _centred(self, years: Sequence[Observed]) -> tuple[list[Replicate], np.ndarray]:
         if sum(len(one.design) for one in years) < _FEWEST_OBSERVATIONS:
@@ -272,6 +281,22 @@ class YearsPool(NeverBorrows):
     def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "YearPosterior":
         summary = Summary(borrowed=day.date not in self.chains)
         return YearPosterior(self, day, self.chain_of(day, rng), summary)
+
+
+_CHAIN = Schema(
+    YearChain,
+    xyz="xyz",
+    coefficients="beta",
+    spatial="tau2",
+    spread="spread",
+    range_km="range_km",
+    effects="spatial_effects",
+    knots="knots",
+    stride="stride",
+)
+_YEARS = Group("years", _CHAIN, "many")
+_NOISE = Schema(KthHighest, rank="rank", shape="shape")
+_POOL = Schema(YearsPool, noise=Group("fhev", _NOISE), centre="design_centre")
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,7 @@ from downscaler.models.base import (
 )
 from downscaler.models.regressors import Regressors
 from downscaler.models.settings import ModelSettings, Use
+from downscaler.models.stored import Arrays, StoredArrays
 from downscaler.stats.distributions.predictive import NormalMixture, mixture_of
 from downscaler.stats.melding import Melded, MeldingData, sample_melding
 from downscaler.stats.samplers.chain_length import ChainLength
@@ -102,14 +103,39 @@ class Melding(NeverBorrows):
         quarters = [(row, column) for row in (-0.25, 0.25) for column in (-0.25, 0.25)]
         return np.array([to_xyz(*(centres + (to_degrees @ quarter).T)) for quarter in quarters])
 
-    def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "MeldedDay":
+    def data(self, day: Day) -> MeldingData:
+        """The day's transformed readings and cells."""
         day = day.take(day.order)
         field, values = self.regressors.field(day), self.regressors.response(day)
         if day.places < 10 or not (np.ptp(values) and np.ptp(field)):
             raise FitError("melding needs ten monitors a day, and values that vary; use space_time")
-        data = MeldingData(day.monitors.xyz, values, self._cell_points, field)
-        melded = sample_melding(data, self.length, rng)
-        return MeldedDay(melded, self.regressors, Summary(melded.draws, discrete=("range_km",)))
+        return MeldingData(day.monitors.xyz, values, self._cell_points, field)
+
+    def sample(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "MeldingDraws":
+        melded = sample_melding(self.data(day), self.length, rng)
+        return MeldingDraws(self, melded.points, Summary(melded.draws, discrete=("range_km",)))
+
+    def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "MeldedDay":
+        return self.sample(day, others, rng).fit(day, others, rng)
+
+    def stored(self, sampled: "MeldingDraws") -> Arrays:
+        return {"log_parameters": sampled.log_parameters}
+
+    def restored(self, stored: StoredArrays, summary: Summary) -> "MeldingDraws":
+        return MeldingDraws(self, stored["log_parameters"], summary)
+
+
+@dataclass(frozen=True)
+class MeldingDraws(NeverBorrows):
+    """`log_parameters` is (draws, 5): the logs of the range in km, σ², τ², σ_δ² and b."""
+
+    model: Melding
+    log_parameters: np.ndarray
+    summary: Summary
+
+    def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "MeldedDay":
+        melded = Melded(self.model.data(day), self.log_parameters)
+        return MeldedDay(melded, self.model.regressors, self.summary)
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ class ModelSettings(Section):
     """Whether it reads the `networks` and `proxies` sections."""
 
     can_hold: ClassVar[bool] = False
-    """Whether its pooled fit is stored, for `run.hold_pooled`."""
+    """Whether its pooled fit can serve days that it has not seen, for `run.hold_pooled`."""
 
     most_monitors: ClassVar[int] = 10_000
     """On a day. For most models, memory grows with its square, and time with its cube."""

@@ -52,6 +52,7 @@ from downscaler.models.base import (
 )
 from downscaler.models.regressors import Observed, PooledRegression, Regressors
 from downscaler.models.settings import ModelSettings
+from downscaler.models.stored import Arrays, Group, Schema, StoredArrays
 from downscaler.stats.covariances.correlation import Exponential
 from downscaler.stats.covariances.two_scale import featureless
 from downscaler.stats.distributions.copula import PERSISTENT_RHO
@@ -63,8 +64,9 @@ from downscaler.stats.regression.priors import vague_prior
 from downscaler.stats.samplers.chain_length import ChainLength
 from downscaler.stats.space_time.day_fields import SITE_RANGE_KM, DayFields, day_fields
 from downscaler.stats.space_time.lines import Lines, krige_lines
+from downscaler.stats.space_time.overall import Overall
 from downscaler.stats.space_time.panel import Observations, Panel
-from downscaler.stats.space_time.parameters import Local, ParameterLayout
+from downscaler.stats.space_time.parameters import Local, ParameterLayout, SpaceTimeCovariance
 from downscaler.stats.space_time.sampler import SpaceTimeChain, State, sample_space_time
 from downscaler.stats.space_time.site_errors import site_errors
 
@@ -153,6 +155,14 @@ class SpaceTime(PooledRegression):
         return SpaceTimePool(
             self.regressors, self.domain, scales, first, bare, local, chain.states, summary
         )
+
+    def stored(self, pool: "SpaceTimePool") -> Arrays:
+        return _POOL.arrays(pool)
+
+    def restored(self, stored: StoredArrays, summary: Summary) -> "SpaceTimePool":
+        local = _VARIANTS[self.variant[0]][1]
+        given = {"regressors": self.regressors, "domain": self.domain, "local": local}
+        return _POOL.restore(stored, summary=summary, **given)
 
     def _panel(self, days: Sequence[Observed]) -> tuple[Panel, Standardisation, int, float]:
         rows = []
@@ -243,6 +253,33 @@ class SpaceTimePool(NeverBorrows):
         number = self.domain.step(day.date) - self.first
         fields = [day_fields(self.panel, self.local, state, number, rng) for state in self.states]
         return SpaceTimeDay(self, day, fields, Summary(borrowed=not len(day.values)))
+
+
+_COVARIANCE = Schema(
+    SpaceTimeCovariance,
+    ranges_km="ranges_km",
+    loadings="A",
+    nugget="tau2",
+    persistence="rho",
+    lasting="persistent_variances",
+)
+_OVERALL = Schema(Overall, dynamic="dynamic", innovation="V", persistence="rho")
+_STATE = Schema(
+    State,
+    covariance=Group("local", _COVARIANCE),
+    overall=Group("overall", _OVERALL),
+    terms="overall_terms",
+    local="local_terms",
+)
+_DAY = Schema(Observations, places="sites", x="x", y="y")
+_SCALES = Schema(Standardisation, x_mean="x_mean", x_sd="x_sd", y_mean="y_mean", y_sd="y_sd")
+_POOL = Schema(
+    SpaceTimePool,
+    scales=Group("standardisation", _SCALES),
+    first="first_step",
+    panel=Group("panel", Schema(Panel, xyz="xyz", days=Group("days", _DAY, "many"))),
+    states=Group("states", _STATE, "many"),
+)
 
 
 @dataclass(frozen=True)

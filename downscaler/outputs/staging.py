@@ -33,7 +33,7 @@ class Staging:
     def publish(self, staged: Path, final: Path) -> None:
         with staged.open("r+b") as file:
             os.fsync(file.fileno())
-        final.parent.mkdir(exist_ok=True)
+        final.parent.mkdir(parents=True, exist_ok=True)
         try:
             staged.replace(final)
         except OSError as error:

@@ -9,7 +9,6 @@ from downscaler.dataset.targets import Targets
 from downscaler.evaluation.periods import PeriodSummary
 from downscaler.fitting.plan import Plan
 from downscaler.fitting.tasks import Wanted
-from downscaler.models.base import Storable
 from downscaler.models.registry import WITH_JOINT_ERRORS
 from downscaler.products.appraisal.mean_bias import MeanBias
 from downscaler.products.appraisal.scales import SpeciesScales
@@ -25,7 +24,6 @@ from downscaler.products.people.exposures import Exposures
 from downscaler.products.people.reductions import Drawn, OfAreas, OfExposures, OfSummaries
 from downscaler.products.published import Benmap, Faqsd, WebBenmap, warn_of_planning_regions
 from downscaler.products.sizes import RowSizes
-from downscaler.products.stored_pool import StoredPool
 from downscaler.products.summaries.definitions import (
     DESIGN_VALUES,
     at_its_level,
@@ -80,7 +78,7 @@ def _of_predictions(
     persistence: PersistenceTable,
 ) -> list[Product]:
     output, formats = config.output, ("csv", *config.output.formats)
-    members: list[Product] = [StoredPool(plan.model)] if isinstance(plan.model, Storable) else []
+    members: list[Product] = []
     drawn: list[Drawn] = []
     areas = Areas(plan, targets, targets.areas, summarising) if targets.areas else None
     if targets.cohort:

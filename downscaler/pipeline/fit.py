@@ -3,6 +3,7 @@
 import logging
 import os
 import shutil
+from dataclasses import replace
 
 import pandas as pd
 
@@ -13,14 +14,19 @@ from downscaler.dataset.screening.findings import headline
 from downscaler.file_cache import FileCache
 from downscaler.fitting.day_summary import FAILED, columns_of
 from downscaler.pipeline.catalogue import products_of
+from downscaler.pipeline.fitted_folder import FittedFolder
 from downscaler.pipeline.fitting import Progress, fit_missing
-from downscaler.pipeline.preparation import prepare
+from downscaler.pipeline.preparation import portable_inputs, prepare
 from downscaler.pipeline.record import RunRecord
 from downscaler.pipeline.report import is_report, publish_report
 from downscaler.pipeline.result import Result
 from downscaler.pipeline.resume import admit_run, begin_run
 from downscaler.pipeline.split import Split, review_split
+from downscaler.pipeline.stored_fits import StoredFits
+from downscaler.products.base import Product
 from downscaler.products.collection import DAYS
+from downscaler.products.stored.portable import INPUTS
+from downscaler.products.stored.posteriors import Posteriors
 from downscaler.products.summaries.product import SUMMARY_SCORES
 from downscaler.products.suspects import SUSPECTS
 from downscaler.products.validation import SCORES
@@ -47,29 +53,44 @@ def fit(
     return run(config, overwrite, progress)[0]
 
 
-def run(config: Config, overwrite: bool, progress: Progress | None) -> tuple[Result, Split]:
-    """`fit`, with what a comparison needs to know of the split."""
-    settings, record = settings_of(config), RunRecord(config)
+def run(
+    config: Config, overwrite: bool, progress: Progress | None, fitted: FittedFolder | None = None
+) -> tuple[Result, Split]:
+    """`fit`, or with a `fitted` folder `predict`; and what a comparison must know of the split."""
+    settings, record = settings_of(config), RunRecord(config, fitted)
     with open_folder(config.output.directory) as folder:
         log.debug("downscaler %s, model %s", VERSION, config.model.name)
         with record.stage("read"):
-            ledger = Ledger(folder, settings, overwrite)
+            ledger, scratch = Ledger(folder, settings, overwrite), folder.staging.scratch
             if overwrite:
                 shutil.rmtree(folder.root / CACHE, ignore_errors=True)
-            plan = prepare(config, folder.staging.scratch, FileCache(folder.root / CACHE))
-            products = products_of(config, plan)
+            grids = fitted.grids() if fitted else {}
+            plan = prepare(config, scratch, FileCache(folder.root / CACHE), grids)
             record.note_inputs(plan, ledger)
+            products, stored = products_of(config, plan), None
+            kept: list[Product] = []
+            if fitted:
+                held = bool(fitted.config["run"].get("hold_pooled"))
+                stored = StoredFits(fitted.ledger, plan, held)
+            if plan.targets:
+                kept.append(Posteriors(plan, config.mcmc.draws, daily=not fitted))
+            if plan.targets and config.output.portable:
+                kept.append(portable_inputs(config, plan, record.inputs, scratch))
+            products = replace(products, members=[*products.members, *kept])
             split = review_split(config, plan)
             if len(suspects := plan.dataset.suspects):
                 message = f"{headline(suspects)}. See {SUSPECTS} in the output folder"
                 log.warning(message, extra={"even_if_quiet": True})
         with record.stage("fit"):
             missing = admit_run(
-                settings, plan, products, ledger, config.mcmc.seed, config.run.hold_pooled
+                settings, plan, products, ledger, config.mcmc.seed, config.run.hold_pooled, stored
             )
             begin_run(plan, products, missing, ledger)
             ledger.withdraw(is_report)
-            fit_missing(config, plan, products, missing, ledger, progress or (lambda *_: None))
+            names = set(products.run_names(plan.dates))
+            ledger.withdraw(lambda name: name.startswith(INPUTS) and name not in names)
+            progress = progress or (lambda *_: None)
+            fit_missing(config, plan, products, missing, ledger, progress, stored)
         with record.stage("assemble"):
             tables = products.publish_run(ledger)
         record.write(plan.dataset, ledger, len(missing.days))

@@ -1,5 +1,8 @@
 """From a config to a plan: everything is read and checked, and nothing is fitted."""
 
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -8,20 +11,28 @@ from downscaler.config.schema import Config
 from downscaler.dataset.conversion import converted, converted_targets, with_pollutant
 from downscaler.dataset.dataset import Dataset
 from downscaler.dataset.further import proxy_columns
-from downscaler.dataset.reading import Sources, read_dataset
+from downscaler.dataset.reading import Sources, read_dataset, read_run_grid
 from downscaler.dataset.target_request import TargetRequest
 from downscaler.dataset.targets import find_targets, read_locations_file, warn_of_extrapolation
 from downscaler.dataset.zeros import report_zeros, with_offsets
 from downscaler.errors import InputError
 from downscaler.file_cache import FileCache
 from downscaler.fitting.plan import FoldModel, Plan
+from downscaler.inputs.grids.store import GridStore
 from downscaler.models.base import FitError, Model, PooledModel
 from downscaler.models.settings import ModelSettings
 from downscaler.products.levels import check_levels
+from downscaler.products.stored.portable import PortableInputs
 from downscaler.products.summaries.definitions import explain_design_values, year_limits
 
 
-def prepare(config: Config, scratch: Path, cache: FileCache | None = None) -> Plan:
+def prepare(
+    config: Config,
+    scratch: Path,
+    cache: FileCache | None = None,
+    stored_grids: Mapping[str, GridStore] | None = None,
+) -> Plan:
+    """`scratch` is a folder for the grid's values. `stored_grids` are those of a portable fit."""
     settings, annual, request = config.model, config.annual, _target_request(config)
     # Before the grid, which takes longest to read.
     locations = read_locations_file(request) if request else None
@@ -37,6 +48,7 @@ def prepare(config: Config, scratch: Path, cache: FileCache | None = None) -> Pl
         cache or FileCache(),
         config.mcmc.seed,
         may_be_ozone=config.output.pollutant in (None, "ozone"),
+        stored_grids=stored_grids or {},
     )
     dataset = read_dataset(sources, settings, scratch / "grid", request)
     dataset = converted(with_pollutant(dataset, config.output.pollutant), config.output.units)
@@ -62,6 +74,24 @@ def prepare(config: Config, scratch: Path, cache: FileCache | None = None) -> Pl
     _check_plan(plan)
     check_levels(config.output.thresholds, config.summaries, dataset, len(plan.possible_dates))
     return plan
+
+
+def portable_inputs(
+    config: Config, plan: Plan, checksums: Mapping[str, str], scratch: Path
+) -> PortableInputs:
+    """What a later prediction needs of the inputs, wherever it predicts."""
+    dataset, names = plan.dataset, config.model.covariate_names
+    grids = {f"proxies.{name}": proxy for name, proxy in dataset.proxies.items()}
+    grids |= {"grid": dataset.grid} if dataset.grid else {}
+    if dataset.grid and set(names) - dataset.grid.covariates.keys():
+        # This run's places didn't need the cells' covariates. Others may, if the grid has them.
+        (folder := scratch / "covariates").mkdir()
+        with suppress(InputError):
+            sources = Sources(config.stations, config.grid, annual=config.annual)
+            grids["grid"] = read_run_grid(sources, config.model, folder, names) or dataset.grid
+    of_grids = Counter(path for grid in grids.values() for path in grid.files)
+    tables = Counter(dataset.files) - of_grids
+    return PortableInputs({path: checksums[str(path)] for path in tables}, grids)
 
 
 def _fold_models(config: Config, dataset: Dataset) -> dict[int, FoldModel]:

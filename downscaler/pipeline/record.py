@@ -13,6 +13,7 @@ from downscaler.config.schema import Config
 from downscaler.dataset.dataset import Dataset
 from downscaler.dataset.screening.findings import DROPPED, describe
 from downscaler.fitting.plan import Plan
+from downscaler.pipeline.fitted_folder import FittedFolder
 from downscaler.store.ledger import FORMAT_VERSION, RUN_FILE, Ledger
 from downscaler.version import VERSION
 
@@ -26,6 +27,7 @@ class RunRecord:
     """Filled in as the run goes."""
 
     config: Config
+    fitted: FittedFolder | None = None  # that a prediction is made from
     started: datetime.datetime = field(default_factory=lambda: datetime.datetime.now(datetime.UTC))
     inputs: dict[str, str] = field(default_factory=dict)
     zeros: dict[str, object] = field(default_factory=dict)
@@ -39,13 +41,14 @@ class RunRecord:
 
     def note_inputs(self, plan: Plan, ledger: Ledger) -> None:
         """As soon as they are read, since they may change before the run ends."""
-        files = plan.dataset.files + (plan.targets.locations.files if plan.targets else [])
+        files = [*plan.targets.locations.files] if plan.targets else []
         if plan.targets and self.config.areas and self.config.areas.polygons:
             files.append(self.config.areas.polygons.path)
         self.zeros = {"count": int((plan.dataset.monitors["value"] == 0).sum())}
         self.zeros["log_offset"] = plan.settings.transform.offset
         by_fold = {fold: plan.settings_of(fold).transform.offset for fold in plan.by_fold}
         self.zeros |= {"log_offset_by_fold": by_fold} if any(by_fold.values()) else {}
+        files = files if self.fitted else plan.dataset.files + files  # the fit lists its own
         self.inputs = {str(path): f"sha256:{ledger.checksums.of(path)}" for path in files}
 
     def write(self, dataset: Dataset, ledger: Ledger, fitted: int) -> None:
@@ -73,6 +76,7 @@ class RunRecord:
             "timings": self.timings | {"total": total},
             "files": ledger.visible_files,
         }
+        record |= {"fit": str(self.fitted.root)} if self.fitted else {}
         ledger.checksums.save()
         ledger.write_json(RUN_FILE, record)
         tally = ", ".join(f"{count} {status}" for status, count in statuses.items())

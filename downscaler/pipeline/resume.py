@@ -15,10 +15,11 @@ from downscaler.fitting.fingerprints import (
     run_fingerprint,
 )
 from downscaler.fitting.plan import Plan
-from downscaler.models.base import PooledModel
+from downscaler.pipeline.stored_fits import StoredFits
 from downscaler.products.collection import Products
 from downscaler.store.keeping import check_kept_days, is_current, outdated_days
 from downscaler.store.ledger import POOLED, Ledger
+from downscaler.store.posteriors import has_posterior
 from downscaler.store.room import check_room
 
 log = logging.getLogger(__name__)
@@ -42,10 +43,11 @@ def admit_run(
     ledger: Ledger,
     seed: int,
     hold: bool,
+    stored: StoredFits | None = None,
 ) -> Missing:
     """Say what the folder lacks, or refuse a run that the model or the disk can't hold.
 
-    It writes nothing, so `check` calls it too.
+    It writes nothing, so `check` calls it too. A prediction has the `stored` fits of its source.
     """
     ledger.corrections = (*plan.settings.corrections, *products.corrections)
     ledger.basis = {"units": plan.dataset.units}
@@ -56,7 +58,7 @@ def admit_run(
     if offset := _agreed(offsets):  # which may follow from the readings
         ledger.corrections, settings = (*ledger.corrections, OFFSET), {**settings, "offset": offset}
     if plan.settings.transform.stations == "log" and (
-        products.wanted.residuals or _is_stored(plan)
+        products.wanted.residuals or (plan.settings.can_hold and plan.targets)
     ):
         ledger.basis["offsets"] = str(offset) if offset else None
     if plan.dataset.conversion != 1:  # the gas, and so the factor, may come from the file
@@ -65,8 +67,9 @@ def admit_run(
     if limits := _agreed(by_fold or {0: products.wanted.limits}):  # as these do
         settings = {**settings, "limits": limits}
     leaked = _leaked_days(plan, ledger, limits != products.wanted.limits)
-    missing = _missing(settings, plan, ledger, _held(ledger) if hold else None, leaked)
-    if missing.pooled and isinstance(plan.model, PooledModel):
+    held = stored.held_fingerprint if stored else _held(ledger) if hold else None
+    missing = _missing(settings, plan, ledger, held, leaked)
+    if missing.pooled and not (stored and stored.pool):
         plan.check_pools(seed)
     refitted = set(map(str, missing.days))
     days_held = len(refitted if ledger.overwrite else refitted.union(ledger.dates))
@@ -152,8 +155,8 @@ def _missing(
         log.info(_MADE_ANEW, len(changed - leaked), _OTHER_INPUTS)
     if kept := len(dates) - len(days):
         log.info("days up to date: %d; to fit: %d", kept, len(days))
-    # A stored pool serves any day. Another kind is fitted again whenever a day needs it.
-    lacking = not is_current(ledger, POOLED, whole) or (days and not _is_stored(plan))
+    # A validation stores no pooled fit, and nor did earlier formats, so a day needs it anew.
+    lacking = not is_current(ledger, POOLED, whole) or (days and not has_posterior(ledger, POOLED))
     return Missing(days, whole if pooled and lacking else None)
 
 
@@ -165,10 +168,6 @@ def _changed_days(ledger: Ledger, fingerprints: Mapping[datetime.date, str]) -> 
         for date, fingerprint in fingerprints.items()
         if (record := stored.get(str(date))) and record.files and record.fingerprint != fingerprint
     }
-
-
-def _is_stored(plan: Plan) -> bool:
-    return plan.settings.can_hold and plan.targets is not None
 
 
 def _settle_gone_days(plan: Plan, ledger: Ledger) -> None:

@@ -21,6 +21,7 @@ class Output(Section):
     points: bool = True
     draws: int = Field(0, ge=0, le=10_000, strict=True)
     report: bool = False
+    portable: bool = False
     formats: tuple[Literal["csv", "netcdf", "parquet", "faqsd", "benmap", "benmap_web"], ...] = ()
     benmap_offset: tuple[int, int] = (0, 0)
     pollutant: CriteriaPollutant | None = None

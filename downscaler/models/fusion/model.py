@@ -23,7 +23,7 @@ On the transformed scale, a reading of network n at place s on day t is
 docs/fusion.md gives the priors, and what each part buys.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -40,6 +40,7 @@ from downscaler.models.fusion.storing import from_arrays, to_arrays
 from downscaler.models.gaussian.keys import ColumnNames
 from downscaler.models.regressors import Regressors
 from downscaler.models.settings import ModelSettings
+from downscaler.models.stored import Arrays, StoredArrays
 from downscaler.stats.samplers.chain_length import ChainLength
 
 _FEWEST_READINGS, _FEWEST_PLACES = 10, 4
@@ -97,9 +98,9 @@ class Fusion(NeverBorrows):
         fit = fit_pool(self.terms, days, self.length, rng, threads)
         return FusionPool(self.terms, fit.shared, summarise(self.terms, fit))
 
-    def stored(self, pool: FusionPool) -> dict[str, np.ndarray]:
+    def stored(self, pool: FusionPool) -> Arrays:
         return to_arrays(pool.shared)
 
-    def restored(self, arrays: Mapping[str, np.ndarray]) -> FusionPool:
-        shared = from_arrays(arrays, self.terms.regressors.response_transform)
-        return FusionPool(self.terms, shared, Summary())
+    def restored(self, stored: StoredArrays, summary: Summary) -> FusionPool:
+        shared = from_arrays(stored, self.terms.regressors.response_transform)
+        return FusionPool(self.terms, shared, summary)

@@ -7,23 +7,94 @@ where β₀(s) is a Gaussian process with exponential covariance (equation 2) an
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from downscaler.models.base import Day, Domain, Summary
+from downscaler.covariates.proxy import Proxy
+from downscaler.models.base import Day, Domain, NeverBorrows, Summary
 from downscaler.models.gaussian.borrowing import borrowed_prior
 from downscaler.models.gaussian.keys import GaussianKeys
-from downscaler.models.gaussian.pooled import PooledGaussian
+from downscaler.models.gaussian.pooled import Pool, PooledGaussian
 from downscaler.models.gaussian.posterior import GaussianPosterior
 from downscaler.models.regressors import Regressors
+from downscaler.models.stored import Arrays, Group, Schema, StoredArrays
+from downscaler.stats.covariances.correlation import Exponential
+from downscaler.stats.covariances.shifted import Projected
+from downscaler.stats.covariances.tridiagonal import Spectrum
 from downscaler.stats.kriging.from_chain import Kriging
 from downscaler.stats.regression.priors import vague_prior
-from downscaler.stats.regression.range_search import candidate_ranges, choose_range
-from downscaler.stats.regression.sampler import sample
+from downscaler.stats.regression.range_search import (
+    Projection,
+    candidate_ranges,
+    choose_range,
+    spectrum_at,
+)
+from downscaler.stats.regression.sampler import Chain, sample
 from downscaler.stats.samplers.chain_length import ChainLength
 
 _FEWEST_CELLS = 4  # monitors in fewer cells can't fix a slope, however many they are
+
+
+@dataclass(frozen=True)
+class DayDraws(NeverBorrows):
+    """One day's draws of β (draws, coefficients), of σ² and τ² (draws,), and of Q at the knots
+    (every `stride`-th draw, knots). Q is kept in half precision, since it is most of what is
+    stored. `spectrum` is that of the correlation matrix, if the fit has just worked it out."""
+
+    regressors: Regressors
+    summary: Summary
+    coefficients: np.ndarray
+    spatial: np.ndarray
+    nugget: np.ndarray
+    knots: np.ndarray
+    stride: int
+    range_km: float
+    projection: Projection | None
+    spectrum: Spectrum | Projected | None = None
+
+    def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> GaussianPosterior:
+        """Condition each draw on the day's readings, by finding (R + κI)⁻¹ (y − Xβ)."""
+        day, proxy = day.take(day.order), self.regressors.proxy or Proxy()
+        field, xyz = self.regressors.field(day), day.monitors.xyz
+        spectrum = self.spectrum or spectrum_at(xyz, self.range_km, self.projection)
+        design = self.regressors.main_design(day, field, day.monitors)
+        rotated = np.vstack([design.T, self.regressors.response(day)]) @ spectrum.vectors
+        beta, knots = self.coefficients[:: self.stride], self.knots.astype(np.float32)
+        dual = (rotated[-1] - beta @ rotated[:-1]).astype(np.float32)
+        if weights := proxy.latent_weights(field, day.monitors):
+            shifts = weights.departures(knots) * beta[:, 1].astype(np.float32)
+            dual -= shifts.T @ spectrum.vectors[weights.reached].astype(np.float32)
+        ratios = (self.nugget / self.spatial)[:: self.stride]
+        dual /= np.add.outer(ratios, spectrum.values, dtype=np.float32)
+        chain = Chain(self.coefficients, self.spatial, self.nugget, knots, dual, self.stride)
+        kriging = Kriging(xyz, Exponential(self.range_km), spectrum, chain)
+        return GaussianPosterior(self.regressors, day, field, [kriging], self.summary)
+
+
+@dataclass(frozen=True)
+class PoolOfOne(NeverBorrows):
+    """One day's draws from the pooled sampler. The day reports them as its own."""
+
+    pool: Pool
+    summary: Summary
+
+    def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> GaussianPosterior:
+        return replace(self.pool.fit(day, others, rng), summary=self.summary)
+
+
+_PROJECTION = Schema(Projection, ratio="kappa", columns="columns", rows="rows", spread="spread")
+_DRAWS = Schema(
+    DayDraws,
+    coefficients="beta",
+    spatial="sigma2",
+    nugget="tau2",
+    knots="knots",
+    stride="stride",
+    range_km="range_km",
+    projection=Group("projection", _PROJECTION, "optional"),
+)
 
 
 @dataclass(frozen=True)
@@ -38,7 +109,29 @@ class DailyModel:
         few_cells = self.domain.lattice is not None and cells < _FEWEST_CELLS
         return few_cells or day.places < self.settings.min_monitors + len(self.settings.covariates)
 
+    @property
+    def _as_pool(self) -> PooledGaussian | None:
+        """For a Matérn or shrunk coefficients, which no one factorisation serves."""
+        proxy = self.regressors.proxy
+        if self.settings.covariance == "matern" or (proxy and proxy.shrunk):
+            return PooledGaussian(self.settings, self.regressors, self.domain, self.length)
+        return None
+
+    def stored(self, sampled: Any) -> Arrays:
+        return self._as_pool.stored(sampled.pool) if self._as_pool else _DRAWS.arrays(sampled)
+
+    def restored(self, stored: StoredArrays, summary: Summary) -> DayDraws | PoolOfOne:
+        if self._as_pool:
+            return PoolOfOne(self._as_pool.restored(stored, summary), summary)
+        return _DRAWS.restore(stored, regressors=self.regressors, summary=summary)
+
     def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> GaussianPosterior:
+        return self.sample(day, others, rng).fit(day, others, rng)
+
+    def sample(
+        self, day: Day, others: Sequence[Day], rng: np.random.Generator
+    ) -> DayDraws | PoolOfOne:
+        """Choose the prior and the range, and draw the rest."""
         day, *others = (one.take(one.order) for one in (day, *others))
         monitors, proxy = day.monitors, self.regressors.proxy
         field, values = self.regressors.field(day), self.regressors.response(day)
@@ -54,11 +147,9 @@ class DailyModel:
         if prior is None:
             prior, range_km = borrowed_prior(day, others, self.regressors, rng)
 
-        if self.settings.covariance == "matern" or (proxy and proxy.shrunk):
-            # No one factorisation serves these, so the day is sampled as a pool of one.
-            model = PooledGaussian(self.settings, self.regressors, self.domain, self.length)
+        if model := self._as_pool:
             pool = model.estimate([model.observe(day)], prior, rng, borrowed, range_km)
-            return replace(pool.fit(day, (), rng), summary=replace(pool.summary, borrowed=borrowed))
+            return PoolOfOne(pool, replace(pool.summary, borrowed=borrowed))
 
         range_km, prior = (
             self.settings.range_km or range_km,
@@ -74,6 +165,15 @@ class DailyModel:
 
         draws = self.regressors.named(chain.coefficients)
         draws |= {"sigma2_beta0": chain.spatial, "tau2": chain.nugget}
-        summary = Summary(draws, {"range_km": choice.correlation.range_km}, borrowed)
-        kriging = Kriging(monitors.xyz, choice.correlation, spectrum, chain)
-        return GaussianPosterior(self.regressors, day, field, [kriging], summary)
+        return DayDraws(
+            self.regressors,
+            Summary(draws, {"range_km": choice.correlation.range_km}, borrowed),
+            chain.coefficients,
+            chain.spatial,
+            chain.nugget,
+            chain.knots.astype(np.float16),
+            chain.stride,
+            float(choice.correlation.range_km),
+            choice.projection,
+            spectrum,
+        )

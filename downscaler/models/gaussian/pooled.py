@@ -18,6 +18,7 @@ from downscaler.models.base import Day, Domain, FitError, NeverBorrows, Summary
 from downscaler.models.gaussian.keys import GaussianKeys
 from downscaler.models.gaussian.posterior import GaussianPosterior
 from downscaler.models.regressors import Observed, PooledRegression, Regressors
+from downscaler.models.stored import Arrays, Group, Schema, StoredArrays
 from downscaler.stats.kriging.varying_correlation import krigings
 from downscaler.stats.regression.hyperprior import (
     RANGE,
@@ -73,6 +74,35 @@ class Pool(NeverBorrows):
         )
 
 
+_INVERSE_GAMMA = Schema(InverseGamma, shape="shape", scale="scale")
+_REGRESSION_PRIOR = Schema(
+    Prior,
+    mean="beta_mean",
+    precision="beta_precision",
+    spatial=Group("sigma2", _INVERSE_GAMMA),
+    nugget=Group("tau2", _INVERSE_GAMMA),
+)
+_HYPERPRIOR = Schema(
+    Hyperprior,
+    regression=Group("regression", _REGRESSION_PRIOR),
+    total=Group("total_variance", _INVERSE_GAMMA, "optional"),
+    range_km="range_km",
+    range_sd="log_range_sd",
+    matern="matern",
+    shrunk="shrunk_coefficients",
+    shrinkage=Group("sigma2_alpha", _INVERSE_GAMMA),
+)
+_CHAIN = Schema(
+    PooledChain, coefficients="beta", points="log_covariance", knots="knots", stride="stride"
+)
+_POOL = Schema(
+    Pool,
+    prior=Group("prior", _HYPERPRIOR),
+    chain=Group("chain", _CHAIN),
+    least_spacing_km="least_spacing_km",
+)
+
+
 def _too_large(error: MemoryError) -> FitError:
     return FitError(f"{error}; pool fewer days, or lower model.knots")
 
@@ -94,6 +124,13 @@ class PooledGaussian(PooledRegression):
 
     def pool(self, days: Sequence[Observed], rng: np.random.Generator, threads: int = 1) -> Pool:
         return self.estimate(*self._usable(days), rng, threads=threads)
+
+    def stored(self, pool: Pool) -> Arrays:
+        return _POOL.arrays(pool) | {"dates": np.array(pool.dates, "M8[D]")}
+
+    def restored(self, stored: StoredArrays, summary: Summary) -> Pool:
+        dates = stored["dates"].tolist()
+        return _POOL.restore(stored, regressors=self.regressors, dates=dates, summary=summary)
 
     def _usable(self, days: Sequence[Observed]) -> tuple[list[Observed], Prior]:
         usable, values = [], []

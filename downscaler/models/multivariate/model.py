@@ -41,6 +41,7 @@ from downscaler.models.base import Day, Domain, FitError, NeverBorrows, Residual
 from downscaler.models.multivariate.findings import by_season, summarise
 from downscaler.models.multivariate.keys import MultivariateKeys
 from downscaler.models.multivariate.regressors import SpeciesRegressors
+from downscaler.models.stored import Arrays, Group, Schema, StoredArrays, grouped
 from downscaler.stats.coregional.cokriging import cokrige
 from downscaler.stats.coregional.consensus import batch_length, corrected
 from downscaler.stats.coregional.likelihood import Block, Position, SpeciesReadings
@@ -166,6 +167,20 @@ class Multivariate(NeverBorrows):
         seasonal = self.regressors.keys.seasons
         return SpeciesPool(fits, by_season(summaries) if seasonal else summaries[_label(0)])
 
+    def stored(self, pool: "SpeciesPool") -> Arrays:
+        arrays = {"seasons/count": np.asarray(len(pool.fits))}
+        for number, fit in enumerate(pool.fits):
+            arrays |= grouped(f"seasons/{number}", _SEASON.arrays(fit.season) | _FIT.arrays(fit))
+        return arrays
+
+    def restored(self, stored: StoredArrays, summary: Summary) -> "SpeciesPool":
+        fits = []
+        for number in range(stored["seasons/count"]):
+            arrays = stored.under(f"seasons/{number}")
+            season = _SEASON.restore(arrays, regressors=self.regressors)
+            fits.append(_FIT.restore(arrays, season=season))
+        return SpeciesPool(fits, summary)
+
     def _joined(
         self, batches: Sequence[ConsensusBatch], samples: Sequence[SampledBatch]
     ) -> CoregionalChain:
@@ -223,6 +238,27 @@ class SeasonFit:
     season: Season
     prior: CoregionalPrior
     states: list[Position]
+
+
+_SEASON = Schema(Season, quarter="quarter", floors="floors")
+_PRIOR = Schema(
+    CoregionalPrior,
+    units="units",
+    coefficient_units="coefficient_units",
+    span_km="span_km",
+    spatial="spatial",
+    power="power",
+    correlated="correlated_nuggets",
+)
+_STATE = Schema(
+    Position,
+    point="covariance_parameters",
+    density="log_density",
+    gradient="gradient",
+    mean="beta_mean",
+    root="beta_root",
+)
+_FIT = Schema(SeasonFit, prior=Group("prior", _PRIOR), states=Group("states", _STATE, "many"))
 
 
 @dataclass(frozen=True)

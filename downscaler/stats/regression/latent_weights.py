@@ -65,6 +65,24 @@ class LatentWeights:
         """The rows of the observations whose x̃ depends on some knot."""
         return np.flatnonzero(np.diff(self.touches.indptr))
 
+    def departures(self, knots: np.ndarray) -> np.ndarray:
+        """x̃ less its value x̃⁰ at Q = 0: (`reached` observations, draws), given q (draws, knots).
+
+        It is Σₖ Wᵢₖ (exp Qₖ − 1) (xₖ − x̃⁰ᵢ) / Σₖ Wᵢₖ exp Qₖ, so only the cells with a Q count.
+        """
+        kernel, cells = self.kernel[self.reached], np.flatnonzero(np.diff(self.basis.indptr))
+        totals = kernel.sum(axis=1, dtype=float)
+        near = kernel[:, cells].tocoo()
+        offsets = self.field[cells][near.col] - (kernel @ self.field / totals)[near.row]
+        shares = (near.data / totals[near.row]).astype(np.float32)
+        growth = self.basis[cells].astype(np.float32) @ np.ascontiguousarray(knots.T, np.float32)
+        np.expm1(growth, out=growth)
+        moved, added = (
+            sparse.csr_array((entries, near.coords), near.shape) @ growth
+            for entries in (shares * offsets.astype(np.float32), shares)
+        )
+        return moved / (1 + added)
+
     def draw_knots(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draws of q from its prior, as (count, knots)."""
         root = np.linalg.cholesky(self.precision.toarray())

@@ -29,12 +29,23 @@ _SOUND_RATIO, _WIDEST_SD, _MOST_REACHED = 0.03, 0.35, 0.3
 
 
 @dataclass(frozen=True)
+class Projection:
+    """What a `Projected` spectrum is made from: κ₀, and the arguments of `Shifted.projected`."""
+
+    ratio: float
+    columns: np.ndarray
+    rows: np.ndarray
+    spread: float
+
+
+@dataclass(frozen=True)
 class RangeChoice:
     """The chosen range's correlation, the spectrum of its matrix R, and its evidence."""
 
     correlation: Exponential
     spectrum: Spectrum | Projected
     evidence: Evidence
+    projection: Projection | None = None
 
 
 @dataclass(frozen=True)
@@ -81,7 +92,8 @@ def choose_range(
                     chosen.log_ratio_sd, chosen.log_ratio_mean - np.log(shifted.ratio)
                 )
                 spectrum = shifted.projected(columns, reached, spread)
-                return RangeChoice(Exponential(range_km), spectrum, chosen)
+                projection = Projection(shifted.ratio, columns, reached, spread)
+                return RangeChoice(Exponential(range_km), spectrum, chosen, projection)
 
     distances_km = distances(xyz, xyz, np.float64)
 
@@ -94,6 +106,17 @@ def choose_range(
         map(assess, ranges_km), key=lambda choice: round(choice[-1].log_value, 6)
     )
     return RangeChoice(Exponential(range_km), reduction.spectrum(), chosen)
+
+
+def spectrum_at(
+    xyz: np.ndarray, range_km: float, projection: Projection | None
+) -> Spectrum | Projected:
+    """The spectrum that `choose_range` gave with this range and projection, made again."""
+    correlation = Exponential(range_km)
+    if projection is None:
+        return Tridiagonal.of(correlation(distances(xyz, xyz, np.float64))).spectrum()
+    shifted = Shifted.of(distances(xyz, xyz, np.float32), correlation, projection.ratio)
+    return shifted.projected(projection.columns, projection.rows, projection.spread)
 
 
 class _Climb:
