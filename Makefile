@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
 .PHONY: setup lock demo test test-slow lint accuracy clean
-.PHONY: bench bench-scaling bench-fusion bench-people bench-reading bench-standards bench-release bench-report profile bench-space-time bench-species bench-fourth-highest
+.PHONY: bench bench-scaling bench-fusion bench-people bench-reading bench-standards bench-release bench-report bench-posterior profile bench-space-time bench-species bench-fourth-highest
 .PHONY: reproduce reproduce-spectral reproduce-space-time reproduce-species reproduce-fourth-highest
 
 setup: $(VENV)/installed
@@ -62,6 +62,9 @@ bench-standards: setup
 
 bench-release: setup
 	$(BIN)/python benchmarks/speed.py
+
+bench-posterior: setup
+	$(BIN)/python benchmarks/posterior.py
 
 bench-report: setup
 	$(BIN)/python benchmarks/report.py

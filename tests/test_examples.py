@@ -46,7 +46,10 @@ def blocks(page):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    ["README.md", *(f"docs/{name}.md" for name in ("questions", "tutorial", "api", "people"))],
+    [
+        "README.md",
+        *(f"docs/{name}.md" for name in ("questions", "tutorial", "api", "people", "predict")),
+    ],
 )
 def test_the_commands_of_a_page_run(page, tmp_path):
     """A YAML block is saved under the name in its first comment."""
@@ -91,7 +94,7 @@ def test_each_reproduction_runs_with_no_outside_data(paper, tmp_path):
 
 
 def test_every_link_between_the_docs_leads_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
         for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / name if name else page
             assert target.exists(), (page, name)

@@ -1,7 +1,6 @@
 """From daily values to each year's k-th highest, for monitors and for cells."""
 
 import datetime
-import logging
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
@@ -16,8 +15,9 @@ from downscaler.errors import InputError
 from downscaler.evaluation.standards import is_complete
 from downscaler.inputs.grids.store import GridStore, day_file
 from downscaler.inputs.monitors.stations import Stations
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 _SERIES = ["year", "latitude", "longitude"]
 

@@ -15,9 +15,10 @@ from downscaler.inputs.places.locations import Locations
 from downscaler.inputs.places.namesakes import CODE_HEADERS, without_namesakes
 from downscaler.inputs.places.polygons import Polygons, read_polygons
 from downscaler.inputs.text.sources import Layout
+from downscaler.run_log import RunLogger
 from downscaler.settings import listing, quoted
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 _BY_CODE = ("state", "county", "tract")
 _POPULATION = ("population", "pop", "pop20", "pop10")

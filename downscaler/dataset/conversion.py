@@ -3,7 +3,6 @@
 The inputs are converted before anything is fitted, so every result and every level follows.
 """
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -21,8 +20,9 @@ from downscaler.evaluation.gases import (
     one_ppb,
 )
 from downscaler.inputs.units import UnitName, pollutant_in
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 _DECIMALS = 12  # so that 0.071 ppm is exactly 71 ppb
 

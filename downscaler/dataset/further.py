@@ -1,6 +1,5 @@
 """The further networks and proxies of a model that fuses them."""
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -22,8 +21,9 @@ from downscaler.inputs.grids.store import GridStore
 from downscaler.inputs.monitors.source import StationSource
 from downscaler.inputs.monitors.stations import read_stations
 from downscaler.inputs.text.batch import MayBeBlank
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 
 def proxy_columns(proxies: Mapping[str, ProxySource]) -> tuple[str, ...]:

@@ -1,6 +1,5 @@
 """The grid's lattice, and which observations lie on it."""
 
-import logging
 from collections import Counter
 
 import numpy as np
@@ -15,8 +14,9 @@ from downscaler.inputs.grids.source import GridSource
 from downscaler.inputs.grids.store import GridStore
 from downscaler.inputs.monitors.stations import Stations
 from downscaler.models.base import Domain
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 _RESOLUTION_TOLERANCE = 0.15  # a projection's scale strays this far from 1 over a continent
 

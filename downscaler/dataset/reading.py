@@ -1,6 +1,5 @@
 """From the files that a config names to one data set."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -30,8 +29,9 @@ from downscaler.inputs.monitors.stations import Stations, read_stations
 from downscaler.inputs.units import UnitName
 from downscaler.models.base import Domain, layer_name
 from downscaler.models.settings import ModelSettings
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 
 @dataclass(frozen=True)

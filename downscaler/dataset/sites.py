@@ -1,6 +1,5 @@
 """Which rows are of one monitor, though its coordinates change."""
 
-import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,8 +9,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from downscaler.geometry.sphere import to_xyz
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 RESURVEY_KM = 1.0  # more than a new datum, or rounding to hundredths of a degree, moves a point
 PLACE, _RESULT_PLACE = ["latitude", "longitude"], ["Latitude", "Longitude"]

@@ -1,6 +1,5 @@
 """Several species in one run: each one's grid, and the station file's `species` role."""
 
-import logging
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -23,9 +22,10 @@ from downscaler.inputs.monitors.stations import Stations
 from downscaler.models.base import layer_name
 from downscaler.models.registry import FOR_SPECIES
 from downscaler.models.settings import ModelSettings, OwnGrid
+from downscaler.run_log import RunLogger
 from downscaler.settings import nearest
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 _SAME_CELL_KM = 0.2  # centroids may be rounded to three decimals in one file and not in another
 

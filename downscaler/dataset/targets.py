@@ -24,8 +24,9 @@ from downscaler.inputs.places.cohort import Cohort, read_cohort
 from downscaler.inputs.places.locations import Locations, read_counties, read_locations, read_tracts
 from downscaler.inputs.places.paired_locations import read_paired_locations
 from downscaler.outputs.tables import places_table
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,12 +1,12 @@
 """Bringing monitors and grid to one unit."""
 
-import logging
 from collections.abc import Mapping
 
 from downscaler.errors import InputError
 from downscaler.inputs.units import UnitName
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 
 def stated_units(key: str, given: UnitName | None, in_file: UnitName | None) -> UnitName | None:

@@ -10,8 +10,9 @@ from scipy.special import ndtri
 from downscaler.corrections import Correction
 from downscaler.errors import InputError
 from downscaler.models.settings import ModelSettings, Transforms
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 OFFSET = Correction(
     "log-offset",

@@ -1,6 +1,5 @@
 """Tasks on a Dask cluster. They travel as bytes with their data, so workers need no files."""
 
-import logging
 import pickle
 import warnings
 from collections.abc import Generator, Iterator
@@ -13,9 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from downscaler.errors import DownscalerError, InputError
 from downscaler.execution.task import Outcome, Task, execute
+from downscaler.run_log import RunLogger
 from downscaler.version import VERSION, code_digest
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 # Taken on import, so that a worker which outlives an upgrade still reports the code that it runs.
 _BUILD = f"{VERSION} (code {code_digest()})"

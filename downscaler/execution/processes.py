@@ -4,7 +4,6 @@ The standard library's pools fail every task when one worker dies, leave workers
 parent is killed, and re-run the caller's script. Plain subprocesses on pipes do none of that.
 """
 
-import logging
 import os
 import pickle
 import queue
@@ -17,8 +16,9 @@ from contextlib import contextmanager, suppress
 from itertools import islice
 
 from downscaler.execution.task import Outcome, Task
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 _ATTEMPTS = 2
 _ONE_THREAD = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"], "1")

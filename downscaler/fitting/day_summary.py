@@ -1,17 +1,17 @@
 """A day's line of days.csv, and the warnings that go with it."""
 
-import logging
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from downscaler.execution.task import Outcome
-from downscaler.fitting.tasks import WILD_RATIO, Fitted
+from downscaler.fitting.tasks import IMPLAUSIBLE_RATIO, Fitted
+from downscaler.run_log import RunLogger
 from downscaler.stats.samplers.diagnostics import convergence
 
-log = logging.getLogger(__name__)
-progress_log = logging.getLogger("downscaler.progress")
+log = RunLogger(__name__)
+progress_log = RunLogger("downscaler.progress")
 
 FAILED = "failed"
 _FIRST, _LAST = ["date", "status", "monitors"], ["min_ess", "max_rhat", "reason"]
@@ -63,9 +63,9 @@ def summarise_day(outcome: Outcome, monitors: int, pooled: dict[str, Any] | None
     if any(fit.summary.borrowed for fit in outcome.results):
         row["status"] = "few_monitors" if monitors else "no_monitors"
         reasons.insert(0, "the fit leans on other days or on the grid")
-    if any(fit.wild for fit in outcome.results):
+    if any(fit.implausible for fit in outcome.results):
         row["status"] = "implausible"
-        reasons.insert(0, f"some uncertainties are over {WILD_RATIO} times a high reading")
+        reasons.insert(0, f"some uncertainties are over {IMPLAUSIBLE_RATIO} times a high reading")
         log.warning(
             f"{outcome.name}: {reasons[0]}. This model has one variance for the whole region, so a "
             "few very high readings widen it everywhere: try another transform"

@@ -1,6 +1,5 @@
 """The fit of what a pooled model's days share, for each fold."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import closing
 from functools import partial
@@ -15,8 +14,9 @@ from downscaler.fitting.day_summary import log_details
 from downscaler.fitting.plan import Plan
 from downscaler.fitting.tasks import Fitted, Job, PartTask
 from downscaler.models.base import Divisible
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 
 def fit_pools(plan: Plan, seed: int, workers: Workers) -> list[Fitted]:

@@ -2,77 +2,38 @@
 
 import datetime
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Protocol
 
 import numpy as np
 
 from downscaler.covariates.sites import Sites
 from downscaler.evaluation.periods import exceeds
 from downscaler.evaluation.scores import assess
+from downscaler.fitting.prediction import (
+    PredictedDay,
+    Wanted,
+    check_finite,
+    result_columns,
+    wanted_marginals,
+)
 from downscaler.models.base import (
     DailySampler,
     Day,
     Digest,
-    FitError,
-    HasBias,
-    HasJoint,
     HasResiduals,
     Model,
     Part,
     PooledModel,
+    Posterior,
     Residuals,
     SampledModel,
     Summary,
 )
-from downscaler.models.stored import Storable
-from downscaler.stats.distributions.copula import marginal_quantiles
-from downscaler.stats.distributions.point import PointPrediction
-from downscaler.stats.distributions.predictive import Predictive
-from downscaler.stats.distributions.transforms import TRANSFORMS, Moments, TransformName
-from downscaler.stats.joint.errors import JointErrors
+from downscaler.models.stored import Arrays, Storable
 from downscaler.streams import Purpose, stream
 
 # An uncertainty this many times the 90th percentile of the readings is implausible. Where they
 # are few, the predictions are counted among them.
-WILD_RATIO = 5
-
-
-Arrays = dict[str, np.ndarray]
-
-
-@dataclass(frozen=True)
-class Predicted:
-    """A day at its targets. `columns` are as they are written, and `moments` in full precision."""
-
-    date: datetime.date
-    xyz: np.ndarray
-    predictive: Predictive
-    joint: JointErrors | None
-    moments: Moments
-    columns: Arrays
-
-
-class Derivation(Protocol):
-    """What a product works out where the day is fitted, since it needs the whole posterior."""
-
-    name: ClassVar[str]
-
-    def of(self, day: Predicted, wanted: "Wanted") -> Arrays: ...
-
-
-@dataclass(frozen=True)
-class Wanted:
-    """What to report of a predictive distribution, besides its mean and sd."""
-
-    point: str = "mean"
-    median: bool = False
-    quantiles: tuple[float, ...] = ()
-    thresholds: tuple[float, ...] = ()
-    limits: tuple[float, ...] = ()  # what exceeding each threshold takes, if not just that
-    bias: bool = False
-    marginals: TransformName | None = None  # the scale of the marginal quantiles, for summaries
-    residuals: bool = False
-    derived: tuple[Derivation, ...] = ()
+IMPLAUSIBLE_RATIO = 5
 
 
 @dataclass(frozen=True)
@@ -105,7 +66,7 @@ class Fitted:
     fold: int
     summary: Summary
     columns: dict[str, np.ndarray] = field(default_factory=dict)  # a row a target or held-out value
-    wild: bool = False
+    implausible: bool = False
     marginals: np.ndarray | None = None
     residuals: Residuals | None = None
     pool: SampledModel | None = None
@@ -163,63 +124,54 @@ class PartTask:
 
 
 def _fit(job: Job, task: DayTask, fit: Fit, threads: int) -> Fitted:
+    """Draw the parameters unless that is done, condition on the day, and predict or score."""
     rng = stream(job.seed, Purpose.FIT, task.date)
-    model, stored = fit.sampled or job.models[fit.fold], {}
-    if not fit.held_out and isinstance(model, DailySampler) and isinstance(model, Storable):
-        sampled = model.sample(fit.day, fit.others, rng)
-        stored = model.stored(sampled)
-        model = sampled
-    posterior = model.fit(fit.day, fit.others, rng)
-    wanted = job.wanted
+    model, stored = _sampled(fit.sampled or job.models[fit.fold], fit, rng)
+    posterior, wanted, derived = model.fit(fit.day, fit.others, rng), job.wanted, {}
     if fit.held_out:
-        wanted = replace(wanted, limits=job.limits.get(fit.fold, ()))
-        predictive = posterior.predict(fit.held_out.monitors)
-        columns = surface(
-            predictive, replace(wanted, median=False, quantiles=()), predictive.moments()
-        )
-        columns = {
-            "predicted": columns.pop("Prediction"),
-            "sd": columns.pop("Uncertainty"),
-        } | columns
-        columns |= assess(predictive, fit.held_out.values, rng)
-        if any(job.limits.values()):
-            columns |= _exceeded(fit.held_out.values, wanted)
+        columns, marginals = _scored(posterior, fit.held_out, job, fit.fold, rng)
     else:
         targets = job.targets if task.targets is None else task.targets
         assert targets is not None
-        joint, only_moments = None, replace(wanted, bias=False) == Wanted()
-        if wanted.derived and isinstance(posterior, HasJoint):
-            joint = posterior.joint(targets, threads)
-        predictive = (
-            joint.predictive if joint else posterior.predict(targets, threads, only_moments)
-        )
-        moments = predictive.moments()
-        columns = {k: v.astype(np.float32) for k, v in surface(predictive, wanted, moments).items()}
-        predicted = Predicted(task.date, targets.xyz, predictive, joint, moments, columns)
-        if wanted.bias and isinstance(posterior, HasBias):
-            columns |= posterior.bias(targets, threads)
+        day = PredictedDay(task.date, posterior, targets, wanted, threads)
+        columns, marginals = day.columns, day.marginals
+        derived = {derivation.name: derivation.of(day, wanted) for derivation in wanted.derived}
+    residuals = None
+    if wanted.residuals and isinstance(posterior, HasResiduals):
+        # One site alone has no other to be predicted from.
+        residuals = posterior.residuals() if fit.day.places > 1 else Residuals.none()
+    results = columns, _is_implausible(fit.day, columns), marginals, residuals
+    return Fitted(fit.fold, posterior.summary, *results, stored=stored, derived=derived)
+
+
+def _sampled(model: Model, fit: Fit, rng: np.random.Generator) -> tuple[Model, Arrays]:
+    """The day's draws, and the arrays that store them, if it has draws of its own."""
+    if not (isinstance(model, DailySampler) and isinstance(model, Storable)):
+        return model, {}
+    sampled = model.sample(fit.day, fit.others, rng)
+    return sampled, {} if fit.held_out else model.stored(sampled)
+
+
+def _scored(
+    posterior: Posterior, held_out: Day, job: Job, fold: int, rng: np.random.Generator
+) -> tuple[Arrays, np.ndarray | None]:
+    """Predictions of the held-out readings with their scores, and their marginal quantiles."""
+    wanted = replace(job.wanted, limits=job.limits.get(fold, ()), median=False, quantiles=())
+    predictive = posterior.predict(held_out.monitors)
+    columns = result_columns(predictive, wanted, predictive.moments())
+    columns = {"predicted": columns.pop("Prediction"), "sd": columns.pop("Uncertainty")} | columns
+    columns |= assess(predictive, held_out.values, rng)
+    if any(job.limits.values()):
+        columns |= _exceeded(held_out.values, wanted)
+    check_finite(predictive, columns)
+    return columns, wanted_marginals(predictive, wanted)
+
+
+def _is_implausible(day: Day, columns: Arrays) -> bool:
     mean, sd, *_ = columns.values()
-    expected = [mean] if isinstance(predictive, PointPrediction) else columns.values()
-    if not all(np.isfinite(values).all() for values in expected):
-        raise FitError("some predictions are not finite; check the day's values for outliers")
-    enough = len(fit.day.values) >= 10 and fit.day.monitors.species is None
-    values = fit.day.values if enough else np.append(fit.day.values, mean)
-    wild = len(sd) > 0 and sd.max() > WILD_RATIO * np.quantile(values, 0.9)
-    fitted = Fitted(fit.fold, posterior.summary, columns, bool(wild), stored=stored)
-    if wanted.derived:
-        fitted = replace(
-            fitted, derived={one.name: one.of(predicted, wanted) for one in wanted.derived}
-        )
-    if wanted.marginals:
-        marginals = marginal_quantiles(predictive, TRANSFORMS[wanted.marginals])
-        fitted = replace(fitted, marginals=marginals)
-    if not wanted.residuals:
-        return fitted
-    assert isinstance(posterior, HasResiduals)
-    # One site alone has no other to be predicted from.
-    return replace(
-        fitted, residuals=posterior.residuals() if fit.day.places > 1 else Residuals.none()
-    )
+    enough = len(day.values) >= 10 and day.monitors.species is None
+    values = day.values if enough else np.append(day.values, mean)
+    return bool(len(sd) and sd.max() > IMPLAUSIBLE_RATIO * np.quantile(values, 0.9))
 
 
 def _exceeded(observed: np.ndarray, wanted: Wanted) -> Arrays:
@@ -228,22 +180,3 @@ def _exceeded(observed: np.ndarray, wanted: Wanted) -> Arrays:
     outcomes = outcomes or [exceeds(observed, threshold) for threshold in wanted.thresholds]
     names = (f"Exceeded_{threshold:.10g}" for threshold in wanted.thresholds)
     return {name: 1.0 * outcome for name, outcome in zip(names, outcomes, strict=True)}
-
-
-def surface(predictive: Predictive, wanted: Wanted, moments: Moments) -> Arrays:
-    mean, sd = moments
-    columns = {"Prediction": mean, "Uncertainty": sd}
-    if wanted.median or wanted.point == "median":
-        median = (
-            mean if isinstance(predictive, PointPrediction) else predictive.quantiles([0.5])[:, 0]
-        )
-        columns |= {"Prediction": median} if wanted.point == "median" else {}
-        columns |= {"Median": median} if wanted.median else {}
-    if levels := wanted.quantiles:
-        for level, values in zip(levels, predictive.quantiles(levels).T, strict=True):
-            columns[f"Quantile_{level:.10g}"] = values
-    for threshold, limit in zip(wanted.thresholds, wanted.limits or wanted.thresholds, strict=True):
-        # Rounded, since nothing is known of the far tails.
-        chance = np.round(1 - predictive.cdf(np.full(len(mean), limit)), 6)
-        columns[f"Exceedance_{threshold:.10g}"] = np.clip(chance, 0.0, 1.0) + 0.0
-    return columns

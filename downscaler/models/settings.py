@@ -114,6 +114,11 @@ class ModelSettings(Section):
         return 0
 
     @property
+    def stored_draw_bytes(self) -> int:
+        """About how much of a stored posterior each draw takes."""
+        return 16 * self.parameter_count
+
+    @property
     def covariate_names(self) -> tuple[str, ...]:
         return ()
 

@@ -49,6 +49,10 @@ class SvwSettings(GaussianSettings):
     knots: int = Field(100, ge=0, le=5000)
     radius_cells: int = Field(3, ge=1, le=10)
 
+    @property
+    def stored_draw_bytes(self) -> int:
+        return super().stored_draw_bytes + 2 * self.knots
+
     def proxy(self, domain: Domain) -> VaryingWeights:
         assert domain.lattice and domain.resolution_km
         return VaryingWeights(domain.lattice, domain.resolution_km, self.radius_cells, self.knots)

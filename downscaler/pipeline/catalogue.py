@@ -1,6 +1,5 @@
 """Which products a config asks for. A new product is one file, and one line here."""
 
-import logging
 from dataclasses import replace
 
 from downscaler.config.schema import Config
@@ -8,7 +7,7 @@ from downscaler.dataset.dataset import Dataset
 from downscaler.dataset.targets import Targets
 from downscaler.evaluation.periods import PeriodSummary
 from downscaler.fitting.plan import Plan
-from downscaler.fitting.tasks import Wanted
+from downscaler.fitting.prediction import Wanted
 from downscaler.models.registry import WITH_JOINT_ERRORS
 from downscaler.products.appraisal.mean_bias import MeanBias
 from downscaler.products.appraisal.scales import SpeciesScales
@@ -24,6 +23,7 @@ from downscaler.products.people.exposures import Exposures
 from downscaler.products.people.reductions import Drawn, OfAreas, OfExposures, OfSummaries
 from downscaler.products.published import Benmap, Faqsd, WebBenmap, warn_of_planning_regions
 from downscaler.products.sizes import RowSizes
+from downscaler.products.stored.posteriors import Posteriors
 from downscaler.products.summaries.definitions import (
     DESIGN_VALUES,
     at_its_level,
@@ -40,15 +40,19 @@ from downscaler.products.surfaces import Csv, Netcdf, Parquet
 from downscaler.products.suspects import SuspectsTable
 from downscaler.products.validation import HeldOutScores
 from downscaler.products.views import Views
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 SURFACES = {"csv": Csv, "parquet": Parquet, "netcdf": Netcdf}
 PUBLISHED = {"faqsd": Faqsd, "benmap": Benmap, "benmap_web": WebBenmap}
 
 
-def products_of(config: Config, plan: Plan) -> Products:
-    """Their order changes no file. Raises `InputError` for a product that the data can't give."""
+def products_of(config: Config, plan: Plan, keeps_days: bool = True) -> Products:
+    """Their order changes no file. Raises `InputError` for a product that the data can't give.
+
+    A prediction from another folder's fit doesn't keep the days' posteriors again.
+    """
     output, sizes, targets = config.output, RowSizes.of(plan, config.output), plan.targets
     by_fold = bool(config.validation and config.validation.folds)
     members: list[Product] = [Chains(plan, config.mcmc.draws, by_fold), Views(plan, sizes)]
@@ -58,6 +62,7 @@ def products_of(config: Config, plan: Plan) -> Products:
     if summarising or (targets and (output.draws or (targets.cohort and plan.settings.has_joint))):
         members.append(persistence)
     if targets:
+        members.append(Posteriors(plan, config.mcmc.draws, daily=keeps_days))
         members += _of_predictions(config, plan, targets, sizes, summarising, persistence)
     else:
         members.append(HeldOutScores(plan))

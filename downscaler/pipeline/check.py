@@ -1,9 +1,7 @@
 """`downscale check`: what a run would read and write, and whether it would be refused."""
 
-import logging
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +18,7 @@ from downscaler.pipeline.preparation import prepare
 from downscaler.pipeline.resume import admit_run
 from downscaler.pipeline.split import review_split
 from downscaler.products.collection import Products
+from downscaler.run_log import only_errors
 from downscaler.store.folder import Folder
 from downscaler.store.ledger import Ledger
 from downscaler.store.room import check_room, spell
@@ -61,28 +60,22 @@ def _admit(config: Config, plan: Plan, products: Products, folder: Folder) -> No
 
 
 def check_contenders(configs: Iterable[Config], ledger: Ledger) -> None:
-    """Refuse a comparison for any model's limits, before the first model is fitted."""
+    """Refuse a comparison for any model's limits, before the first model is fitted.
+
+    Each model's own run gives the warnings about its inputs.
+    """
     needed = 0
     for config in configs:
-        with tempfile.TemporaryDirectory(dir=ledger.folder.staging.scratch) as scratch, _hushed():
+        with (
+            tempfile.TemporaryDirectory(dir=ledger.folder.staging.scratch) as scratch,
+            only_errors(),
+        ):
             plan = prepare(config, Path(scratch))
             if isinstance(plan.model, PooledModel):
                 plan.check_pools(config.mcmc.seed)
             needed += products_of(config, plan).expected_bytes(len(plan.dates), len(plan.dates))
     if ledger.overwrite or not ledger.files:  # in a resumed one, each run counts what it lacks
         check_room(ledger.folder, needed, ledger.files)
-
-
-@contextmanager
-def _hushed() -> Iterator[None]:
-    """Each model's own run gives the warnings about its inputs."""
-    logger = logging.getLogger("downscaler")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
 
 
 def _facts(plan: Plan) -> dict[str, str]:

@@ -1,7 +1,6 @@
 """`downscale compare`: a validation run for each model, on one split, and their ranking."""
 
 import datetime
-import logging
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -23,11 +22,12 @@ from downscaler.pipeline.split import Split
 from downscaler.products.ranking import ranking
 from downscaler.products.suspects import SUSPECTS
 from downscaler.products.validation import SCORES
+from downscaler.run_log import RunLogger
 from downscaler.store.folder import Folder, open_folder
 from downscaler.store.ledger import FORMAT_VERSION, RUN_FILE, Ledger
 from downscaler.version import VERSION
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 _SETTINGS = {"command": "compare"}
 

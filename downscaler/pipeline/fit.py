@@ -1,6 +1,5 @@
 """`downscale fit`: read, fit what is missing, write."""
 
-import logging
 import os
 import shutil
 from dataclasses import replace
@@ -23,18 +22,17 @@ from downscaler.pipeline.result import Result
 from downscaler.pipeline.resume import admit_run, begin_run
 from downscaler.pipeline.split import Split, review_split
 from downscaler.pipeline.stored_fits import StoredFits
-from downscaler.products.base import Product
 from downscaler.products.collection import DAYS
 from downscaler.products.stored.portable import INPUTS
-from downscaler.products.stored.posteriors import Posteriors
 from downscaler.products.summaries.product import SUMMARY_SCORES
 from downscaler.products.suspects import SUSPECTS
 from downscaler.products.validation import SCORES
+from downscaler.run_log import RunLogger
 from downscaler.store.folder import CACHE, open_folder
 from downscaler.store.ledger import Ledger
 from downscaler.version import VERSION
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 
 def fit(
@@ -67,16 +65,13 @@ def run(
             grids = fitted.grids() if fitted else {}
             plan = prepare(config, scratch, FileCache(folder.root / CACHE), grids)
             record.note_inputs(plan, ledger)
-            products, stored = products_of(config, plan), None
-            kept: list[Product] = []
+            products, stored = products_of(config, plan, keeps_days=not fitted), None
             if fitted:
                 held = bool(fitted.config["run"].get("hold_pooled"))
                 stored = StoredFits(fitted.ledger, plan, held)
-            if plan.targets:
-                kept.append(Posteriors(plan, config.mcmc.draws, daily=not fitted))
             if plan.targets and config.output.portable:
-                kept.append(portable_inputs(config, plan, record.inputs, scratch))
-            products = replace(products, members=[*products.members, *kept])
+                inputs = portable_inputs(config, plan, record.inputs, scratch)
+                products = replace(products, members=[*products.members, inputs])
             split = review_split(config, plan)
             if len(suspects := plan.dataset.suspects):
                 message = f"{headline(suspects)}. See {SUSPECTS} in the output folder"

@@ -1,7 +1,6 @@
 """The middle of a run: the pooled fit if the model has one, then each missing day."""
 
 import datetime
-import logging
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
@@ -19,9 +18,10 @@ from downscaler.pipeline.resume import Missing
 from downscaler.pipeline.stored_fits import StoredFits
 from downscaler.products.collection import Products
 from downscaler.products.days import FittedDay
+from downscaler.run_log import RunLogger
 from downscaler.store.ledger import POOLED, Ledger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 Progress = Callable[[int, int], None]
 

@@ -1,7 +1,6 @@
 """`run.json`: what a run read, did and wrote."""
 
 import datetime
-import logging
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -14,10 +13,11 @@ from downscaler.dataset.dataset import Dataset
 from downscaler.dataset.screening.findings import DROPPED, describe
 from downscaler.fitting.plan import Plan
 from downscaler.pipeline.fitted_folder import FittedFolder
+from downscaler.run_log import RunLogger
 from downscaler.store.ledger import FORMAT_VERSION, RUN_FILE, Ledger
 from downscaler.version import VERSION
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 _MOST_SUSPECTS = 20
 

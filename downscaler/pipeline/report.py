@@ -1,15 +1,15 @@
 """`downscale report`: the report's files, put into a finished run's folder."""
 
 import json
-import logging
 import os
 from pathlib import Path
 
 from downscaler.errors import InputError
+from downscaler.run_log import RunLogger
 from downscaler.store.folder import STATE, open_folder
 from downscaler.store.ledger import RUN_FILE, Ledger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 PAGE, FIGURES = "report.html", "FIGURES"
 

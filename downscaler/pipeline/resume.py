@@ -1,7 +1,6 @@
 """The start of a run: which days it has still to fit, and a folder that is ready for them."""
 
 import datetime
-import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -17,12 +16,13 @@ from downscaler.fitting.fingerprints import (
 from downscaler.fitting.plan import Plan
 from downscaler.pipeline.stored_fits import StoredFits
 from downscaler.products.collection import Products
+from downscaler.run_log import RunLogger
 from downscaler.store.keeping import check_kept_days, is_current, outdated_days
 from downscaler.store.ledger import POOLED, Ledger
 from downscaler.store.posteriors import has_posterior
 from downscaler.store.room import check_room
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 _MADE_ANEW = "%d stored day(s) are made anew, because %s"
 _OTHER_INPUTS = "their inputs, as now read, differ from those that they were made from"

@@ -1,6 +1,5 @@
 """Whether a validation's split lets the run see its held-out sites on other days."""
 
-import logging
 from dataclasses import dataclass
 
 import pandas as pd
@@ -9,8 +8,9 @@ from downscaler.config.schema import Config
 from downscaler.dataset.sites import named_places
 from downscaler.dataset.validation.holdout import fits_held_out_sites
 from downscaler.fitting.plan import Plan
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,6 @@
 """Draws from an earlier run, in place of sampling them again."""
 
 import datetime
-import logging
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,10 +11,11 @@ from downscaler.fitting.fingerprints import posterior_fingerprint
 from downscaler.fitting.plan import Plan
 from downscaler.models.base import SampledModel, Summary
 from downscaler.models.stored import MissingArrayError, Storable, StoredArrays, stored_summary
+from downscaler.run_log import RunLogger
 from downscaler.store.ledger import POOLED, Ledger
 from downscaler.store.posteriors import has_posterior, posterior_name, read_posterior, refusal
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 
 @dataclass(frozen=True)

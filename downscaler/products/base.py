@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from downscaler.corrections import Correction
-from downscaler.fitting.tasks import Fitted, Wanted
+from downscaler.fitting.prediction import Wanted
+from downscaler.fitting.tasks import Fitted
 from downscaler.outputs.csv_text import CsvWriter
 from downscaler.outputs.staging import Staging
 from downscaler.outputs.tables import rows_table

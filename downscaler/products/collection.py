@@ -9,7 +9,8 @@ from pathlib import Path
 
 from downscaler.corrections import Correction
 from downscaler.fitting.day_summary import FAILED, columns_of
-from downscaler.fitting.tasks import Fitted, Wanted
+from downscaler.fitting.prediction import Wanted
+from downscaler.fitting.tasks import Fitted
 from downscaler.products.base import Delivery, Product, Rows
 from downscaler.products.days import FittedDay, HeldDays
 from downscaler.products.summaries.product import is_summary

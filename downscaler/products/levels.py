@@ -1,6 +1,5 @@
 """Levels that lie so far from the data that they would always, or never, be exceeded."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -9,8 +8,9 @@ import numpy as np
 from downscaler.dataset.dataset import Dataset
 from downscaler.errors import InputError
 from downscaler.evaluation.periods import PeriodSummary
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 # A standard may be ten times a clean place's highest reading. A slip of units is a thousand.
 _FAR, _SLIP = 30, 1000

@@ -2,7 +2,6 @@
 
 import calendar
 import datetime
-import logging
 from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
@@ -29,8 +28,9 @@ from downscaler.products.days import HeldDays
 from downscaler.products.people.areas import Areas
 from downscaler.products.section import Output
 from downscaler.products.sizes import RowSizes
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 _FAQSD_ROW_BYTES, _EMPTY_YEAR_BYTES = 70, 760
 

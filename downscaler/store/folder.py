@@ -12,6 +12,9 @@ from filelock import FileLock, Timeout
 
 from downscaler.errors import DownscalerError, FolderBusyError, InputError
 from downscaler.outputs.staging import Staging
+from downscaler.run_log import RunLogger, also_to
+
+log = RunLogger(__name__)
 
 STATE = ".downscaler"
 CACHE = f"{STATE}/cache"  # may be deleted at any time
@@ -50,7 +53,7 @@ def open_folder(root: Path) -> Iterator[Folder]:
 
     The system releases the lock when its process ends, so a dead run never blocks a new one.
     """
-    scratch, logger = root / STATE / "scratch", logging.getLogger("downscaler")
+    scratch = root / STATE / "scratch"
     with ExitStack() as stack:
         try:
             (root / STATE).mkdir(parents=True, exist_ok=True)
@@ -73,16 +76,13 @@ def open_folder(root: Path) -> Iterator[Folder]:
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
         handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
         stack.callback(handler.close)
-        stack.callback(logger.removeHandler, handler)
-        stack.callback(logger.setLevel, logger.level)
-        logger.addHandler(handler)
-        logger.setLevel(logging.DEBUG)
+        stack.enter_context(also_to(handler))
         try:
             yield Folder(root, Staging(scratch), handler.warnings)
         except BaseException as error:
             raised = _write_error(root, error) if isinstance(error, OSError) else error
             bug = isinstance(raised, Exception) and not isinstance(raised, DownscalerError)
-            logger.debug("the run stopped: %s", str(raised) or "interrupted", exc_info=bug)
+            log.debug("the run stopped: %s", str(raised) or "interrupted", exc_info=bug and raised)
             if raised is error:
                 raise
             raise raised from error

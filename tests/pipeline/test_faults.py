@@ -170,11 +170,11 @@ def test_one_failing_day_does_not_stop_the_others(project, workers):
 
 
 def test_a_bug_in_one_day_goes_to_the_log_and_is_tried_again(project, monkeypatch):
-    fit = DailyModel.fit
+    fit = DailyModel.sample
     with monkeypatch.context() as patch:
         patch.setattr(
             DailyModel,
-            "fit",
+            "sample",
             lambda self, day, *rest: fit(self, day, *rest) if day.date.day > 1 else 1 / 0,
         )
         assert "Traceback" not in project.fit(code=3).stderr

@@ -264,7 +264,7 @@ def test_a_damaged_or_foreign_posterior_is_refused_and_runs_no_code(project):
         (changed(beta=np.array([Runs(marker)])), True, "is not an archive of plain arrays"),
         (changed(model="svw"), True, "is not a posterior of model linear"),
         (changed(version=2), True, "from a newer downscaler"),
-        (changed(tau2=None), True, "lacks the array tau2"),
+        (changed(**{"chain/tau2": None}), True, "lacks the array chain/tau2"),
     ]:
         replace_posterior(project, content, in_the_ledger_too)
         said = predict(project, "--overwrite", code=2).stderr

@@ -1,7 +1,5 @@
 """The `validation` section, applied: the fold in which each observation is held out."""
 
-import logging
-
 import numpy as np
 import pandas as pd
 
@@ -9,9 +7,10 @@ from downscaler.dataset.sections import Validation
 from downscaler.dataset.sites import xyz_of
 from downscaler.errors import InputError
 from downscaler.evaluation import splits
+from downscaler.run_log import RunLogger
 from downscaler.streams import Purpose, stream
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 
 def assign_folds(

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import copy_context
 from dataclasses import replace
 from pathlib import Path
 
@@ -71,12 +72,12 @@ class _Reader:
         self._cut: set[Path] = set()
 
     def read(self, files: list[Path]) -> None:
-        batches = self._table.batches_of(files)
+        batches, context = self._table.batches_of(files), copy_context()  # for the run's log
         # Arrow releases Python's lock, so the next batch is parsed while this one is stored.
         with ThreadPoolExecutor(max_workers=1) as reader:
-            ahead = reader.submit(next, batches, None)
+            ahead = reader.submit(context.run, next, batches, None)
             while (batch := ahead.result()) is not None:
-                ahead = reader.submit(next, batches, None)
+                ahead = reader.submit(context.run, next, batches, None)
                 self._store(batch)
 
     def _store(self, batch: Batch) -> None:

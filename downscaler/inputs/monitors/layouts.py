@@ -1,6 +1,5 @@
 """How a source of monitors is laid out: in a published format, or as a plain table."""
 
-import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -36,8 +35,9 @@ from downscaler.inputs.text.roles import Columns, find_columns
 from downscaler.inputs.text.sniffing import Head, sniff
 from downscaler.inputs.text.sources import REQUIRED_ROLES, Layout
 from downscaler.inputs.text.table import Table
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 
 _AIRNOW_POLLUTANTS = ("pm25", "ozone", "no2", "co", "so2", "pm10")

@@ -1,6 +1,5 @@
 """From the rows of a published monitor file to one value for each site and day."""
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -18,11 +17,12 @@ from downscaler.inputs.monitors.source import StationSource
 from downscaler.inputs.text.batch import Batch
 from downscaler.inputs.text.headers import plain
 from downscaler.inputs.units import Pollutant, UnitName, parse_pollutant, parse_units
+from downscaler.run_log import RunLogger
 
 if TYPE_CHECKING:
     import pandas as pd
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 RULE_KEYS = ("parameters", "durations", "standard", "events", "poc", "min_complete_percent")
 

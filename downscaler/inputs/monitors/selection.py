@@ -1,6 +1,5 @@
 """Which rows of a long table to keep, and what its columns of parameters, units and flags say."""
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -15,8 +14,9 @@ from downscaler.inputs.text.headers import bare, plain
 from downscaler.inputs.text.roles import Columns, with_extra
 from downscaler.inputs.text.sniffing import Head
 from downscaler.inputs.units import UnitName, parse_pollutant, parse_units
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 WHERE = "where "
 _KINDS = {

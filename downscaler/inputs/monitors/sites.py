@@ -1,6 +1,5 @@
 """Coordinates that are kept in a file of their own."""
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -17,8 +16,9 @@ from downscaler.inputs.text.roles import Columns, find_columns, with_extra
 from downscaler.inputs.text.sniffing import Head, sniff
 from downscaler.inputs.text.sources import TableSource
 from downscaler.inputs.text.table import Table
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 _SITE_NAMES = (
     "(aqs|naps)?(site|station|location|sensor|monitor|samplingpoint)?(id|code|index|name|number)?"

@@ -34,11 +34,12 @@ from downscaler.inputs.units import (
     parse_units,
     units_in_name,
 )
+from downscaler.run_log import RunLogger
 
 if TYPE_CHECKING:
     import pandas as pd
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 MISSING_CODE = -9.0
 """From here down a value is a code for missing (-9, -99, -999), not an instrument's noise."""

@@ -1,6 +1,5 @@
 """A cohort: addresses and their dates. No message shows anything that its file holds."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,8 +14,9 @@ from downscaler.inputs.places.paired_locations import paired_values
 from downscaler.inputs.text.errors import TableError
 from downscaler.inputs.text.sources import TableSource
 from downscaler.inputs.text.table import Table
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 _MOST_PAIRS = 20_000_000  # of one person's stays, over all people
 

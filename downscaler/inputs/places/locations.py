@@ -1,6 +1,5 @@
 """Places to predict at: a user's own, or the Census Bureau's."""
 
-import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -16,8 +15,9 @@ from downscaler.inputs.text.batch import Batch
 from downscaler.inputs.text.opening import is_unicode
 from downscaler.inputs.text.sources import TableSource
 from downscaler.inputs.text.table import Table
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 SHIPPED_COUNTIES = Path(__file__).with_name("counties.csv")
 _FORMER_COUNTIES = Path(__file__).with_name("former_counties.csv")

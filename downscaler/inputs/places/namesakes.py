@@ -1,6 +1,5 @@
 """Parting counties and tracts that share a name or a number, in a file of locations."""
 
-import logging
 import re
 
 import numpy as np
@@ -13,8 +12,9 @@ from downscaler.inputs.places.census import DIGITS, PART_DIGITS
 from downscaler.inputs.places.locations import Locations, read_counties
 from downscaler.inputs.places.states import STATES
 from downscaler.inputs.text.headers import plain
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 CODE_HEADERS = ("fips", "geoid", "geoid20", "geoid10")
 _SUFFIX = r"(name|fp|fips|ce|code|id|abbr?)?(\d\d)?"

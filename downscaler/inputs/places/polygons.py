@@ -3,7 +3,6 @@
 import codecs
 import gzip
 import json
-import logging
 import warnings
 import zipfile
 import zlib
@@ -14,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from downscaler.errors import InputError
+from downscaler.run_log import RunLogger
 from downscaler.settings import ConfigPath, Section, nearest, quoted
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 KEY = "areas.polygons"
 _KINDS = "GeoJSON (which may be gzipped), a shapefile (which may be zipped) or a GeoPackage"

@@ -1,6 +1,5 @@
 """Some rows of a text table, and their conversion to numbers, coordinates, dates and labels."""
 
-import logging
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,8 +15,9 @@ from downscaler.inputs.text.errors import Quoted, TableError
 from downscaler.inputs.text.roles import Columns
 from downscaler.inputs.text.sources import ROLES
 from downscaler.inputs.units import FILL_VALUE, LOWEST_PROXY
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 MISSING = ("", ".", "-", "na", "n/a", "#n/a", "#na", "<na>", "n.a.", "nan", "null", "none")
 _NO_NUMBER = (*MISSING, "no data", "nodata")

@@ -95,7 +95,7 @@ class Fusion(NeverBorrows):
         self, days: Sequence[Record], rng: np.random.Generator, threads: int = 1
     ) -> FusionPool:
         self.check_pool(days, rng)
-        fit = fit_pool(self.terms, days, self.length, rng, threads)
+        fit = fit_pool(self.terms, [day.sorted() for day in days], self.length, rng, threads)
         return FusionPool(self.terms, fit.shared, summarise(self.terms, fit))
 
     def stored(self, pool: FusionPool) -> Arrays:

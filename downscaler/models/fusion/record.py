@@ -40,7 +40,17 @@ class Record:
 
     def take(self, rows: np.ndarray) -> "Record":
         """Of the reference network's rows."""
-        rows = np.append(rows, np.flatnonzero(self.network))
+        return self._rows(np.append(rows, np.flatnonzero(self.network)))
+
+    @property
+    def order(self) -> np.ndarray:
+        """One order for the rows, so that a file's own order changes no sum's last digit."""
+        return np.lexsort((self.values, scattered(self.xyz), self.network))
+
+    def sorted(self) -> "Record":
+        return self._rows(self.order)
+
+    def _rows(self, rows: np.ndarray) -> "Record":
         return Record(
             self.date, self.xyz[rows], self.raw[rows], self.values[rows], self.network[rows]
         )
@@ -62,7 +72,7 @@ class Reader:
 
     def readings(self, record: Record) -> tuple[Readings, np.ndarray]:
         """In an order that the file's doesn't change; and each one's row of the record."""
-        order = np.lexsort((record.values, scattered(record.xyz), record.network))
+        order = record.order
         network, values = record.network[order].astype(int), record.values[order]
         mended = (values - self.calibration.bias[network]) / self.calibration.slope[network]
         values = np.where(network > 0, self._transformed(mended), values)

@@ -39,17 +39,14 @@ _FEWEST_CELLS = 4  # monitors in fewer cells can't fix a slope, however many the
 
 @dataclass(frozen=True)
 class DayDraws(NeverBorrows):
-    """One day's draws of β (draws, coefficients), of σ² and τ² (draws,), and of Q at the knots
-    (every `stride`-th draw, knots). Q is kept in half precision, since it is most of what is
-    stored. `spectrum` is that of the correlation matrix, if the fit has just worked it out."""
+    """One day's draws. The chain has Q in half precision, since that is most of what is stored.
+
+    `spectrum` is that of the correlation matrix, if the fit has just worked it out.
+    """
 
     regressors: Regressors
     summary: Summary
-    coefficients: np.ndarray
-    spatial: np.ndarray
-    nugget: np.ndarray
-    knots: np.ndarray
-    stride: int
+    chain: Chain
     range_km: float
     projection: Projection | None
     spectrum: Spectrum | Projected | None = None
@@ -61,15 +58,15 @@ class DayDraws(NeverBorrows):
         spectrum = self.spectrum or spectrum_at(xyz, self.range_km, self.projection)
         design = self.regressors.main_design(day, field, day.monitors)
         rotated = np.vstack([design.T, self.regressors.response(day)]) @ spectrum.vectors
-        beta, knots = self.coefficients[:: self.stride], self.knots.astype(np.float32)
+        chain = replace(self.chain, knots=self.chain.knots.astype(np.float32))
+        beta = chain.coefficients[:: chain.stride]
         dual = (rotated[-1] - beta @ rotated[:-1]).astype(np.float32)
         if weights := proxy.latent_weights(field, day.monitors):
-            shifts = weights.departures(knots) * beta[:, 1].astype(np.float32)
+            shifts = weights.departures(chain.knots) * beta[:, 1].astype(np.float32)
             dual -= shifts.T @ spectrum.vectors[weights.reached].astype(np.float32)
-        ratios = (self.nugget / self.spatial)[:: self.stride]
+        ratios = (chain.nugget / chain.spatial)[:: chain.stride]
         dual /= np.add.outer(ratios, spectrum.values, dtype=np.float32)
-        chain = Chain(self.coefficients, self.spatial, self.nugget, knots, dual, self.stride)
-        kriging = Kriging(xyz, Exponential(self.range_km), spectrum, chain)
+        kriging = Kriging(xyz, Exponential(self.range_km), spectrum, chain, dual)
         return GaussianPosterior(self.regressors, day, field, [kriging], self.summary)
 
 
@@ -85,13 +82,12 @@ class PoolOfOne(NeverBorrows):
 
 
 _PROJECTION = Schema(Projection, ratio="kappa", columns="columns", rows="rows", spread="spread")
+_CHAIN = Schema(
+    Chain, coefficients="beta", spatial="sigma2", nugget="tau2", knots="knots", stride="stride"
+)
 _DRAWS = Schema(
     DayDraws,
-    coefficients="beta",
-    spatial="sigma2",
-    nugget="tau2",
-    knots="knots",
-    stride="stride",
+    chain=Group("chain", _CHAIN),
     range_km="range_km",
     projection=Group("projection", _PROJECTION, "optional"),
 )
@@ -168,11 +164,7 @@ class DailyModel:
         return DayDraws(
             self.regressors,
             Summary(draws, {"range_km": choice.correlation.range_km}, borrowed),
-            chain.coefficients,
-            chain.spatial,
-            chain.nugget,
-            chain.knots.astype(np.float16),
-            chain.stride,
+            replace(chain, knots=chain.knots.astype(np.float16)),
             float(choice.correlation.range_km),
             choice.projection,
             spectrum,

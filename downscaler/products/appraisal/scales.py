@@ -5,7 +5,6 @@ Each observed species is regressed on every modelled one, split into bands of fr
 """
 
 import datetime
-import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,11 +18,12 @@ from downscaler.geometry.sphere import span_km
 from downscaler.models.base import Day, layer_name
 from downscaler.products.base import Delivery, Product, Rows
 from downscaler.products.days import HeldDays
+from downscaler.run_log import RunLogger
 from downscaler.stats.covariances.variogram import empirical, exponential
 from downscaler.stats.distributions.transforms import TRANSFORMS, TransformName
 from downscaler.stats.regression.least_squares import LeastSquares, least_squares
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 BANDS, VARIOGRAMS = "TABLES/species_bands.csv", "TABLES/species_variograms.csv"
 _WIDTH = np.pi / 5  # in radians a cell: ten bands reach 2π, but no wave is beyond the eighth

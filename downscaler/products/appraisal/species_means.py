@@ -1,7 +1,6 @@
 """Each species' mean by region and season, and the "Other" part (Guan et al., Figure 4)."""
 
 import datetime
-import logging
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -16,8 +15,9 @@ from downscaler.products.appraisal.regions import REGIONS, regions_of
 from downscaler.products.appraisal.written import PLACE, WrittenDays, quarter_of
 from downscaler.products.base import Delivery, Product, Rows
 from downscaler.products.days import HeldDays
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 SPECIES_MEANS = "TABLES/species_means.csv"
 _SOURCES = ("prediction", "model_output", "monitors")

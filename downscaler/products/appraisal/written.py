@@ -1,7 +1,6 @@
 """The days' predictions, read back from the folder, so that no day need store anything more."""
 
 import datetime
-import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -11,8 +10,9 @@ from pyarrow import csv
 
 from downscaler.products.days import HeldDays
 from downscaler.products.surfaces import Csv
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 PLACE = ("Latitude", "Longitude")
 

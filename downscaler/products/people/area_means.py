@@ -1,6 +1,7 @@
 """A day's mean of each area, worked out where the day is fitted."""
 
 import datetime
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -8,11 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from downscaler.dataset.targets import TargetRows
-from downscaler.fitting.tasks import Arrays, Predicted, Wanted, surface
+from downscaler.fitting.prediction import PredictedBlock, PredictedDay, Wanted, result_columns
+from downscaler.models.base import HasJoint
+from downscaler.models.stored import Arrays
 from downscaler.stats.distributions.copula import MARGINAL_WIDTH, marginal_quantiles
 from downscaler.stats.distributions.point import PointPrediction
 from downscaler.stats.joint.areas import mean_moments, shaped_like, slopes
-from downscaler.stats.joint.errors import JointErrors
 from downscaler.stats.joint.groups import Groups
 
 MARGINALS = "marginals"
@@ -32,7 +34,7 @@ class AreaMeans:
     rows: TargetRows
     species: int
     with_marginals: bool
-    _kept: list[Groups] = field(default_factory=list)
+    _kept: dict[int, Groups] = field(default_factory=dict)
 
     def weights_on(self, date: datetime.date) -> tuple[np.ndarray, sparse.csr_array]:
         """How many of the day's targets each area has, and their weights."""
@@ -42,19 +44,19 @@ class AreaMeans:
         weights.eliminate_zeros()
         return np.diff(members.indptr), weights
 
-    def of(self, day: Predicted, wanted: Wanted) -> Arrays:
+    def of(self, day: PredictedDay, wanted: Wanted) -> Arrays:
         points, weights = self.weights_on(day.date)
         if self.species > 1:
             points = points.repeat(self.species)
             weights = sparse.csr_array(sparse.kron(weights, sparse.eye_array(self.species), "csr"))
         totals = weights.sum(axis=1)
         used, shares = np.flatnonzero(totals), shares_of(weights)[np.flatnonzero(totals)]
-        if day.joint and len(used):
-            blocks = [self._of(day, day.joint, g, wanted) for g in self._groups(day.xyz, shares)]
+        if isinstance(day.posterior, HasJoint) and len(used):
+            blocks = [self._of(day, *block, wanted) for block in self._blocks(day, shares)]
             of_used = {name: np.concatenate([b[name] for b in blocks]) for name in blocks[0]}
         else:
-            means = PointPrediction(shares @ day.moments[0])
-            of_used = surface(means, wanted, means.moments())
+            means = PointPrediction(shares @ day.means)
+            of_used = result_columns(means, wanted, means.moments())
             if self.with_marginals:
                 of_used[MARGINALS] = np.full((len(used), AREA_MARGINAL_WIDTH), np.nan)
         columns = {"Points": points, "Weight": totals.round(9)}
@@ -67,23 +69,34 @@ class AreaMeans:
             columns[f"Weight_Above_{threshold:.10g}"] = above.astype(np.float32)
         return columns
 
-    def _groups(self, xyz: np.ndarray, shares: sparse.csr_array) -> list[Groups]:
-        """Fixed targets have the same on every day."""
-        if self.rows.dates is None and self._kept:
-            return self._kept
-        blocks = (shares[first : first + _BLOCK] for first in range(0, shares.shape[0], _BLOCK))
-        self._kept[:] = groups = [Groups(xyz, block) for block in blocks]
-        return groups
+    def _blocks(
+        self, day: PredictedDay, shares: sparse.csr_array
+    ) -> Iterator[tuple[PredictedBlock, np.ndarray, Groups]]:
+        """Some areas at a time. Fixed targets have the same groups on every day."""
+        for number, (block, rows, weights) in enumerate(day.for_groups(shares, _BLOCK)):
+            groups = self._kept.get(number) or Groups(block.xyz, weights)
+            if self.rows.dates is None:
+                self._kept[number] = groups
+            yield block, rows, groups
 
-    def _of(self, day: Predicted, joint: JointErrors, groups: Groups, wanted: Wanted) -> Arrays:
-        (moments, persistent), like = mean_moments(joint, groups, day.moments), groups.heaviest
-        of_heaviest = day.moments[0][like], day.moments[1][like]
-        z = shaped_like(joint.predictive, like, of_heaviest, moments, persistent)
-        columns = surface(z, wanted, moments)
+    def _of(
+        self,
+        day: PredictedDay,
+        block: PredictedBlock,
+        rows: np.ndarray,
+        groups: Groups,
+        wanted: Wanted,
+    ) -> Arrays:
+        assert block.joint
+        points, like = block.joint.predictive, groups.heaviest
+        moments, persistent = mean_moments(block.joint, groups, block.moments)
+        of_heaviest = block.moments[0][like], block.moments[1][like]
+        z = shaped_like(points, like, of_heaviest, moments, persistent)
+        columns = result_columns(z, wanted, moments)
         alone = groups.sizes == 1  # which are their points, to the last digit
-        columns = {k: np.where(alone, day.columns[k][like], v) for k, v in columns.items()}
+        columns = {k: np.where(alone, day.columns[k][rows[like]], v) for k, v in columns.items()}
         if self.with_marginals:
-            ratios = groups.weights @ slopes(joint.predictive, day.moments) / slopes(z, moments)
+            ratios = groups.weights @ slopes(points, block.moments) / slopes(z, moments)
             columns[MARGINALS] = np.column_stack([marginal_quantiles(z, z.transform), ratios])
         return columns
 

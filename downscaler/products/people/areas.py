@@ -1,7 +1,6 @@
 """`Areas.csv`, and the summaries of areas."""
 
 import datetime
-import logging
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -17,7 +16,7 @@ from downscaler.corrections import Correction
 from downscaler.dataset.areas import AreaSet
 from downscaler.dataset.targets import Targets
 from downscaler.fitting.plan import Plan
-from downscaler.fitting.tasks import Wanted
+from downscaler.fitting.prediction import Wanted
 from downscaler.geometry.sphere import to_degrees, to_xyz
 from downscaler.outputs.area_shapes import AREA_SHAPES, AreaShapes
 from downscaler.outputs.tables import SPECIES, dated, side_by_side
@@ -27,12 +26,13 @@ from downscaler.products.people.area_means import MARGINALS, SD_RATIO, AreaMeans
 from downscaler.products.summaries.calendars import Calendars, UnitBlock
 from downscaler.products.summaries.persistence import PERSISTENT_IN_SPACE
 from downscaler.products.summaries.summariser import Columns, Summariser, Summarising
+from downscaler.run_log import RunLogger
 from downscaler.stats.distributions.copula import MARGINAL_WIDTH, MODEL_SHARE, spread
 from downscaler.stats.distributions.temporal import Shares, TemporalCorrelation
 from downscaler.stats.joint.groups import Groups
 from downscaler.store.folder import STATE
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 AREAS, _SHAPES = "RESULTS/Areas.csv", f"{STATE}/{AREA_SHAPES}"
 _ROW_BYTES, _DRAWN_ELEMENTS = 160, 2**23

@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from downscaler.dataset.targets import Targets
 from downscaler.fitting.plan import Plan
-from downscaler.fitting.tasks import Arrays, Predicted, Wanted
+from downscaler.fitting.prediction import PredictedDay, Wanted
+from downscaler.models.stored import Arrays
 from downscaler.products.base import Delivery, Product
 from downscaler.products.days import FittedDay, HeldDays, stored_name
 from downscaler.products.people.reductions import Drawn, Sheets
@@ -33,12 +34,13 @@ class DayErrors:
 
     name: ClassVar[str] = "errors"
 
-    def of(self, day: Predicted, wanted: Wanted) -> Arrays:
-        assert day.joint
-        if not len(day.xyz):
+    def of(self, day: PredictedDay, wanted: Wanted) -> Arrays:
+        if not len(day.targets):
             return {}
-        marginals = marginal_quantiles(day.predictive, day.joint.predictive.transform)
-        return stored_errors(day.joint, day.xyz) | {"sketch": marginals}
+        joint = day.whole.joint  # draws condition each target on the others
+        assert joint
+        marginals = marginal_quantiles(joint.predictive, joint.predictive.transform)
+        return stored_errors(joint, day.targets.xyz) | {"sketch": marginals}
 
 
 @dataclass(frozen=True, eq=False)

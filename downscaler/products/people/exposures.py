@@ -1,7 +1,6 @@
 """`Exposures.csv`: each person's mean over their own days and addresses."""
 
 import datetime
-import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +12,7 @@ from downscaler.corrections import Correction
 from downscaler.dataset.targets import Targets
 from downscaler.evaluation.scores import INTERVAL
 from downscaler.fitting.plan import Plan
-from downscaler.fitting.tasks import Wanted
+from downscaler.fitting.prediction import Wanted
 from downscaler.geometry.sphere import to_xyz
 from downscaler.inputs.places.cohort import Cohort
 from downscaler.outputs.tables import SPECIES, side_by_side
@@ -21,10 +20,11 @@ from downscaler.products.base import Delivery, Product
 from downscaler.products.days import FittedDay, HeldDays, stored_name
 from downscaler.products.people.stay_days import StayDays
 from downscaler.products.summaries.persistence import PERSISTENT_IN_SPACE, PersistenceTable
+from downscaler.run_log import RunLogger
 from downscaler.stats.distributions.temporal import SAME_SITE_KM
 from downscaler.stats.joint.windows import COLUMNS, Moves, StaySums
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 EXPOSURES = "RESULTS/Exposures.csv"
 _VALUES = ("Prediction", "Uncertainty", "Lower", "Upper")

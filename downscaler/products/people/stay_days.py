@@ -9,10 +9,11 @@ from scipy import sparse
 
 from downscaler.dataset.targets import TargetRows
 from downscaler.evaluation.scores import INTERVAL
-from downscaler.fitting.tasks import Arrays, Predicted, Wanted
+from downscaler.fitting.prediction import PredictedDay, Wanted
+from downscaler.models.base import HasJoint
+from downscaler.models.stored import Arrays
 from downscaler.stats.distributions.copula import model_share
 from downscaler.stats.joint.areas import cross_terms, slopes
-from downscaler.stats.joint.errors import JointErrors
 from downscaler.stats.joint.groups import Groups
 from downscaler.stats.joint.windows import COLUMNS
 
@@ -50,31 +51,34 @@ class StayDays:
         stays = np.flatnonzero((targets >= 0) & (self.start <= day) & (day <= self.end))
         return stays, targets[stays]
 
-    def of(self, day: Predicted, wanted: Wanted) -> Arrays:
-        (stays, rows), joint = self.on(day.date), day.joint
-        values = np.full((len(COLUMNS), len(day.moments[0])), np.nan, np.float32)
+    def of(self, day: PredictedDay, wanted: Wanted) -> Arrays:
+        """`values` is (`COLUMNS`, stays, species). Without joint errors it has only the means."""
+        (stays, rows), count = self.on(day.date), len(day.targets)
+        values = np.full((len(COLUMNS), len(day.means)), np.nan, np.float32)
         mean, sd, slope, share, lower, upper = values
-        mean[:] = day.moments[0]
-        if not (joint and len(stays)):
-            each = len(mean) // max(len(day.xyz), 1) or 1
+        mean[:] = day.means
+        if not (isinstance(day.posterior, HasJoint) and len(stays)):
+            each = len(mean) // max(count, 1) or 1
             return {"values": values.reshape(len(COLUMNS), -1, each)[:, rows]}
-        z = joint.predictive
-        sd[:], slope[:], share[:] = day.moments[1], slopes(z, day.moments), model_share(z)
-        lower[:], upper[:] = z.quantiles(INTERVAL).T
-        return {"values": values[:, rows, None]} | self._moves(day, joint, stays)
+        for block, at, _ in day.for_groups(sparse.eye_array(count, format="csr"), count):
+            assert block.joint
+            z, moments = block.joint.predictive, block.moments
+            sd[at], slope[at], share[at] = moments[1], slopes(z, moments), model_share(z)
+            lower[at], upper[at] = z.quantiles(INTERVAL).T
+        return {"values": values[:, rows, None]} | self._moves(day, stays)
 
-    def _moves(self, day: Predicted, joint: JointErrors, stays: np.ndarray) -> Arrays:
+    def _moves(self, day: PredictedDay, stays: np.ndarray) -> Arrays:
         """On the day of a move, and every `_EVERY` days after it."""
         targets, (earlier, later) = self._targets(day.date), self.moves
         since = (np.datetime64(day.date) - self.start[later]).astype(int)
         due = np.isin(later, stays) & (since % _EVERY == 0)
         due = np.flatnonzero(due & (targets[earlier] >= 0) & (targets[earlier] != targets[later]))
-        correlations = np.empty((2, len(due)), np.float32)
-        for first in range(0, len(due), _BLOCK):
-            block = due[first : first + _BLOCK]
-            ends = np.column_stack([targets[earlier[block]], targets[later[block]]]).ravel()
-            entries = np.ones(len(ends)), ends, 2 * np.arange(len(block) + 1)
-            pairs = Groups(day.xyz, sparse.csr_array(entries, (len(block), len(day.xyz))))
-            both = cross_terms(joint, pairs, np.ones(len(day.xyz)))
-            correlations[:, first : first + _BLOCK] = both.total / 2, both.persistent / 2
+        ends = np.column_stack([targets[earlier[due]], targets[later[due]]]).ravel()
+        entries = np.ones(len(ends)), ends, 2 * np.arange(len(due) + 1)
+        pairs, covariances = sparse.csr_array(entries, (len(due), len(day.targets))), []
+        for block, rows, weights in day.for_groups(pairs, _BLOCK):
+            assert block.joint
+            both = cross_terms(block.joint, Groups(block.xyz, weights), np.ones(len(rows)))
+            covariances.append([both.total, both.persistent])
+        correlations = np.hstack([np.empty((2, 0)), *covariances]).astype(np.float32) / 2
         return {"moves": due, "correlations": correlations}

@@ -15,7 +15,7 @@ from downscaler.products.days import FittedDay
 from downscaler.store.ledger import POOLED
 from downscaler.store.posteriors import header, posterior_name
 
-_READING_BYTES, _DRAW_BYTES = 64, 300  # a draw has some parameters, and Q at 100 knots
+_READING_BYTES, _HEADER_BYTES = 24, 4096
 
 
 @dataclass(frozen=True)
@@ -28,9 +28,10 @@ class Posteriors(Product):
 
     def expected_bytes(self, days_to_fit: int, days_held: int) -> float:
         plan = self.plan
-        readings = len(plan.dataset.monitors) / len(plan.possible_dates) * _READING_BYTES
-        fits = {"daily": days_to_fit * self.daily, "pooled": min(days_to_fit, 1), None: 0}
-        return days_to_fit * readings + fits[plan.settings.sampled] * self.draws * _DRAW_BYTES
+        days, readings = days_to_fit * self.daily, len(plan.dataset.monitors)
+        fits = days if plan.settings.sampled == "daily" else min(days_to_fit, 1)
+        a_day = _HEADER_BYTES + readings / len(plan.possible_dates) * _READING_BYTES
+        return days * a_day + fits * self.draws * plan.settings.stored_draw_bytes
 
     def pool_names(self) -> list[str]:
         return [posterior_name(POOLED)]

@@ -1,7 +1,6 @@
 """Which summaries a run makes: the config's, and in an annual run the design values."""
 
 import datetime
-import logging
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -13,8 +12,9 @@ from downscaler.evaluation.gases import PARTICLES, one_ppb
 from downscaler.evaluation.periods import PeriodSummary, Reporting
 from downscaler.evaluation.standards import COMPLETE_PERCENT, STANDARDS
 from downscaler.models.settings import ModelSettings
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 DESIGN_VALUES = "DesignValues"
 _OF_STANDARDS = {"ozone": "ozone in ppb or ppm", "pm25": "PM2.5 in ug/m3"}

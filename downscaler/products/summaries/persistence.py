@@ -1,7 +1,6 @@
 """What a run's residuals say of how errors persist, for each fold and species."""
 
 import datetime
-import logging
 from dataclasses import replace
 from functools import cache
 
@@ -10,15 +9,17 @@ from threadpoolctl import threadpool_limits
 
 from downscaler.corrections import Correction
 from downscaler.fitting.plan import Plan
-from downscaler.fitting.tasks import Fitted, Wanted
+from downscaler.fitting.prediction import Wanted
+from downscaler.fitting.tasks import Fitted
 from downscaler.products.base import Delivery, Product
 from downscaler.products.days import FittedDay, HeldDays, stored_name
+from downscaler.run_log import RunLogger
 from downscaler.stats.distributions import temporal
 from downscaler.stats.distributions.temporal import Scores, TemporalCorrelation
 from downscaler.stats.joint.persistent_error import PersistentError, learn_persistent_error
 from downscaler.streams import Purpose, stream
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 PERSISTENCE = "TABLES/persistence.csv"
 # The persistent share, and the rest's correlation from one step to the next. They are above what

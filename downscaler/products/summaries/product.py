@@ -1,7 +1,6 @@
 """The files of summaries, and what each day stores for them."""
 
 import datetime
-import logging
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,16 +8,17 @@ import pyarrow as pa
 
 from downscaler.corrections import Correction
 from downscaler.fitting.plan import Plan
-from downscaler.fitting.tasks import Wanted
+from downscaler.fitting.prediction import Wanted
 from downscaler.products.base import Delivery, Product, Rows
 from downscaler.products.days import FittedDay, HeldDays, marginals_name
 from downscaler.products.sizes import RowSizes
 from downscaler.products.summaries.definitions import DESIGN_VALUES
 from downscaler.products.summaries.summariser import Summarising, as_held_out
 from downscaler.products.validation import score_rows
+from downscaler.run_log import RunLogger
 from downscaler.stats.distributions import copula
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 SUMMARY_SCORES = "summary_scores.csv"
 _ROW_BYTES = 80

@@ -1,7 +1,6 @@
 """Design values and other summaries of a period, from joint draws of the days."""
 
 import datetime
-import logging
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
@@ -26,13 +25,14 @@ from downscaler.products.section import Output
 from downscaler.products.summaries.definitions import DESIGN_VALUES
 from downscaler.products.summaries.folds import SummaryRules, transform_of_days
 from downscaler.products.summaries.persistence import PersistenceTable
+from downscaler.run_log import RunLogger
 from downscaler.stats.distributions import copula
 from downscaler.stats.distributions.scoring import crps
 from downscaler.stats.distributions.temporal import Shares
 from downscaler.stats.distributions.transforms import Transform
 from downscaler.streams import Purpose, stream
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 _READ_BYTES, _DRAW_ELEMENTS, _DESCRIBED_ELEMENTS = 2**27, 2**18, 2**19
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from downscaler.compiled import compiled
 from downscaler.stats.covariances.two_scale import AMPLITUDE, COORDINATES, FEATURE, KernelTerms
-from downscaler.stats.joint.covariance import TABLE_START, DistanceTable
+from downscaler.stats.joint.covariance import DistanceTable
 from downscaler.stats.joint.errors import KrigedField
 from downscaler.stats.joint.groups import Groups
+from downscaler.stats.kriging.nearest_neighbour import decay
 
 # A cluster stands at its centroid. Its covariance with itself, taken at this many radii, makes up
 # for that exactly for a disc under a linear variogram.
@@ -55,16 +56,6 @@ def krige_sums(
 
 
 @compiled
-def _fade(x: float) -> float:
-    """exp(-x), in a form that vectorises."""
-    y = min(x, 36.0) / -64
-    y = 1 + y * (1 + y / 2 * (1 + y / 3 * (1 + y / 4 * (1 + y / 5 * (1 + y / 6 * (1 + y / 7))))))
-    y = (y * y) * (y * y)
-    y = (y * y) * (y * y)
-    return (y * y) * (y * y)
-
-
-@compiled
 def _row(kernel: Kernel, p: np.ndarray, q: np.ndarray, count: int, into: np.ndarray) -> None:
     """The covariance of the point p (5,) with the first `count` of the points q (5, points)."""
     terms, (scale, table) = kernel
@@ -72,7 +63,7 @@ def _row(kernel: Kernel, p: np.ndarray, q: np.ndarray, count: int, into: np.ndar
         for j in range(count):
             km2 = (p[0] - q[0, j]) ** 2 + (p[1] - q[1, j]) ** 2
             km = np.sqrt(km2 + (p[2] - q[2, j]) ** 2)
-            at = TABLE_START + min(np.sqrt(km * scale), len(table) - (TABLE_START + 2.0))
+            at = min(np.sqrt(km * scale), len(table) - 2.0)
             into[j] = table[int(at)] + at % 1 * (table[int(at) + 1] - table[int(at)])
         return
     x, y, z, feature, fine = p[0], p[1], p[2], p[FEATURE], terms.fine * p[AMPLITUDE]
@@ -80,12 +71,12 @@ def _row(kernel: Kernel, p: np.ndarray, q: np.ndarray, count: int, into: np.ndar
         km2 = (x - q[0, j]) ** 2 + (y - q[1, j]) ** 2 + (z - q[2, j]) ** 2
         feature2 = (feature - q[FEATURE, j]) ** 2
         r2 = np.sqrt(km2 * terms.fine_per_km2 + feature2 * terms.fine_per_feature2)
-        into[j] = fine * q[AMPLITUDE, j] * _fade(r2)
+        into[j] = fine * q[AMPLITUDE, j] * decay(r2)
     for j in range(count if terms.broad else 0):
         km2 = (x - q[0, j]) ** 2 + (y - q[1, j]) ** 2 + (z - q[2, j]) ** 2
         feature2 = (feature - q[FEATURE, j]) ** 2
         r1 = np.sqrt(km2 * terms.broad_per_km2 + feature2 * terms.broad_per_feature2)
-        into[j] += terms.broad * (1 + r1) * _fade(r1)
+        into[j] += terms.broad * (1 + r1) * decay(r1)
 
 
 @compiled

@@ -8,13 +8,12 @@ import numpy as np
 from downscaler.stats.covariances.correlation import Correlation, Exponential, Matern
 from downscaler.stats.covariances.two_scale import FieldPoints, TwoScale
 
-# A table has this many steps, out to 2.5² ranges, where correlation is below 1e-8. They follow
-# `TABLE_START` unused entries, whose number sets how a position in the table is rounded.
-_TABLE_STEPS, _TABLE_ROOT_RANGES, TABLE_START = 20_000, 2.5, 8
+# A table has this many steps, out to 2.5² ranges, where correlation is below 1e-8.
+_TABLE_STEPS, _TABLE_ROOT_RANGES = 20_000, 2.5
 
 
 class DistanceTable(NamedTuple):
-    """The covariance at d km is at position `TABLE_START` + √(`scale` d) of `values`, read along
+    """The covariance at d km is at position √(`scale` d) of `values`, read along
     straight lines. It has no values if the covariance has a closed form."""
 
     scale: float
@@ -40,7 +39,7 @@ class FieldCovariance:
             return DistanceTable(0.0, np.empty(0))
         km = matern.range_km * np.linspace(0, _TABLE_ROOT_RANGES, _TABLE_STEPS) ** 2
         scale = ((_TABLE_STEPS - 1) / _TABLE_ROOT_RANGES) ** 2 / matern.range_km
-        return DistanceTable(scale, np.pad(self.variance * matern(km), (TABLE_START, 0)))
+        return DistanceTable(scale, self.variance * matern(km))
 
 
 def stationary(correlation: Correlation, variance: float) -> FieldCovariance:

@@ -69,6 +69,7 @@ class Kriging:
     correlation: Correlation
     spectrum: Spectrum | Projected
     chain: Chain
+    dual: np.ndarray  # (R + κI)⁻¹ (y - Xβ) in the eigenbasis: (strided draws, eigenvalues)
 
     @cached_property
     def _parameters(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -84,8 +85,8 @@ class Kriging:
     def _scores(self) -> tuple[np.ndarray, np.ndarray]:
         """The scores, and the monitors' weights: their mean, then their loading on each score."""
         exact = np.column_stack(self._parameters)
-        mean = self.chain.dual.mean(axis=0, dtype=float)
-        centred = self.chain.dual - mean.astype(np.float32)
+        mean = self.dual.mean(axis=0, dtype=float)
+        centred = self.dual - mean.astype(np.float32)
         # rᵀR⁻¹r is at most 1, so in this scaling a miss bounds the miss at every target.
         scaled = centred * np.sqrt(self.spectrum.values, dtype=np.float32)
         tolerance = _SCORE_TOLERANCE * self.chain.nugget.mean()
@@ -96,7 +97,7 @@ class Kriging:
     @cached_property
     def _rotated_residuals(self) -> np.ndarray:
         _, spatial, nugget = self._parameters
-        return np.mean(self.chain.dual * (self.spectrum.values + (nugget / spatial)[:, None]), 0)
+        return np.mean(self.dual * (self.spectrum.values + (nugget / spatial)[:, None]), 0)
 
     @property
     def detrended(self) -> np.ndarray:

@@ -65,7 +65,7 @@ def krige(
 
 
 @compiled
-def _decay(x: float) -> float:
+def decay(x: float) -> float:
     """exp(-x) to nine digits, by sums and products alone, which go side by side."""
     y = (x if x < 36.0 else 36.0) * (-1 / 256)
     y = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720))))))
@@ -84,7 +84,7 @@ def _between(terms: KernelTerms, p: np.ndarray, q: np.ndarray, into: np.ndarray)
         feature2 = (p[FEATURE, b] - q[FEATURE, b]) ** 2
         r1 = np.sqrt(km2 * broad_per_km2 + feature2 * broad_per_feature2)
         r2 = np.sqrt(km2 * fine_per_km2 + feature2 * fine_per_feature2)
-        c = broad * (1 + r1) * _decay(r1) + fine * p[AMPLITUDE, b] * q[AMPLITUDE, b] * _decay(r2)
+        c = broad * (1 + r1) * decay(r1) + fine * p[AMPLITUDE, b] * q[AMPLITUDE, b] * decay(r2)
         into[b] = (c + (site if km2 <= SAME_SITE_KM**2 else 0.0)) * p[_TAPER, b] * q[_TAPER, b]
 
 

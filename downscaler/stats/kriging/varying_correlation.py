@@ -52,8 +52,8 @@ def krigings(
         spatial *= (sill - at_spacing) / (sill - correlation(spacing_km))
         spectrum = Tridiagonal.of(correlation(distances_km)).spectrum()
         dual = residuals[draws] @ spectrum.vectors / (spectrum.values + (nugget / spatial)[:, None])
-        class_chain = Chain(beta[draws], spatial, nugget, knots[draws], dual.astype(np.float32), 1)
-        result.append(Kriging(xyz, correlation, spectrum, class_chain))
+        class_chain = Chain(beta[draws], spatial, nugget, knots[draws], 1)
+        result.append(Kriging(xyz, correlation, spectrum, class_chain, dual.astype(np.float32)))
     return result
 
 

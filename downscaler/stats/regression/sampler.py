@@ -39,13 +39,12 @@ _LONGEST_STEP = 4.0  # at which even the least jitter gives a step of 1
 
 @dataclass(frozen=True)
 class Chain:
-    """Posterior draws, a row each. `knots` and `dual` have only every `stride`-th draw."""
+    """Posterior draws, a row each. `knots` has only every `stride`-th draw."""
 
     coefficients: np.ndarray  # β: (draws, regressors)
     spatial: np.ndarray  # σ²: (draws,)
     nugget: np.ndarray  # τ²: (draws,)
     knots: np.ndarray  # Q at the knots: (strided draws, knots)
-    dual: np.ndarray  # (R + κI)⁻¹ (y - Xβ) in the eigenbasis: (strided draws, eigenvalues)
     stride: int
 
 
@@ -117,7 +116,6 @@ class _Batch(NamedTuple):
     spatial: np.ndarray
     log_ratio: np.ndarray  # the last is where the next batch starts
     knots: np.ndarray
-    dual: np.ndarray
     # In the eigenbasis, a row each: y - Xβ, 1 / (λ + κ), and a column of X times that. As three
     # arrays they would be vectorised differently, which changes the rounding of the draws.
     rows: np.ndarray
@@ -167,7 +165,6 @@ def sample(
         spatial=np.empty(_BATCH),
         log_ratio=np.full(_BATCH, problem.centre),
         knots=np.empty((_BATCH, count)),
-        dual=np.empty((_BATCH, n), np.float32),
         rows=np.tile(columns[-1] - prior.mean @ columns[:-1], (3, 1)),
         root=np.empty((p, p)),
         change=np.empty(n, np.float32),
@@ -186,9 +183,9 @@ def sample(
         rows = np.flatnonzero((steps >= 0) & ((steps + 1) % length.thin == 0))
         strided = rows[steps[rows] // length.thin % length.stride == 0]
         parameters = batch.beta[rows], batch.spatial[rows], batch.log_ratio[rows]
-        kept.append((*parameters, batch.knots[strided], batch.dual[strided]))
-    beta, spatial, log_ratio, knots, dual = map(np.concatenate, zip(*kept, strict=True))
-    return Chain(beta, spatial, spatial * np.exp(log_ratio), knots, dual, length.stride)
+        kept.append((*parameters, batch.knots[strided]))
+    beta, spatial, log_ratio, knots = map(np.concatenate, zip(*kept, strict=True))
+    return Chain(beta, spatial, spatial * np.exp(log_ratio), knots, length.stride)
 
 
 def smooth_all(reach: Reach, exp_q: np.ndarray) -> np.ndarray:
@@ -263,8 +260,6 @@ def _run(
                 problem.columns[1, i] = moved
         for j in range(len(state.knots)):
             batch.knots[row, j] = state.knots[j]
-        for i in range(len(change)):
-            batch.dual[row, i] = residual[i] * inverse[i]
 
 
 @inner

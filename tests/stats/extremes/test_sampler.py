@@ -53,8 +53,9 @@ def ranks(noise, fitted_noise, yearly, rng):
 
 
 def lowest_p(noise, fitted_noise, yearly, count):
-    rng = np.random.default_rng(0)
-    table = np.array([ranks(noise, fitted_noise, yearly, rng) for _ in range(count)])
+    # A stream each, or one chain's rounding would give another processor other data sets.
+    streams = np.random.default_rng(0).spawn(count)
+    table = np.array([ranks(noise, fitted_noise, yearly, rng) for rng in streams])
     # The second test is for ranks that are too spread out or too central.
     return min(
         stats.kstest(column, "uniform").pvalue for column in [*table.T, *abs(2 * table.T - 1)]

@@ -1,6 +1,5 @@
 """The numerical model's grid from netCDF files, in the I/O API or the CF layout."""
 
-import logging
 from collections import Counter
 from collections.abc import Generator
 from contextlib import closing
@@ -41,10 +40,11 @@ from downscaler.inputs.grids.netcdf.steps import (
 from downscaler.inputs.grids.source import GridSource, ProxySource
 from downscaler.inputs.grids.store import GridStore
 from downscaler.inputs.units import FILL_VALUE, converted_units, parse_pollutant, parse_units
+from downscaler.run_log import RunLogger
 
 __all__ = ["draft_keys", "is_netcdf", "read_netcdf"]
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 DECIMALS = 6  # a tenth of a metre, and the same on every platform
 _READERS = {"ioapi": ioapi_variable, "cf": cf_variable}

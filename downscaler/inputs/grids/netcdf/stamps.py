@@ -1,6 +1,5 @@
 """What a grid's time stamps are taken to mean, and how that is told to the user."""
 
-import logging
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +19,9 @@ from downscaler.inputs.grids.netcdf.steps import (
     step_minutes,
 )
 from downscaler.inputs.grids.source import GridSource, ProxySource
+from downscaler.run_log import RunLogger
 
-log = logging.getLogger(__name__)
+log = RunLogger(__name__)
 
 
 def settled_step(source: GridSource, variable: Variable, files: list[Steps]) -> int | None:
