@@ -28,7 +28,7 @@ from downscaler.models.base import (
     SampledModel,
     Summary,
 )
-from downscaler.models.stored import Arrays, Storable
+from downscaler.models.stored import Arrays, Storable, StoredArrays, stored_summary
 from downscaler.streams import Purpose, stream
 
 # An uncertainty this many times the 90th percentile of the readings is implausible. Where they
@@ -58,7 +58,7 @@ class Fit:
     day: Day
     others: tuple[Day, ...]
     held_out: Day | None
-    sampled: SampledModel | None = None  # the day's draws, if an earlier run stored them
+    stored: StoredArrays | None = None  # the day's draws, if an earlier run has them
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ class PartTask:
 def _fit(job: Job, task: DayTask, fit: Fit, threads: int) -> Fitted:
     """Draw the parameters unless that is done, condition on the day, and predict or score."""
     rng = stream(job.seed, Purpose.FIT, task.date)
-    model, stored = _sampled(fit.sampled or job.models[fit.fold], fit, rng)
+    model, stored = _sampled(job.models[fit.fold], fit, rng)
     posterior, wanted, derived = model.fit(fit.day, fit.others, rng), job.wanted, {}
     if fit.held_out:
         columns, marginals = _scored(posterior, fit.held_out, job, fit.fold, rng)
@@ -148,6 +148,8 @@ def _sampled(model: Model, fit: Fit, rng: np.random.Generator) -> tuple[Model, A
     """The day's draws, and the arrays that store them, if it has draws of its own."""
     if not (isinstance(model, DailySampler) and isinstance(model, Storable)):
         return model, {}
+    if fit.stored:  # with the job's own model, whose geometry is kept from day to day
+        return model.restored(fit.stored, stored_summary(fit.stored)), {}
     sampled = model.sample(fit.day, fit.others, rng)
     return sampled, {} if fit.held_out else model.stored(sampled)
 

@@ -64,14 +64,21 @@ class StoredFits:
         date = stem if isinstance(stem, datetime.date) else None
         return str(arrays.get("inputs")) == posterior_fingerprint(plan, date)
 
+    def arrays(self, date: datetime.date) -> StoredArrays:
+        """A day's draws, for its task to restore. A fault in them is refused here."""
+        return self._read(date)[0]
+
     def restored(self, stem: datetime.date | str) -> SampledModel:
         """The draws of a day, or with `POOLED`, of the pooled fit."""
+        return self._read(stem)[1]
+
+    def _read(self, stem: datetime.date | str) -> tuple[StoredArrays, SampledModel]:
         model, path = self.plan.model, self.ledger.folder.root / posterior_name(stem)
         assert isinstance(model, Storable)
         stored = StoredArrays(read_posterior(self.ledger, stem, self.plan.settings.name))
         try:
             summary = stored_summary(stored) if "format" in stored.arrays else self._written()
-            return model.restored(stored, summary)
+            return stored, model.restored(stored, summary)
         except MissingArrayError as error:
             raise refusal(path, f"lacks the array {error}") from None
         except (TypeError, ValueError, IndexError):
