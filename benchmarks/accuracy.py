@@ -50,11 +50,11 @@ def periods(data: Path) -> None:
             plain = downscaler.fit(config, overwrite=True).summary_scores
         scores = downscaler.fit(config).summary_scores
         assert scores is not None and plain is not None
-        for row, other in zip(scores.itertuples(), plain.itertuples(), strict=True):
+        for row, plain_row in zip(scores.itertuples(), plain.itertuples(), strict=True):
             thirds = summary_rows(BUILD / "out", row.summary).groupby("third")["covered"].mean()
-            figures = [row.coverage, *thirds, row.crps, other.coverage, other.crps]
+            figures = [row.coverage, *thirds, row.crps, plain_row.coverage, plain_row.crps]
             name = row.summary.removeprefix("Summary_").replace("_", " ")
-            cells = [title, name, f"{row.n:,}", *(f"{one:.3f}" for one in figures)]
+            cells = [title, name, f"{row.n:,}", *(f"{figure:.3f}" for figure in figures)]
             print(f"| {' | '.join(cells)} |", flush=True)
 
 
@@ -68,9 +68,10 @@ def people(data: Path) -> None:
             downscaler.fit(downscaler.load_config(keys), overwrite=True)
             return BUILD / "out/RESULTS"
 
-        found = real_sets.people_coverage(data, BUILD, run).values()
+        coverages = real_sets.people_coverage(data, BUILD, run).values()
         print(
-            f"| {name} | {' | '.join(f'{share:.3f} of {n:,}' for n, share in found)} |", flush=True
+            f"| {name} | {' | '.join(f'{share:.3f} of {n:,}' for n, share in coverages)} |",
+            flush=True,
         )
 
 
@@ -84,8 +85,10 @@ def screening(data: Path) -> None:
 
     print("| Data | Readings | Flagged | Whole days or grids |\n|---|--:|--:|--:|")
     for title, keys in real_sets.every_set(data, BUILD).items():
-        found, count = suspects(keys)
-        print(f"| {title} | {count:,} | {found['line'].count()} | {found['line'].isna().sum()} |")
+        flagged, count = suspects(keys)
+        print(
+            f"| {title} | {count:,} | {flagged['line'].count()} | {flagged['line'].isna().sum()} |"
+        )
     print("\n| Data | Planted | Named | RMSE: clean | `warn` | `drop` |\n|---|" + "--:|" * 5)
     for name, title in (("east", "Eastern ozone"), ("pairs", "Paired ozone, 21 days")):
         clean, spoilt, lines = real_sets.with_faults(name, data, BUILD)

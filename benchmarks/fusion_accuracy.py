@@ -43,7 +43,7 @@ def fit(keys: dict[str, Any]) -> tuple[downscaler.Result, pd.DataFrame]:
 
 
 def row(*cells: object) -> None:
-    texts = (f"{one:.3f}" if isinstance(one, float) else str(one) for one in cells)
+    texts = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells)
     print(f"| {' | '.join(texts)} |", flush=True)
 
 
@@ -51,16 +51,16 @@ def scores() -> None:
     row("Data", "CRPS", "RMSE", "95% cover", "50% cover", "Means covered", "Lowest ESS")
     for title, keys in sets().items():
         result, rows = fit(keys | MEAN)
-        own, middle = result.scores.iloc[0], rows["level"].between(0.25, 0.75).mean()
+        daily, middle = result.scores.iloc[0], rows["level"].between(0.25, 0.75).mean()
         means, ess = result.summary_scores["coverage"][0], int(result.days["min_ess"].min())
-        row(title, own.crps, own.rmse, own.coverage, middle, means, ess)
+        row(title, daily.crps, daily.rmse, daily.coverage, middle, means, ess)
 
 
 def aod() -> None:
     row("Atlanta", "CRPS without AOD", "With it")
     for name in ("June", "Three years"):
         keys = real_sets.atlanta_with_aod(DATA, name) | SHORT
-        row(name, *(fit(keys | other)[1]["crps"].mean() for other in ({"proxies": None}, {})))
+        row(name, *(fit(keys | change)[1]["crps"].mean() for change in ({"proxies": None}, {})))
 
 
 def smoke() -> None:
@@ -75,8 +75,8 @@ def parts() -> None:
     places = regressors.Scales.places
 
     def featureless(*given: Any) -> Any:
-        found = places(*given)
-        return replace(found, feature=0 * found.feature)
+        featured = places(*given)
+        return replace(featured, feature=0 * featured.feature)
 
     def held_at(numbers: slice, value: float) -> Any:
         prior = spread._PRIOR.copy()
@@ -85,11 +85,11 @@ def parts() -> None:
 
     without = {
         "Nothing": [],
-        "The lasting term": [mock.patch.object(pooling, "FEWEST_DAYS", np.inf)],
+        "The persistent effect": [mock.patch.object(pooling, "FEWEST_DAYS", np.inf)],
         "The grid in the covariance": [mock.patch.object(regressors.Scales, "places", featureless)],
         "Local variance": [held_at(slice(1, 9), 0.0)],
-        "Heavy and leaning tails": [held_at(slice(-1, None), -6.0)],
-        "Discounting wild readings": [mock.patch.object(field, "_WILD", 1e9)],
+        "Heavy and skewed tails": [held_at(slice(-1, None), -6.0)],
+        "Down-weighting outliers": [mock.patch.object(field, "_WILD", 1e9)],
     }
     fifth = {"validation": {"percent": 20, "by": "site"}}
     cases = {name: keys if "grid" in keys else keys | fifth for name, keys in sets().items()}
@@ -98,8 +98,8 @@ def parts() -> None:
         with ExitStack() as stack:
             for patch in patches:
                 stack.enter_context(patch)
-            own = SHORT | {"run": {"workers": 1}}
-            row(title, *(fit(keys | own)[1]["crps"].mean() for keys in cases.values()))
+            in_process = SHORT | {"run": {"workers": 1}}
+            row(title, *(fit(keys | in_process)[1]["crps"].mean() for keys in cases.values()))
 
 
 if __name__ == "__main__":

@@ -48,16 +48,16 @@ def main(
     for count, network in itertools.product(days, monitors or [None]):
         options = {"monitors": network, "locations": locations, "transform": transform}
         case = build(BUILD / "national", scene, np.random.default_rng(1), days=count, **options)
-        ours = fit(case)
-        a_day.append(ours.seconds / count)
-        click.echo(row("`downscale fit`", case, count, ours.seconds, ours))
+        run = fit(case)
+        a_day.append(run.seconds / count)
+        click.echo(row("`downscale fit`", case, count, run.seconds, run))
     if not no_peer:
         peer = measure([sys.executable, HERE / "peer.py", case.peer_day])
         times = json.loads(peer.stdout)
         whole, predict = times["setup"] + times["predict"], times["predict"]
         click.echo(row(f"PyKrige {version('pykrige')}", case, 1, whole, peer))
         click.echo(row("PyKrige, without its constructor", case, 1, predict, peer))
-        ratios = ", ".join(f"{whole / one:.1f} ({predict / one:.1f})" for one in a_day)
+        ratios = ", ".join(f"{whole / seconds:.1f} ({predict / seconds:.1f})" for seconds in a_day)
         click.echo(f"\nPyKrige's time a day over ours (and without its constructor): {ratios}.\n")
 
 

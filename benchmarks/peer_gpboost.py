@@ -22,8 +22,8 @@ def main(day: dict[str, np.ndarray]) -> dict[str, float]:
     )
     model.fit(y=day["observed"], X=design)
     fitted = time.perf_counter()
-    found = model.predict(gp_coords_pred=day["targets"].T, X_pred=at, predict_var=True)
-    if not np.isfinite(found["var"]).all():
+    predicted = model.predict(gp_coords_pred=day["targets"].T, X_pred=at, predict_var=True)
+    if not np.isfinite(predicted["var"]).all():
         raise SystemExit("GPBoost gave values that are not finite.")
     return {"fit": fitted - start, "predict": time.perf_counter() - fitted}
 

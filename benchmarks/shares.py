@@ -40,7 +40,9 @@ def main(days: int, functions: int) -> None:
     whole, stats = time.perf_counter() - start, pstats.Stats(profile)
     spent = {f"{file}:{name}": row[3] for (file, _, name), row in stats.stats.items()}
     steps = {
-        step: sum(one for key, one in spent.items() if key.endswith(tuple(f"/{n}" for n in names)))
+        step: sum(
+            seconds for key, seconds in spent.items() if key.endswith(tuple(f"/{n}" for n in names))
+        )
         for step, names in STEPS.items()
     }
     steps["The rest"] = whole - sum(steps.values())

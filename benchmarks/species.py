@@ -22,10 +22,10 @@ def main() -> None:
         click.echo(f"| {inference} | {run.seconds:.0f} | {run.peak_gb:.2f} | {lowest_ess(draws)} |")
     gaps = abs(fits["consensus"].mean() - fits["exact"].mean()) / fits["exact"].std()
     for name, pattern in (("coefficients", "^beta"), ("covariance parameters", "^(C_|tau|range)")):
-        own = gaps.filter(regex=pattern)
+        group_gaps = gaps.filter(regex=pattern)
         click.echo(
-            f"\nThe {name} differ by {own.median():.2f} posterior sd at the median, "
-            f"and by {own.max():.2f} at most."
+            f"\nThe {name} differ by {group_gaps.median():.2f} posterior sd at the median, "
+            f"and by {group_gaps.max():.2f} at most."
         )
 
 

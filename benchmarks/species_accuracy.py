@@ -15,7 +15,7 @@ SPECIES = ("PM25", "EC", "NO3", "NH4", "OC", "SO4")
 def errors(names: tuple[str, ...], transform: str, nuggets: str = "independent") -> pd.DataFrame:
     """The RMSE of each species, a row a fold."""
     model = {"name": "multivariate", "transform": transform, "nuggets": nuggets}
-    rows, found = pd.read_csv(real_data("species_2011/pairs.csv")), []
+    rows, by_fold = pd.read_csv(real_data("species_2011/pairs.csv")), []
     BUILD.mkdir(parents=True, exist_ok=True)
     for fold, held_out in rows.groupby("fold"):
         rows[rows["fold"] != fold].to_csv(BUILD / "fitted.csv", index=False)
@@ -29,8 +29,8 @@ def errors(names: tuple[str, ...], transform: str, nuggets: str = "independent")
             "output": {"directory": BUILD / "out"},
         }
         scores = downscaler.fit(downscaler.load_config(sections), overwrite=True).scores
-        found.append(scores.set_index("species")["rmse"].rename(fold))
-    return pd.DataFrame(found)
+        by_fold.append(scores.set_index("species")["rmse"].rename(fold))
+    return pd.DataFrame(by_fold)
 
 
 @click.command(help=__doc__)

@@ -64,7 +64,7 @@ def show(title: str, runs: list[Measurement], further: str = "") -> None:
 def in_turns(title: str, run: Callable[[Side], Measurement], sides: list[Side], count: int) -> None:
     """The median run of each."""
     turns = zip(*(list(map(run, sides)) for _ in range(count)), strict=True)
-    show(title, [sorted(own, key=lambda one: one.seconds)[count // 2] for own in turns])
+    show(title, [sorted(runs, key=lambda timed: timed.seconds)[count // 2] for runs in turns])
 
 
 def national(

@@ -26,7 +26,7 @@ Keys = dict[str, Any]
 
 
 def simulate_days(folder: Path, years: int, days: int, design: Design) -> Keys:
-    """Daily ozone with a lasting local bias, beside a grid whose single cells are noisy."""
+    """Daily ozone with a persistent local bias, beside a grid whose single cells are noisy."""
     rng, shape = np.random.default_rng(0), (design.rows, design.columns)
     network, count = lambert_network(design, rng), design.monitors
     root = np.linalg.cholesky(site_correlation(network, 0.4 * design.diagonal_km))
@@ -68,8 +68,8 @@ def cases(label: str, inputs: Keys, shapes: tuple[float, ...]) -> list[tuple[Key
     gaussian = "D2: smoothed downscaler, annual" if gridded else "Gaussian kriging, annual"
     listed.append(({"Model": gaussian}, {"model": {"name": "svw" if gridded else "kriging"}}))
     if gridded:
-        lasting = {"model": {"name": "space_time", "variant": "5a"}}
-        listed.append(({"Model": "Space-time 5a, annual"}, lasting))
+        space_time = {"model": {"name": "space_time", "variant": "5a"}}
+        listed.append(({"Model": "Space-time 5a, annual"}, space_time))
     for proxy, scale, shape in itertools.product(proxies, ("yearly", "constant"), shapes):
         model = {"name": "fourth_highest", "proxy": proxy, "scale": scale, "shape": shape}
         row = {"Model": f"FHEV: {LETTERS[proxy].lower()}, {scale} scale", "shape": shape}
@@ -94,9 +94,9 @@ def draw(scores: pd.DataFrame, title: str, path: Path) -> None:
     axes, colours = figure.subplots(2, 3).ravel(), ("#0072B2", "#D55E00", "#009E73")
     for number, (model, rows) in enumerate(scores.dropna().groupby("Model", sort=False)):
         style = {"color": colours[number // 2], "linestyle": "--" if number % 2 else "-"}
-        for one, (name, unit) in zip(axes, SCORES.items(), strict=False):
-            one.plot(rows["shape"], rows[name], marker="o", label=model, **style)
-            one.set(xlabel="Shape ξ", ylabel=f"{name} ({unit})")
+        for panel, (name, unit) in zip(axes, SCORES.items(), strict=False):
+            panel.plot(rows["shape"], rows[name], marker="o", label=model, **style)
+            panel.set(xlabel="Shape ξ", ylabel=f"{name} ({unit})")
     axes[-1].legend(*axes[0].get_legend_handles_labels(), loc="center")
     axes[-1].axis("off")
     figure.suptitle(title)

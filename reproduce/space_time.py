@@ -40,9 +40,9 @@ def errors(predictive: NormalMixture, observed: np.ndarray) -> pd.DataFrame:
 
 def season_is_covered(rows: pd.DataFrame) -> bool:
     """Whether the 90% interval for a site's mean square root holds the observed one."""
-    lasting = (rows["sd"] * rows["share"] ** 0.5).to_numpy()
+    persistent_sd = (rows["sd"] * rows["share"] ** 0.5).to_numpy()
     lags = abs(np.subtract.outer(rows["day"].to_numpy(), rows["day"].to_numpy()))
-    variance = lasting @ rows["rho"].mean() ** lags @ lasting
+    variance = persistent_sd @ rows["rho"].mean() ** lags @ persistent_sd
     variance += np.sum(rows["sd"] ** 2 * (1 - rows["share"]))
     return abs(rows["miss"].sum()) < 1.645 * variance**0.5
 
@@ -59,33 +59,33 @@ def score_variant(pairs: pd.DataFrame, variant: str) -> dict[str, object]:
         monitors = Sites(to_xyz(rows["latitude"], rows["longitude"]), np.arange(len(rows)))
         day = Day(date.date(), monitors, rows["ozone"].to_numpy(), rows["cmaq"].to_numpy())
         used = rows["site"].isin(training).to_numpy()
-        days.append((*(day.take(np.flatnonzero(one)) for one in (used, ~used)), rows[~used]))
-    pool, scored, parts = model.pool([model.observe(day) for day, _, _ in days], rng), [], []
+        days.append((*(day.take(np.flatnonzero(mask)) for mask in (used, ~used)), rows[~used]))
+    pool, scored, misses = model.pool([model.observe(day) for day, _, _ in days], rng), [], []
     for day, test, rows in days:
         predictive = pool.fit(day, (), rng).predict(test.monitors)
-        z, lasting = predictive.cumulants, predictive.persistence
+        z, persistence = predictive.cumulants, predictive.persistence
         scored.append(errors(predictive, test.values))
-        part = {"miss": z.mean - test.values**0.5, "sd": z.variance**0.5, "share": 0.0, "rho": 0.0}
-        part |= vars(lasting) if lasting else {}
-        parts.append(rows[["site"]].assign(day=day.date.toordinal(), **part))
-    seasons = np.mean([season_is_covered(rows) for _, rows in pd.concat(parts).groupby("site")])
+        miss = {"miss": z.mean - test.values**0.5, "sd": z.variance**0.5, "share": 0.0, "rho": 0.0}
+        miss |= vars(persistence) if persistence else {}
+        misses.append(rows[["site"]].assign(day=day.date.toordinal(), **miss))
+    seasons = np.mean([season_is_covered(rows) for _, rows in pd.concat(misses).groupby("site")])
     return {"Model": variant, **pd.concat(scored).mean(), "Coverage, season's mean": seasons}
 
 
 def synthetic_pairs(sites: int, days: int) -> pd.DataFrame:
-    """A lasting bias, a persistent one and noise, on the square-root scale."""
+    """A persistent site bias, an autoregressive field and noise, on the square-root scale."""
     rng = np.random.default_rng(0)
     latitude, longitude = rng.uniform([32, -90], [42, -78], (sites, 2)).T
     xyz = to_xyz(latitude, longitude)
     root = np.linalg.cholesky(np.exp(-3 * cdist(xyz, xyz) / 600))
-    lasting, local, parts = rng.normal(0, 0.2, sites), np.zeros(sites), []
+    site_bias, local, tables = rng.normal(0, 0.2, sites), np.zeros(sites), []
     for date in pd.date_range(START, periods=days):
         x = 7.3 + root @ rng.normal(0, 0.8, sites)
         local = 0.5 * local + root @ rng.normal(0, 0.5, sites)
-        y = rng.normal(2.5, 0.2) + 0.65 * x + lasting + local + rng.normal(0, 0.25, sites)
+        y = rng.normal(2.5, 0.2) + 0.65 * x + site_bias + local + rng.normal(0, 0.25, sites)
         columns = {"site": range(sites), "latitude": latitude, "longitude": longitude}
-        parts.append(pd.DataFrame(columns | {"date": date, "ozone": y**2, "cmaq": x**2}))
-    return pd.concat(parts)
+        tables.append(pd.DataFrame(columns | {"date": date, "ozone": y**2, "cmaq": x**2}))
+    return pd.concat(tables)
 
 
 def score_melding(seed: int, rows: int = 21, columns: int = 31) -> list[dict[str, object]]:
@@ -114,9 +114,9 @@ def score_melding(seed: int, rows: int = 21, columns: int = 31) -> list[dict[str
     return [
         {
             "Model": name,
-            **errors(one.fit(training, (), rng).predict(test.monitors), test.values).mean(),
+            **errors(model.fit(training, (), rng).predict(test.monitors), test.values).mean(),
         }
-        for name, one in models.items()
+        for name, model in models.items()
     ]
 
 

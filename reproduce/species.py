@@ -44,8 +44,8 @@ def explore(
     output = {"directory": folder, "report": True}
     sections = sections | {"model": model, "mcmc": mcmc, "prediction": prediction, "output": output}
     downscaler.fit(downscaler.load_config(sections), overwrite=True)
-    found = folder.glob("TABLES/species_*.csv")
-    return {path.stem.removeprefix("species_"): pd.read_csv(path) for path in found}
+    paths = folder.glob("TABLES/species_*.csv")
+    return {path.stem.removeprefix("species_"): pd.read_csv(path) for path in paths}
 
 
 def shown(table: pd.DataFrame) -> pd.DataFrame:
@@ -61,11 +61,11 @@ def explorations(
 ) -> dict[str, pd.DataFrame]:
     """Bands need whole grids, which the real pairs lack, so they are always of synthetic data."""
     gridded = explore(synthetic_inputs(output / "inputs"), mcmc, output / "synthetic")
-    found = explore(real_inputs(path, False), mcmc, output / "real") if path else gridded
-    means = found["means"][
+    tables = explore(real_inputs(path, False), mcmc, output / "real") if path else gridded
+    means = tables["means"][
         ["region", "season", "species", "prediction", "model_output", "monitors"]
     ]
-    ranges = found["variograms"][["species", "nugget", "partial_sill", "range_km"]]
+    ranges = tables["variograms"][["species", "nugget", "partial_sill", "range_km"]]
     bands = gridded["bands"].pivot_table(
         "standardised", ["observed", "modelled"], "band", sort=False
     )
@@ -104,7 +104,7 @@ def main(output: Path, quick: bool) -> None:
             config = downscaler.load_config(sections | {"output": {"directory": output / "run"}})
             scores = downscaler.fit(config, overwrite=True).scores
             name = "Spatial " * model["spatial"] + "LS"[spectral] + "D" + " + Cross" * cross
-            cells = {one.species: f"{one.rmse:.2f} ({one.r:.2f})" for one in scores.itertuples()}
+            cells = {row.species: f"{row.rmse:.2f} ({row.r:.2f})" for row in scores.itertuples()}
             rows.append({"Model": name} | cells)
         tables[f"{title}, on {label}: RMSE (correlation)"] = pd.DataFrame(rows)
     publish(output, tables | explorations(path, label, mcmc, output))

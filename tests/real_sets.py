@@ -56,7 +56,7 @@ def period_run(name, real_data, folder):
     linear, by_column = {"name": "linear", "transform": "sqrt"}, {"validation": {"folds": "column"}}
     if name == "Paired ozone":
         kinds = {"mean": "mean", "fourth_highest": "highest"}
-        summaries = {key: {"statistic": one, "period": "run"} for key, one in kinds.items()}
+        summaries = {key: {"statistic": kind, "period": "run"} for key, kind in kinds.items()}
         inputs = pairs(real_data, folder, "2002-12-31")
         return inputs | by_column | {"model": linear, "summaries": summaries}
     if name == "Atlanta PM2.5":
@@ -97,7 +97,7 @@ def with_faults(name, real_data, folder):
     """Clean and spoilt inputs, each with a sound fifth held out; and the lines that were spoilt."""
     keys = east(real_data, folder) if name == "east" else pairs(real_data, folder, "2002-06-21")
     rows, rng = pd.read_csv(keys["stations"]["path"]), np.random.default_rng(0)
-    column = next(one for one in rows if one.lower().startswith("ozone"))
+    column = next(header for header in rows if header.lower().startswith("ozone"))
     held = rows["fold"] == rows["fold"].min()
     rows[held].to_csv(folder / "held.csv", index=False)
     rows = rows[~held & (rows[column] >= 0)].reset_index(drop=True)
@@ -111,8 +111,8 @@ def with_faults(name, real_data, folder):
     keys |= {"validation": {"path": str(folder / "held.csv")}}
     clean, spoilt = (
         keys
-        | {"stations": keys["stations"] | {"path": str(folder / f"{one}.csv")}, "model": "linear"}
-        for one in ("clean", "spoilt")
+        | {"stations": keys["stations"] | {"path": str(folder / f"{stem}.csv")}, "model": "linear"}
+        for stem in ("clean", "spoilt")
     )
     return clean, spoilt, set(chosen + 2)
 
@@ -141,8 +141,8 @@ def people_coverage(real_data, folder, run):
     out = rows["site"].isin(rng.choice(sites, len(sites) // 3, replace=False))
     rows[~out].to_csv(folder / "fitted.csv", index=False)
     held = rows[out].assign(
-        Area=lambda one: (
-            (one["latitude"] // 1.8).astype(str) + (one["longitude"] // 2.3).astype(str)
+        Area=lambda table: (
+            (table["latitude"] // 1.8).astype(str) + (table["longitude"] // 2.3).astype(str)
         )
     )
     stations = {"path": str(folder / "fitted.csv"), "columns": {"value": "ozone", "model": "cmaq"}}
@@ -160,14 +160,14 @@ def people_coverage(real_data, folder, run):
         table = (
             pd.read_csv(name, dtype=dict.fromkeys(keys, str)).set_index(keys).loc[observed.index]
         )
-        return len(observed), observed.between(*(table[one] for one in ends)).mean()
+        return len(observed), observed.between(*(table[end] for end in ends)).mean()
 
     keys = {"areas": {"by": "Area"}, "summaries": {"mean": {"statistic": "mean", "period": "run"}}}
     out = results(held, {}, output={"quantiles": [0.025, 0.975], "points": False}, **keys)
     days = held.groupby(["Area", "date"])["ozone"].mean()
     ends = "Quantile_0.025", "Quantile_0.975"
-    found = {"days": covered(out / "Areas.csv", ["Area", "Date"], days, ends)}
-    found["seasons"] = covered(
+    coverages = {"days": covered(out / "Areas.csv", ["Area", "Date"], days, ends)}
+    coverages["seasons"] = covered(
         out / "Summary_mean_Areas.csv", ["Area"], days.groupby("Area").mean()
     )
 
@@ -179,6 +179,6 @@ def people_coverage(real_data, folder, run):
     )
     stays = stays.merge(held).query("first <= date <= last")
     out = results(stays, {"site": "id", "start": "first", "end": "last"})
-    return found | {
+    return coverages | {
         "windows": covered(out / "Exposures.csv", ["Site"], stays.groupby("id")["ozone"].mean())
     }

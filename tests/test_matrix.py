@@ -88,7 +88,7 @@ def check_modes(inputs, tmp_path, monkeypatch, model, paired, locations, schemes
         "tracts": {"path": "../tracts.txt"},
         "file": {"path": "held.csv", "columns": when | paired_role},
     }
-    modes = [{"prediction": {"locations": one} | files.get(one, {})} for one in locations]
+    modes = [{"prediction": {"locations": kind} | files.get(kind, {})} for kind in locations]
     for mode in [*modes, *({"validation": scheme} for scheme in schemes)]:
         if words := refusal(model, paired, mode):
             with pytest.raises(downscaler.InputError, match=words):

@@ -130,7 +130,7 @@ def test_species(real_data, tmp_path):
 @pytest.mark.parametrize("daily", [False, True])
 def test_the_design_value_rule_gives_epas_values(real_data, daily):
     """As annual values; and as synthetic summers that have EPA's value as their fourth-highest."""
-    folder, ours = real_data / "ozone_fourth_highest", {}
+    folder, computed = real_data / "ozone_fourth_highest", {}
     keys = {"standard": "ozone_2015"} if daily else {"statistic": "mean", "truncate": True}
     rule, rng = PeriodSummary(**keys, years=3), np.random.default_rng(0)
     run = Calendar(datetime.date(2001, 1, 1), datetime.date(2008, 12, 31), not daily)
@@ -139,12 +139,12 @@ def test_the_design_value_rule_gives_epas_values(real_data, daily):
         dates = [datetime.date(int(year), 1, 1) for year in years]
         if daily:
             dates = [first + datetime.timedelta(120 + n) for first in dates for n in range(153)]
-            values = np.concatenate([one + rng.permutation(153) - 149 for one in values])
+            values = np.concatenate([fourth + rng.permutation(153) - 149 for fourth in values])
         for window in rule.windows(dates, run):
             if window.usable:
-                ours[site, window.last.year] = rule.of(values, window, Reporting())
+                computed[site, window.last.year] = rule.of(values, window, Reporting())
     epa = pd.read_csv(folder / "design_values_2003_2008.csv").itertuples(index=False)
-    assert np.mean([ours.get((site, year)) == value for site, year, value in epa]) >= 0.995
+    assert np.mean([computed.get((site, year)) == value for site, year, value in epa]) >= 0.995
 
 
 def test_fourth_highest_ozone(real_data, tmp_path):
@@ -202,7 +202,7 @@ def test_areas_and_exposures_are_covered(real_data, tmp_path):
         downscaler.fit(downscaler.load_config(keys | {"run": {"workers": 1}}), overwrite=True)
         return tmp_path / "out/RESULTS"
 
-    found = real_sets.people_coverage(real_data, tmp_path, run)
-    assert 0.92 <= found["days"][1] <= 0.98
-    assert 0.88 <= found["seasons"][1] <= 0.99
-    assert 0.91 <= found["windows"][1] <= 0.98
+    coverages = real_sets.people_coverage(real_data, tmp_path, run)
+    assert 0.92 <= coverages["days"][1] <= 0.98
+    assert 0.88 <= coverages["seasons"][1] <= 0.99
+    assert 0.91 <= coverages["windows"][1] <= 0.98

@@ -14,11 +14,11 @@ def test_a_pipe_gets_a_plain_line_for_each_day(project):
 
 
 def test_a_terminal_gets_a_bar(project):
-    ours, theirs = pty.openpty()
-    termios.tcsetwinsize(theirs, (24, 100))
-    process, shown = subprocess.Popen([DOWNSCALE, "fit", project.config()], stderr=theirs), b""
-    os.close(theirs)
-    with suppress(OSError), open(ours, "rb", buffering=0) as screen:
+    master, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 100))
+    process, shown = subprocess.Popen([DOWNSCALE, "fit", project.config()], stderr=terminal), b""
+    os.close(terminal)
+    with suppress(OSError), open(master, "rb", buffering=0) as screen:
         while chunk := screen.read(4096):
             shown += chunk
     assert process.wait() == 0

@@ -126,7 +126,7 @@ def test_too_little_disk(project, no_fitting, monkeypatch):
 
 def test_days_that_a_folder_holds_need_no_room_and_are_left_alone(project, monkeypatch):
     def files():
-        return {one: one.read_bytes() for one in project.out.rglob("*") if one.is_file()}
+        return {path: path.read_bytes() for path in project.out.rglob("*") if path.is_file()}
 
     project.fit()
     before = files()

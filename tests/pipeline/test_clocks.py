@@ -7,8 +7,8 @@ from projects import downscale
 def test_each_hourly_table_has_its_clock_stated(project):
     days = pd.read_csv(project.folder / "stations.csv", parse_dates=["Date"])
     hours = days.merge(pd.DataFrame({"hour": range(24)}), "cross")
-    part = hours.groupby(["Latitude", "Longitude"]).ngroup() % 4
-    for name, rows in {"stations": part > 1, "held": part == 0, "cheap": part == 1}.items():
+    group = hours.groupby(["Latitude", "Longitude"]).ngroup() % 4
+    for name, rows in {"stations": group > 1, "held": group == 0, "cheap": group == 1}.items():
         hours[rows].to_csv(project.folder / f"{name}.csv", index=False)
     keys = {"daily": "mean_24_hour", "clock": "local"}
     sections = {

@@ -105,8 +105,8 @@ def held_out_rows(project, sections):
     folds = monitors.rename(columns=str.title).drop_duplicates(KEYS)
     keys = KEYS[1:] if "annual" in sections else KEYS
     by_row = rows[keys].merge(folds[[*keys, "Fold"]], how="left")["Fold"].to_numpy()
-    others = set(plan.fold_numbers) - {by_row[OUTLIER] if name == "stations.csv" else 0}
-    fold = min(others or plan.fold_numbers)
+    fitting_folds = set(plan.fold_numbers) - {by_row[OUTLIER] if name == "stations.csv" else 0}
+    fold = min(fitting_folds or plan.fold_numbers)
     return fold, name, by_row == fold
 
 
@@ -151,8 +151,8 @@ def test_a_held_out_instrument_that_agrees_does_not_displace_the_fitted_one(proj
 def test_a_reading_that_only_some_folds_drop_is_listed_and_counted_once(project):
     lay_out(project, BY_COLUMN)
     rows = pd.read_csv(project.folder / "stations.csv")
-    witness = rows.loc[[OUTLIER]].assign(Value=131, fold=(rows["fold"][OUTLIER] + 1) % 3)
-    pd.concat([rows, witness]).to_csv(project.folder / "stations.csv", index=False)
+    corroborating = rows.loc[[OUTLIER]].assign(Value=131, fold=(rows["fold"][OUTLIER] + 1) % 3)
+    pd.concat([rows, corroborating]).to_csv(project.folder / "stations.csv", index=False)
     assert plan_of(project, BY_COLUMN).dataset.suspects.empty  # each vouches for the other
     dataset = plan_of(project, BY_COLUMN | DROP).dataset
     assert dataset.suspects[["value", "action"]].to_numpy().tolist() == [
@@ -211,17 +211,17 @@ def test_held_out_values_change_no_summary_of_them(project, case):
     for file in ("stations.csv", "held_out.csv"):
         project.edit(file, lambda rows: rows.round({"Value": 0}))
     _, name, held = held_out_rows(project, sections)
-    rows, found = pd.read_csv(project.folder / name), []
+    rows, tables = pd.read_csv(project.folder / name), []
     places = rows.loc[held, KEYS[1:]].drop_duplicates()
     values = rows["Value"][held].to_numpy()
     for _, changed in (("none", values), *changes(values, rng)):
         rows.loc[held, "Value"] = changed
         rows.to_csv(project.folder / name, index=False)
         project.fit("--overwrite", **sections)
-        found.append(project.read(f"VALIDATION/{stem}.csv").merge(places))
-    assert len(found[0]) >= len(places)
-    for table in found[1:]:
-        pair = (rows.drop(columns=["Observed", "CRPS"]) for rows in (table, found[0]))
+        tables.append(project.read(f"VALIDATION/{stem}.csv").merge(places))
+    assert len(tables[0]) >= len(places)
+    for table in tables[1:]:
+        pair = (rows.drop(columns=["Observed", "CRPS"]) for rows in (table, tables[0]))
         pd.testing.assert_frame_equal(*pair, check_dtype=False, check_exact=True)
 
 

@@ -194,11 +194,11 @@ def test_the_api_returns_the_tables(project):
 def test_a_paired_target_does_not_depend_on_the_other_targets(project):
     project.edit("paired.csv", lambda rows: rows.iloc[50:])  # the first day borrows
     places, results = {"locations": "file", "path": "at.csv", "columns": {"model": "m"}}, []
-    for others in (0, 40):
+    for extra_targets in (0, 40):
         rows = [
             f"{date},34,-85,{value}\n"
             for date in (DATES[0], "2020-08-01")
-            for value in [45] + [2] * others
+            for value in [45] + [2] * extra_targets
         ]
         (project.folder / "at.csv").write_text("date,lat,lon,m\n" + "".join(rows))
         project.fit("--overwrite", grid=None, prediction=places, **PAIRED)

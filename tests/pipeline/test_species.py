@@ -102,8 +102,8 @@ def test_each_of_the_eight_models_predicts_every_species(project, proxy, cross_s
     association = project.read("TABLES/pooled_association.csv")
     assert len(association.groupby(["observed", "modelled"])) == (9 if cross_species else 3)
     assert ("period_km" in association) == (proxy == "spectral")
-    own = association.query("observed == modelled == 'PM25'").iloc[0]
-    assert own["bonferroni_lower"] < 0.8 < own["bonferroni_upper"]
+    total = association.query("observed == modelled == 'PM25'").iloc[0]
+    assert total["bonferroni_lower"] < 0.8 < total["bonferroni_upper"]
 
 
 @pytest.mark.slow
@@ -116,8 +116,8 @@ def test_files_columns_and_pairs_give_one_answer(project):
     assert list(project.read("VALIDATION/ValidationResults.csv"))[-2:] == ["Coverage", "Species"]
 
     for seed, name in enumerate(NAMES):
-        own = grid[["Date", "Latitude", "Longitude", name]].rename(columns={name: "Value"})
-        own.sample(frac=1, random_state=seed).to_csv(project.folder / f"{name}.csv", index=False)
+        field = grid[["Date", "Latitude", "Longitude", name]].rename(columns={name: "Value"})
+        field.sample(frac=1, random_state=seed).to_csv(project.folder / f"{name}.csv", index=False)
     at_stations["keys"]["species"] = {name: f"{name}.csv" for name in NAMES}
     fit(project, grid=None, **at_stations)
     pd.testing.assert_frame_equal(project.read("scores.csv"), expected, rtol=1e-4)
@@ -231,7 +231,7 @@ def test_one_grid_may_stand_in_for_several_species(project):
 def test_only_consensus_fits_are_made_anew():
     def names(inference):
         keys = MultivariateKeys.model_validate(MODEL | {"inference": inference})
-        return {one.name for one in keys.corrections}
+        return {correction.name for correction in keys.corrections}
 
     assert names("consensus") - names("exact") == {"corrected-consensus"}
 

@@ -44,7 +44,7 @@ def losses(old, new, where=""):
     elif key == "required":
         kept = set(new) <= set(old)
     elif isinstance(old, list):
-        kept = new[: len(old)] == old if key in IN_ORDER else all(one in new for one in old)
+        kept = new[: len(old)] == old if key in IN_ORDER else all(entry in new for entry in old)
     else:
         kept = old == new
     return [] if kept else [f"{where}: was {old}, is {new}"]
@@ -74,12 +74,12 @@ def api():
 
 def _signature(function):
     every = inspect.signature(function).parameters.values()
-    named = [one for one in every if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)]
+    named = [arg for arg in every if arg.kind not in (arg.VAR_POSITIONAL, arg.VAR_KEYWORD)]
     return {
-        "positional": [one.name for one in named if one.kind != one.KEYWORD_ONLY],
-        "keywords": [one.name for one in named if one.kind != one.POSITIONAL_ONLY],
-        "required": [one.name for one in named if one.default is one.empty],
-        "defaults": {one.name: _text(one.default) for one in named if one.default is not one.empty},
+        "positional": [arg.name for arg in named if arg.kind != arg.KEYWORD_ONLY],
+        "keywords": [arg.name for arg in named if arg.kind != arg.POSITIONAL_ONLY],
+        "required": [arg.name for arg in named if arg.default is arg.empty],
+        "defaults": {arg.name: _text(arg.default) for arg in named if arg.default is not arg.empty},
     }
 
 
@@ -212,10 +212,10 @@ def _header(path):
         with netCDF4.Dataset(path) as file:
             variables = {
                 name: {
-                    "shape": f"{np.dtype(one.dtype).name}({', '.join(one.dimensions)})",
-                    "attributes": one.ncattrs(),
+                    "shape": f"{np.dtype(variable.dtype).name}({', '.join(variable.dimensions)})",
+                    "attributes": variable.ncattrs(),
                 }
-                for name, one in file.variables.items()
+                for name, variable in file.variables.items()
             }
             return {"attributes": file.ncattrs(), "variables": variables}
     return {}

@@ -105,7 +105,7 @@ def test_every_format_has_every_kind_of_folder():
         assert {kind(path) for path in ARCHIVES if release in path.parents} >= KINDS
 
 
-@pytest.mark.parametrize("archive", [one for one in folders() if is_corrected(*one.values)])
+@pytest.mark.parametrize("archive", [case for case in folders() if is_corrected(*case.values)])
 def test_the_days_of_a_corrected_method_are_made_anew(archive, tmp_path):
     stored, fresh = (Stored.open(archive, tmp_path / name) for name in ("stored", "fresh"))
     tables = stored.tables()
@@ -122,7 +122,7 @@ def test_the_days_of_a_corrected_method_are_made_anew(archive, tmp_path):
     assert stored.run() == (0, stored.case["days"])
 
 
-@pytest.mark.parametrize("archive", [one for one in folders() if not is_corrected(*one.values)])
+@pytest.mark.parametrize("archive", [case for case in folders() if not is_corrected(*case.values)])
 def test_the_same_config_fits_only_what_is_missing(archive, tmp_path):
     stored = Stored.open(archive, tmp_path)
     days = stored.case["days"]
