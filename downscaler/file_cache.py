@@ -18,17 +18,19 @@ import numpy as np
 
 from downscaler.version import code_digest
 
-Stamp = tuple[int, int, int, int]
+FileStamp = tuple[int, int, int, int]
 # Some file systems keep time this coarsely, so a newer file could change and keep its stamp.
 SETTLED_SECONDS = 2.0
 
 
-def stamp(path: Path) -> Stamp:
+def stamp(path: Path) -> FileStamp:
+    """The file's size, inode, and times of last write and last change in nanoseconds."""
     status = path.stat()
     return status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns
 
 
-def is_settled(file_stamp: Stamp) -> bool:
+def is_settled(file_stamp: FileStamp) -> bool:
+    """Whether the file is old enough that any further change would alter its stamp."""
     return time.time() - file_stamp[-1] / 1e9 >= SETTLED_SECONDS
 
 
@@ -37,7 +39,7 @@ class FileCache:
     """Arrays, each under a key and the files that it came from. With no `folder`, it keeps none."""
 
     folder: Path | None = None
-    _stamps: dict[Path, Stamp | None] = field(default_factory=dict)
+    _stamps: dict[Path, FileStamp | None] = field(default_factory=dict)
     _used: set[Path] = field(default_factory=set)
 
     def watch(self, files: list[Path]) -> None:
@@ -55,17 +57,19 @@ class FileCache:
         return self.folder / f"{hashlib.sha256(text.encode()).hexdigest()[:32]}.npz"
 
     def recall(self, key: Any, files: list[Path]) -> dict[str, np.ndarray] | None:
+        """The arrays kept under `key`, or None unless all the `files` are as they were then."""
         if entry := self._entry(key, files):
             with (
                 suppress(OSError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile),
                 entry.open("rb") as file,
             ):
-                arrays = dict(np.load(file))  # which checks each one's CRC
+                arrays = dict(np.load(file))  # which checks each array's CRC
                 self._used.add(entry)
                 return arrays
         return None
 
     def keep(self, key: Any, files: list[Path], **arrays: Any) -> None:
+        """Store the arrays under `key`, if all the `files` were watched and had settled."""
         if (entry := self._entry(key, files)) and entry not in self._used:
             with suppress(OSError):
                 entry.parent.mkdir(exist_ok=True)

@@ -42,13 +42,15 @@ class World:
         )
         rows = pd.DataFrame({"date": self.dates}).merge(places, how="cross")
         return rows.assign(
-            value=np.ravel([map_coordinates(one, where, order=1, mode="nearest") for one in values])
+            value=np.ravel(
+                [map_coordinates(field, where, order=1, mode="nearest") for field in values]
+            )
         )
 
     def cells(self, values, side):
         steps = SPAN * (np.arange(side) + 0.5) / side
         north, east = (
-            one.ravel() for one in np.meshgrid(SOUTH + steps, WEST + steps, indexing="ij")
+            axis.ravel() for axis in np.meshgrid(SOUTH + steps, WEST + steps, indexing="ij")
         )
         return self.at(values, north, east).drop(columns="site")
 

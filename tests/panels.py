@@ -14,18 +14,18 @@ VARIANTS = {
     "3a": ("independent", False),
     "4": ("dynamic", True),
     "4a": ("dynamic", False),
-    "5a": ("lasting", False),
+    "5a": ("persistent", False),
 }
 
 
 def truth(local, slope, ranges_km=(150.0, 250.0)):
     k = 1 + slope
     return SpaceTimeCovariance(
-        ranges_km=np.array(ranges_km[: k + (local == "lasting")]),
+        ranges_km=np.array(ranges_km[: k + (local == "persistent")]),
         loadings=np.array([[0.5, 0], [0.12, 0.2]])[:k, :k],
         nugget=0.06,
         persistence=np.array([0.6, 0.3])[:k] * (local == "dynamic"),
-        lasting=np.array([0.1, 0.04] if local == "lasting" else []),
+        persistent_variances=np.array([0.1, 0.04] if local == "persistent" else []),
     )
 
 
@@ -43,7 +43,9 @@ def local_covariance(local, covariance, xyz, days):
         carry = (lags >= 0) * covariance.persistence[:, None, None] ** np.maximum(lags, 0)
     a = covariance.loadings
     total = np.einsum("atu,bsu,aj,bj,jmn->tamsbn", carry, carry, a, a, spatial[:k], optimize=True)
-    if local == "lasting":
-        persistent = covariance.lasting[0] * spatial[1] + covariance.lasting[1] * np.eye(len(xyz))
+    if local == "persistent":
+        persistent = covariance.persistent_variances[0] * spatial[
+            1
+        ] + covariance.persistent_variances[1] * np.eye(len(xyz))
         total += persistent[None, None, :, None, None, :]
     return total

@@ -78,8 +78,8 @@ class Scene:
         basis = basis @ np.linalg.inv(self.knot_covariance(count))
 
         def smooth(field, knots):
-            tilts = np.exp(basis @ knots.T)
-            return (kernel * field) @ tilts / (kernel @ tilts)
+            exp_q = np.exp(basis @ knots.T)
+            return (kernel * field) @ exp_q / (kernel @ exp_q)
 
         return smooth
 
@@ -110,8 +110,8 @@ def quadrature(matrix, design, values, prior, nodes=70):
     shift = np.linalg.solve(precision, pull[..., None])[..., 0]
     density = -0.5 * (np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(precision)[1])
     density -= 0.5 * (centred @ inverse @ centred - (pull * shift).sum(axis=1))
-    for one, log in zip((prior.spatial, prior.nugget), logs.T, strict=True):
-        density -= one.shape * log + one.scale * np.exp(-log)
+    for law, log in zip((prior.spatial, prior.nugget), logs.T, strict=True):
+        density -= law.shape * log + law.scale * np.exp(-log)
     total = np.logaddexp.reduce(density)
     weights, means = np.exp(density - total), np.column_stack([prior.mean + shift, logs])
     within = np.pad(np.diagonal(np.linalg.inv(precision), axis1=1, axis2=2), ((0, 0), (0, 2)))

@@ -18,8 +18,9 @@ _FIRST, _LAST = ["date", "status", "monitors"], ["min_ess", "max_rhat", "reason"
 
 
 def columns_of(rows: list[dict[str, Any]]) -> list[str]:
-    own = dict.fromkeys(key for row in rows for key in row if key not in _FIRST + _LAST)
-    return [*_FIRST, *own, *_LAST]
+    """The header of days.csv, with the model's parameters between the fixed columns."""
+    parameters = dict.fromkeys(key for row in rows for key in row if key not in _FIRST + _LAST)
+    return [*_FIRST, *parameters, *_LAST]
 
 
 def log_details(outcome: Outcome) -> None:
@@ -34,13 +35,17 @@ def summarise_chains(name: str, fits: Sequence[Fitted]) -> dict[str, Any]:
     if not summaries[0].draws:
         return row
     estimates = [
-        one.fixed | {k: draws.mean() for k, draws in one.draws.items() if k not in one.unlisted}
-        for one in summaries
+        summary.fixed
+        | {k: draws.mean() for k, draws in summary.draws.items() if k not in summary.unlisted}
+        for summary in summaries
     ]
     keys = sorted(estimates[0], key=lambda key: key != "range_km")
-    row |= {key: float(np.mean([one[key] for one in estimates])) for key in keys}
+    row |= {key: float(np.mean([estimate[key] for estimate in estimates])) for key in keys}
     mixing = convergence(
-        draws for one in summaries for key, draws in one.draws.items() if key not in one.discrete
+        draws
+        for summary in summaries
+        for key, draws in summary.draws.items()
+        if key not in summary.discrete
     )
     row |= {"min_ess": float(np.round(mixing.min_ess)), "max_rhat": round(mixing.max_rhat, 4)}
     if mixing.poor:

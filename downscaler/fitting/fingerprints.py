@@ -55,7 +55,7 @@ def _training_parts(folds: Folds) -> list[Any]:
 
 def posterior_fingerprint(plan: Plan, date: datetime.date | None) -> str:
     """Of the data that a day's draws are fitted to, or with None, the pooled fit's. Unlike the
-    others, it is the same wherever the run predicts."""
+    other fingerprints, it is the same wherever the run predicts."""
     species = set(map(layer_name, plan.dataset.species))
     parts: list[Any] = [plan.settings.transform.offset, plan.dataset.conversion]
     days: Iterable[Day] = plan.monitored_days()
@@ -76,6 +76,7 @@ def held_fingerprint(settings: Mapping[str, Any], plan: Plan, pooled: str) -> st
 
 
 def locations_fingerprint(targets: Targets) -> str:
+    """Of the places, areas and people that a run predicts for on every day."""
     fixed = _location_parts(targets.locations) if targets.dates is None else []
     return _digest(fixed + _people_parts(targets))
 
@@ -98,6 +99,7 @@ def _member_parts(areas: AreaSet, rows: np.ndarray | slice) -> list[Any]:
 
 
 def day_fingerprint(run: str, task: DayTask, plan: Plan) -> str:
+    """Of all that one day's files depend on, given the `run`'s fingerprint."""
     parts: list[Any] = [run]
     if task.targets is not None and (targets := plan.targets_on(task.date)):
         parts += [*_location_parts(targets.locations), targets.model]
@@ -128,9 +130,9 @@ def _day_parts(day: Day) -> list[Any]:
         day.monitors.species,
     ]
     parts += [day.field, *covariates, *day.proxies, *day.proxies.values()]
-    for one in day.networks.values():
-        parts += [_centimetres(one.sites), one.values, one.sites.paired]
-        parts += one.sites.covariates.values()
+    for network in day.networks.values():
+        parts += [_centimetres(network.sites), network.values, network.sites.paired]
+        parts += network.sites.covariates.values()
     return parts
 
 
@@ -139,11 +141,11 @@ def _centimetres(sites: Sites) -> np.ndarray:
     return np.round(sites.xyz * 1e5).astype(np.int64)
 
 
-def _digest(parts: Iterable[Any]) -> str:
+def _digest(values: Iterable[Any]) -> str:
     digest = hashlib.sha256()
-    for part in parts:
-        is_array = isinstance(part, np.ndarray)
-        data = part.tobytes() if is_array else json.dumps(part, sort_keys=True).encode()
+    for value in values:
+        is_array = isinstance(value, np.ndarray)
+        data = value.tobytes() if is_array else json.dumps(value, sort_keys=True).encode()
         digest.update(len(data).to_bytes(8, "little"))
         digest.update(data)
     return digest.hexdigest()

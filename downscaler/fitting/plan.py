@@ -61,6 +61,7 @@ class Plan:
 
     @cached_property
     def possible_dates(self) -> list[datetime.date]:
+        """The days that have something to predict or to score, whatever the window."""
         if self.targets is None:
             return [date for date, rows in self._rows.items() if self.folds[rows].any()]
         if self.targets.dates is not None:
@@ -97,22 +98,23 @@ class Plan:
     @cached_property
     def unfitted(self) -> np.ndarray:
         """The monitor rows that some fold leaves out of its fit."""
-        monitors = self.dataset.monitors
-        return (
-            monitors[UNFITTED].to_numpy() if UNFITTED in monitors else np.zeros(len(monitors), bool)
-        )
+        rows = self.dataset.monitors
+        return rows[UNFITTED].to_numpy() if UNFITTED in rows else np.zeros(len(rows), bool)
 
     def label(self, date: datetime.date) -> datetime.date | int:
         return self.dataset.domain.label(date)
 
     def rows(self, date: datetime.date) -> np.ndarray:
+        """The positions of a day's rows in the data set's `monitors`."""
         return self._rows.get(date, np.empty(0, dtype=int))
 
     @cached_property
     def fold_numbers(self) -> list[int]:
+        """The folds of a validation, or just 0 for a prediction."""
         return [0] if self.targets else np.unique(self.folds[self.folds > 0]).tolist()
 
     def folds_on(self, date: datetime.date) -> list[int]:
+        """The folds that hold out a reading of this day, or just 0 for a prediction."""
         folds = self.folds[self.rows(date)]
         return [0] if self.targets else np.unique(folds[folds > 0]).tolist()
 
@@ -130,6 +132,7 @@ class Plan:
                 raise InputError(f"{self.settings.name}, {task.name}: {error}.") from None
 
     def pool_tasks(self) -> Iterator[PoolTask]:
+        """The pooled fit of each fold."""
         digests = self._digests
         del self.__dict__["_digests"]  # kept since the check, and of no use after these tasks
         return self._pool_tasks(digests)
@@ -177,21 +180,23 @@ class Plan:
         return self.targets and self.targets.on(date)
 
     def is_sparse(self, date: datetime.date) -> bool:
+        """Whether the day has so few monitors that its prior comes from other days."""
         return self.model.borrows(self._monitored(date))
 
     def task(self, date: datetime.date) -> DayTask:
+        """A day's fit for each of its folds, with all the data that they need."""
         folds = self.folds[self.rows(date)]
         dated = self.targets and self.targets.dates is not None
-        own_sites = self.targets.on(date).sites() if self.targets and dated else None
+        dated_sites = self.targets.on(date).sites() if self.targets and dated else None
 
         fits, day = [], self._monitored(date)
         for fold in self.folds_on(date):
             training = self._fitted(date, fold)
-            lenders = self._lenders(date, fold) if self.model.borrows(training) else []
-            others = [self._fitted(lender, fold) for lender in lenders]
+            lending_dates = self._lenders(date, fold) if self.model.borrows(training) else []
+            lenders = tuple(self._fitted(lending, fold) for lending in lending_dates)
             held_out = day.take(np.flatnonzero(folds == fold)) if fold else None
-            fits.append(Fit(fold, training, tuple(others), held_out))
-        return DayTask(date, tuple(fits), own_sites)
+            fits.append(Fit(fold, training, lenders, held_out))
+        return DayTask(date, tuple(fits), dated_sites)
 
     def _readings_on(self, date: datetime.date) -> np.ndarray:
         return self._reading_rows.get(date, np.empty(0, dtype=int))
@@ -200,9 +205,8 @@ class Plan:
         """With the rows and the values of `monitors`."""
         if not (folds := self.dataset.folds):
             return self._day(date)
-        rows = pd.Index(self._readings_on(date)).get_indexer(
-            pd.Index(folds.scored[self.rows(date)])
-        )
+        scored = pd.Index(folds.scored[self.rows(date)])
+        rows = pd.Index(self._readings_on(date)).get_indexer(scored)
         return replace(self._day(date).take(rows), values=self.monitors(date)["value"].to_numpy())
 
     def _is_revised(self, fold: int) -> bool:
@@ -235,12 +239,11 @@ class Plan:
 
     @cached_property
     def _network_rows(self) -> dict[str, dict[pd.Timestamp, np.ndarray]]:
-        return {name: one.groupby("date").indices for name, one in self.dataset.networks.items()}
+        return {name: rows.groupby("date").indices for name, rows in self.dataset.networks.items()}
 
     def _network(self, name: str, date: datetime.date) -> Network:
-        rows = self.dataset.networks[name].iloc[
-            self._network_rows[name].get(pd.Timestamp(date), [])
-        ]
+        numbers = self._network_rows[name].get(pd.Timestamp(date), np.empty(0, int))
+        rows = self.dataset.networks[name].iloc[numbers]
         xyz = to_xyz(rows["latitude"].to_numpy(), rows["longitude"].to_numpy())
         cells = rows["cell"].to_numpy() if "cell" in rows else np.zeros(len(rows), int)
         paired = rows["model"].to_numpy() if "model" in rows else None
@@ -256,7 +259,7 @@ class Plan:
 
         Later days make up the number at the start of a run.
         """
-        usable = [one for one in self._training_dates(fold) if one != date]
+        usable = [lending for lending in self._training_dates(fold) if lending != date]
         first = max(bisect.bisect(usable, date) - LENDING_DAYS, 0)
         return usable[first : first + LENDING_DAYS]
 

@@ -31,12 +31,12 @@ def fit_pools(plan: Plan, seed: int, workers: Workers) -> list[Fitted]:
     for whole in plan.pool_tasks():
         assert isinstance(whole.model, Divisible)
         models.append(whole.model)
-        parts = whole.model.divide(whole.days)
-        folds.append([PartTask(part, whole.fold, number) for number, part in enumerate(parts)])
+        batches = enumerate(whole.model.divide(whole.days))
+        folds.append([PartTask(batch, whole.fold, number) for number, batch in batches])
     done, joined = run_all(chain(*folds), sum(map(len, folds))), []
     for model, tasks in zip(models, folds, strict=True):
         with threadpool_limits(1):
-            pool = model.join([t.part for t in tasks], [done.pop(t.name).sample for t in tasks])
+            pool = model.join([t.batch for t in tasks], [done.pop(t.name).sample for t in tasks])
         joined.append(Fitted(tasks[0].fold, pool.summary, pool=pool))
     return joined
 

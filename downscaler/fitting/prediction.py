@@ -120,11 +120,8 @@ class PredictedDay:
         reduced = [self._reduced(sites, self._block(sites, joint=False)) for sites in blocks]
         means, tables, marginals = zip(*reduced, strict=True)
         columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
-        return (
-            np.concatenate(means),
-            columns,
-            np.vstack(marginals) if self.wanted.marginals else None,
-        )
+        quantiles = np.vstack(marginals) if self.wanted.marginals else None
+        return np.concatenate(means), columns, quantiles
 
     def _reduced(
         self, sites: Sites, block: PredictedBlock
@@ -139,9 +136,8 @@ class PredictedDay:
 
 def wanted_marginals(predictive: Predictive, wanted: Wanted) -> np.ndarray | None:
     """The quantiles that summaries are made from, if there are any."""
-    return (
-        marginal_quantiles(predictive, TRANSFORMS[wanted.marginals]) if wanted.marginals else None
-    )
+    scale = wanted.marginals
+    return marginal_quantiles(predictive, TRANSFORMS[scale]) if scale else None
 
 
 def check_finite(predictive: Predictive, columns: Arrays) -> None:

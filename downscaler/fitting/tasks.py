@@ -1,4 +1,4 @@
-"""The kinds of task: a day, a pooled fit, and a part of one."""
+"""The kinds of task: a day, a pooled fit, and a batch of one."""
 
 import datetime
 from dataclasses import dataclass, field, replace
@@ -18,10 +18,10 @@ from downscaler.fitting.prediction import (
 from downscaler.models.base import (
     DailySampler,
     Day,
+    DayBatch,
     Digest,
     HasResiduals,
     Model,
-    Part,
     PooledModel,
     Posterior,
     Residuals,
@@ -52,7 +52,10 @@ class Job:
 
 @dataclass(frozen=True)
 class Fit:
-    """One fit of a day: to all its monitors, or to those outside a fold."""
+    """One fit of a day: to all its monitors, or to those outside a fold.
+
+    `others` are the days that lend it a prior, if its model borrows.
+    """
 
     fold: int
     day: Day
@@ -63,6 +66,8 @@ class Fit:
 
 @dataclass(frozen=True)
 class Fitted:
+    """What one fit sends back from its worker. Each kind of task fills only its own fields."""
+
     fold: int
     summary: Summary
     columns: dict[str, np.ndarray] = field(default_factory=dict)  # a row a target or held-out value
@@ -71,12 +76,14 @@ class Fitted:
     residuals: Residuals | None = None
     pool: SampledModel | None = None
     stored: Arrays = field(default_factory=dict)  # the draws, under the model's names
-    sample: object = None  # of a part
+    sample: object = None  # of a batch
     derived: dict[str, Arrays] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class DayTask:
+    """One day's fits, one for each fold, each followed by its predictions or scores."""
+
     date: datetime.date
     fits: tuple[Fit, ...]
     targets: Sites | None = None  # in place of the job's, for paired input
@@ -108,9 +115,9 @@ class PoolTask:
 
 @dataclass(frozen=True)
 class PartTask:
-    """One part of a pooled fit that divides."""
+    """One batch of a pooled fit that divides."""
 
-    part: Part
+    batch: DayBatch
     fold: int
     number: int
 
@@ -119,7 +126,7 @@ class PartTask:
         return "pooled" + f", fold {self.fold}" * bool(self.fold) + f", part {self.number + 1}"
 
     def run(self, job: Job, threads: int) -> list[Fitted]:
-        sample = self.part.sample(stream(job.seed, Purpose.PART, self.number), threads)
+        sample = self.batch.sample(stream(job.seed, Purpose.PART, self.number), threads)
         return [Fitted(self.fold, Summary(), sample=sample)]
 
 

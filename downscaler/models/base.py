@@ -35,10 +35,11 @@ class Network:
 
 @dataclass(frozen=True)
 class Day:
-    """`field` is the numerical model's output: a value a cell, or a row of paired input.
+    """One day's data, on the original scale. `values`, (monitors,), are the readings.
 
-    `layers` has, for each cell, the covariates that sites don't bring themselves. `proxies` has
-    the further grids that have this day, each on its own lattice, with NaN in its gaps.
+    `field` is the numerical model's output: a value a cell, or a row of paired input. `layers` has,
+    for each cell, the covariates that sites don't bring themselves. `proxies` has the further grids
+    that have this day, each on its own lattice, with NaN in its gaps.
     """
 
     date: datetime.date
@@ -61,11 +62,12 @@ class Day:
         return len(np.unique(np.round(self.monitors.xyz), axis=0))
 
     def covariate(self, name: str, sites: Sites) -> np.ndarray:
-        """The sites' own values, or else those of their cells."""
-        own = name in sites.covariates
-        return sites.covariates[name] if own else self.layers[name][sites.cells]
+        """A covariate at the sites, (sites,): their own values, or else those of their cells."""
+        at_sites = sites.covariates
+        return at_sites[name] if name in at_sites else self.layers[name][sites.cells]
 
     def take(self, rows: np.ndarray) -> "Day":
+        """The day with only these of its monitors. The grids and networks stay whole."""
         return replace(self, monitors=self.monitors.take(rows), values=self.values[rows])
 
 
@@ -105,11 +107,11 @@ class Summary:
 
 @dataclass(frozen=True)
 class Residuals:
-    """Each monitor's error when its site is left out, over the sd of that error.
+    """Leave-one-site-out residuals: `scores` has each error over its sd, (monitors,).
 
-    `model_share` is the share of its variance that the model itself holds to be persistent.
-    A model with joint errors also gives `detrended`: each reading less its regression trend, on
-    the transformed scale.
+    `xyz` is (monitors, 3) in km. `model_share` is the share of each variance that the model itself
+    holds to be persistent. A model with joint errors also gives `detrended`: each reading less its
+    regression trend, on the transformed scale.
     """
 
     xyz: np.ndarray
@@ -120,23 +122,30 @@ class Residuals:
 
     @classmethod
     def none(cls) -> "Residuals":
+        """Those of a day with no site to leave out."""
         return cls(np.empty((0, 3)), np.empty(0), detrended=np.empty(0))
 
 
 @runtime_checkable
 class HasResiduals(Protocol):
-    """The posterior of a model with draws. Summaries learn from it how errors last."""
+    """The posterior of a model with draws. Summaries learn from it how errors persist."""
 
     def residuals(self) -> Residuals:
         """Asked only of a day with monitors."""
 
 
 class Posterior(Protocol):
+    """A model given one day's readings."""
+
     @property
-    def summary(self) -> Summary: ...
+    def summary(self) -> Summary:
+        """The draws and tables that the day reports."""
 
     def predict(self, sites: Sites, threads: int = 1, moments_only: bool = False) -> Predictive:
-        """`moments_only` promises that only the mean and sd will be read, which may be quicker."""
+        """The distribution of a new reading at each site, noise included, on the original scale.
+
+        `moments_only` promises that only the mean and sd will be read, which may be quicker.
+        """
 
 
 @runtime_checkable
@@ -151,11 +160,12 @@ class HasJoint(Protocol):
 class HasBias(Protocol):
     """The posterior of a model whose settings say `has_bias`."""
 
-    def bias(self, sites: Sites, threads: int = 1) -> Columns: ...
+    def bias(self, sites: Sites, threads: int = 1) -> Columns:
+        """The grid's additive and multiplicative bias at the sites, as `bias_columns`."""
 
 
 def bias_columns(additive: Moments, multiplicative: Moments) -> Columns:
-    """From the mean and variance of each, on the transformed scale."""
+    """Each bias's mean and sd, (sites,), from its mean and variance on the transformed scale."""
     columns: Columns = {}
     for name, (mean, variance) in (("Additive", additive), ("Multiplicative", multiplicative)):
         columns |= {f"{name}_Bias": mean, f"{name}_Bias_SD": np.sqrt(np.maximum(variance, 0.0))}
@@ -163,13 +173,19 @@ def bias_columns(additive: Moments, multiplicative: Moments) -> Columns:
 
 
 class Model(Protocol):
+    """A model that can be fitted to one day."""
+
     def borrows(self, day: Day) -> bool:
         """Whether `fit` wants other days beside this one."""
 
-    def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> Posterior: ...
+    def fit(self, day: Day, lenders: Sequence[Day], rng: np.random.Generator) -> Posterior:
+        """The posterior given the day. `lenders` are the days that lend a prior, if it
+        `borrows`."""
 
 
 class NeverBorrows:
+    """A model that needs no other day's readings to fit a day."""
+
     def borrows(self, day: Day) -> bool:
         return False
 
@@ -177,7 +193,8 @@ class NeverBorrows:
 class Digest(Protocol):
     """The little that a pooled model keeps of a day."""
 
-    def take(self, rows: np.ndarray) -> "Digest": ...
+    def take(self, rows: np.ndarray) -> "Digest":
+        """The digest of only these of the day's monitors, as for a fold."""
 
 
 class SampledModel(Model, Protocol):
@@ -185,43 +202,51 @@ class SampledModel(Model, Protocol):
     readings and takes the day's field, so that it can predict."""
 
     @property
-    def summary(self) -> Summary: ...
+    def summary(self) -> Summary:
+        """The draws of the parameters, and the model's tables."""
 
 
 @runtime_checkable
 class DailySampler(Protocol):
     """A model whose parameters are drawn anew for each day."""
 
-    def sample(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> SampledModel:
-        """`others` are the days that lend it a prior, if it `borrows`."""
+    def sample(self, day: Day, lenders: Sequence[Day], rng: np.random.Generator) -> SampledModel:
+        """`lenders` are the days that lend it a prior, if it `borrows`."""
 
 
 @runtime_checkable
 class PooledModel(Protocol):
     """A model whose days share parameters."""
 
-    def borrows(self, day: Day) -> bool: ...
+    def borrows(self, day: Day) -> bool:
+        """Whether a day's `fit` wants other days beside it."""
 
-    def observe(self, day: Day) -> Digest: ...
+    def observe(self, day: Day) -> Digest:
+        """Reduce a day to what `pool` needs, so that its grids can be let go."""
 
     def check_pool(self, days: Sequence[Any], rng: np.random.Generator) -> None:
         """Raise the `FitError` that `pool` would, given the same, but sample nothing."""
 
     def pool(self, days: Sequence[Any], rng: np.random.Generator, threads: int = 1) -> SampledModel:
-        """`days` are the model's own digests."""
+        """Draw the parameters that the days share. `days` are the model's own digests."""
 
 
-class Part(Protocol):
-    def sample(self, rng: np.random.Generator, threads: int) -> Any: ...
+class DayBatch(Protocol):
+    """Some of a pooled fit's days, which can be sampled apart from the rest."""
+
+    def sample(self, rng: np.random.Generator, threads: int) -> Any:
+        """The batch's draws, in a form that only `Divisible.join` reads."""
 
 
 @runtime_checkable
 class Divisible(Protocol):
-    """A pooled model whose fit falls into parts, which can be sampled at the same time."""
+    """A pooled model whose fit falls into batches, which can be sampled at the same time."""
 
-    def divide(self, days: Sequence[Any]) -> Sequence[Part]: ...
+    def divide(self, days: Sequence[Any]) -> Sequence[DayBatch]:
+        """The batches of the digests `days`."""
 
-    def join(self, parts: Sequence[Any], samples: Sequence[Any]) -> SampledModel: ...
+    def join(self, batches: Sequence[Any], samples: Sequence[Any]) -> SampledModel:
+        """The pooled fit, from the batches and each one's sample."""
 
 
 def layer_name(species: str) -> str:

@@ -13,6 +13,7 @@ Gaussian process, and the days share all the parameters.
     Priors             `stats.regression.hyperprior.Hyperprior`
     Their values       `models.gaussian.pooled.PooledGaussian._hyperprior`
     Sampler            `stats.regression.pooled_sampler.sample_pooled`
+    Conditioning on y  `models.gaussian.pooled.Pool.fit`
     Prediction         `stats.kriging.varying_correlation.krigings`
 
 Departures: the paper prints no coefficient on X̃, and β₁ is estimated here. Its correlation is
@@ -31,6 +32,8 @@ from downscaler.models.gaussian.family import GaussianSettings
 
 
 class KernelSettings(GaussianSettings):
+    """The keys of `kernel`."""
+
     needs = "grid"
     has_bias = True
 
@@ -38,5 +41,6 @@ class KernelSettings(GaussianSettings):
     bandwidth_km: PositiveFloat | None = None
 
     def proxy(self, domain: Domain) -> GaussianKernel:
+        """X̃, the kernel-weighted mean of the cells."""
         assert domain.lattice and domain.resolution_km
         return GaussianKernel(domain.lattice, self.bandwidth_km or domain.resolution_km)

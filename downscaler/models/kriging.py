@@ -11,7 +11,8 @@ This is (1) and (2) of Heaton, Holland and Leininger (2012) with β₁ = 0. Reic
     Priors                `stats.regression.priors.vague_prior`
     Range                 `stats.regression.range_search.choose_range`
     Draws of β₀, σ², τ²   `stats.regression.sampler.sample`
-    A day's whole fit     `models.gaussian.daily.DailyModel.fit`
+    A day's sampling      `models.gaussian.daily.DailyModel.sample`
+    Conditioning on y     `models.gaussian.daily.DayDraws.fit`
     Prediction            `stats.kriging.from_chain.Kriging.predict`
 
 The priors and the fixed range are those of `models.svw`. Pooled and Matérn fits use the priors and
@@ -24,6 +25,8 @@ from downscaler.models.gaussian.family import GaussianSettings
 
 
 class KrigingSettings(GaussianSettings):
+    """The keys of `kriging`."""
+
     needs = "nothing"
 
     def proxy(self, domain: Domain) -> None:

@@ -12,7 +12,8 @@ also (1) and (2) of Heaton, Holland and Leininger (2012) with x(B) for X̃(s).
     Priors               `stats.regression.priors.vague_prior`
     Range                `stats.regression.range_search.choose_range`
     Draws of β, σ², τ²   `stats.regression.sampler.sample`
-    A day's whole fit    `models.gaussian.daily.DailyModel.fit`
+    A day's sampling     `models.gaussian.daily.DailyModel.sample`
+    Conditioning on y    `models.gaussian.daily.DayDraws.fit`
     Prediction           `stats.kriging.from_chain.Kriging.predict`
 
 The priors and the fixed range are those of `models.svw`. The 2010 paper instead samples the range
@@ -26,8 +27,11 @@ from downscaler.models.gaussian.family import GaussianSettings
 
 
 class LinearSettings(GaussianSettings):
+    """The keys of `linear`."""
+
     needs = "cell"
     has_bias = True
 
     def proxy(self, domain: Domain) -> Proxy:
+        """x(B), the value of the site's cell."""
         return Proxy()

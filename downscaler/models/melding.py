@@ -8,7 +8,7 @@ Their section 3.4 gives the model in words, so these equations have no numbers. 
 
 m and a are quadratics in position, and the mean is over four points of the cell.
 
-    The four points                   `models.melding.Melding._cell_points`
+    The four points                   `models.melding.Melding._cell_nodes`
     m and a, and their priors         `stats.melding.MeldingData.trend`
     Correlation of points and cells   `stats.melding.MeldingData.correlation`
     Joint covariance of Y and X       `stats.melding.MeldingData.solve`
@@ -50,10 +50,12 @@ from downscaler.stats.distributions.predictive import NormalMixture, mixture_of
 from downscaler.stats.melding import Melded, MeldingData, sample_melding
 from downscaler.stats.samplers.chain_length import ChainLength
 
-MOST_CELLS = 2500
+MOST_CELLS = 2500  # each step factorises a dense matrix with a row for every cell
 
 
 class MeldingSettings(ModelSettings):
+    """The keys of `melding`."""
+
     needs = "grid"
     has_bias = True
 
@@ -83,18 +85,17 @@ class MeldingSettings(ModelSettings):
 
 @dataclass(frozen=True, eq=False)
 class Melding(NeverBorrows):
+    """The model on one lattice. Each day is fitted alone."""
+
     lattice: Lattice
     regressors: Regressors
     length: ChainLength
 
     @cached_property
-    def _cell_points(self) -> np.ndarray:
-        """The centres of each cell's quarters: 4 by cells by 3."""
-        centres, chart, step = (
-            np.array([self.lattice.latitude, self.lattice.longitude]),
-            self.lattice.chart,
-            1e-4,
-        )
+    def _cell_nodes(self) -> np.ndarray:
+        """The centres of each cell's quarters, (4, cells, 3) in km."""
+        centres = np.array([self.lattice.latitude, self.lattice.longitude])
+        chart, step = self.lattice.chart, 1e-4  # in degrees, for finite differences
         here = np.array(chart(*centres))
         slopes = np.array(
             [(chart(*(centres + step * axis[:, None])) - here) / step for axis in np.eye(2)]
@@ -109,14 +110,15 @@ class Melding(NeverBorrows):
         field, values = self.regressors.field(day), self.regressors.response(day)
         if day.places < 10 or not (np.ptp(values) and np.ptp(field)):
             raise FitError("melding needs ten monitors a day, and values that vary; use space_time")
-        return MeldingData(day.monitors.xyz, values, self._cell_points, field)
+        return MeldingData(day.monitors.xyz, values, self._cell_nodes, field)
 
-    def sample(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "MeldingDraws":
+    def sample(self, day: Day, lenders: Sequence[Day], rng: np.random.Generator) -> "MeldingDraws":
+        """Draw the range, the three variances and b, given the day's readings and cells."""
         melded = sample_melding(self.data(day), self.length, rng)
         return MeldingDraws(self, melded.points, Summary(melded.draws, discrete=("range_km",)))
 
-    def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "MeldedDay":
-        return self.sample(day, others, rng).fit(day, others, rng)
+    def fit(self, day: Day, lenders: Sequence[Day], rng: np.random.Generator) -> "MeldedDay":
+        return self.sample(day, lenders, rng).fit(day, lenders, rng)
 
     def stored(self, sampled: "MeldingDraws") -> Arrays:
         return {"log_parameters": sampled.log_parameters}
@@ -133,23 +135,28 @@ class MeldingDraws(NeverBorrows):
     log_parameters: np.ndarray
     summary: Summary
 
-    def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "MeldedDay":
+    def fit(self, day: Day, lenders: Sequence[Day], rng: np.random.Generator) -> "MeldedDay":
+        """Condition each draw on the day's readings and cells."""
         melded = Melded(self.model.data(day), self.log_parameters)
         return MeldedDay(melded, self.model.regressors, self.summary)
 
 
 @dataclass(frozen=True)
 class MeldedDay:
+    """One day's posterior."""
+
     melded: Melded
     regressors: Regressors
     summary: Summary
 
     def predict(self, sites: Sites, threads: int = 1, moments_only: bool = False) -> NormalMixture:
+        """Z(s) + ε at the sites, as a mixture of normals on the transformed scale."""
         m, v = self.melded.predict(sites.xyz)
         transform = self.regressors.response_transform
         return mixture_of(lambda rows: (m[rows], v[rows]), len(m), m.shape[1], transform)
 
     def residuals(self) -> Residuals:
+        """Each monitor's standardised error when its site is left out."""
         errors, variances = self.melded.left_out()
         return Residuals(self.melded.data.xyz, errors / np.sqrt(variances))
 

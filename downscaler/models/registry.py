@@ -1,6 +1,6 @@
-"""The table of models. A new model is one file and one line here."""
+"""The table of models. A new model is one file or folder, and one line here."""
 
-from downscaler.models.fourth_highest import FourthHighestSettings
+from downscaler.models.fourth_highest.model import FourthHighestSettings
 from downscaler.models.fusion.model import FusionSettings
 from downscaler.models.gaussian.keys import GaussianKeys
 from downscaler.models.kernel import KernelSettings
@@ -9,7 +9,7 @@ from downscaler.models.linear import LinearSettings
 from downscaler.models.melding import MeldingSettings
 from downscaler.models.multivariate.model import MultivariateSettings
 from downscaler.models.settings import ModelSettings
-from downscaler.models.space_time import SpaceTimeSettings
+from downscaler.models.space_time.model import SpaceTimeSettings
 from downscaler.models.spectral import SpectralSettings
 from downscaler.models.svw import SvwSettings
 from downscaler.models.voronoi import CmaqSettings, FusedVnaSettings, VnaSettings

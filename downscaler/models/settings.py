@@ -51,13 +51,16 @@ class Transforms(Section):
         return self
 
     def offset_of(self, species: str = "") -> float | None:
+        """What is added before the logarithm, in the readings' units, if anything is."""
         return self.offset.get(species) if isinstance(self.offset, dict) else self.offset
 
     def of_stations(self, species: str = "") -> Transform:
+        """The transform of the readings."""
         offset = self.offset_of(species)
         return OffsetLog(offset) if offset else TRANSFORMS[self.stations]
 
     def of_grid(self, species: str = "") -> Transform:
+        """The transform of the model values. It has the readings' offset if both are logged."""
         return self.of_stations(species) if self.grid == self.stations else TRANSFORMS[self.grid]
 
 
@@ -120,6 +123,7 @@ class ModelSettings(Section):
 
     @property
     def covariate_names(self) -> tuple[str, ...]:
+        """The columns that the monitors and the targets must supply."""
         return ()
 
     @property
@@ -146,4 +150,5 @@ class ModelSettings(Section):
         """Raise `ValueError`, with the mend, for a use that the model can't serve."""
 
     def build(self, domain: Domain, length: ChainLength) -> Model | PooledModel:
+        """The model for this region, with chains of this length."""
         raise NotImplementedError

@@ -21,6 +21,7 @@ Section 2.3 has the rest, unnumbered: Y has mean x(s)ᵀβ + μ(s), a Matérn pr
     Priors                 `stats.regression.hyperprior.Hyperprior`
     Their values           `models.gaussian.pooled.PooledGaussian._hyperprior`
     Sampler                `stats.regression.pooled_sampler.sample_pooled`
+    Conditioning on y      `models.gaussian.pooled.Pool.fit`
     Prediction             `stats.kriging.varying_correlation.krigings`
 
 Departures: (14) and the 2π of (15) hold only with `frequency: paper`; by default each axis is
@@ -43,6 +44,8 @@ _MOST_TERMS = 400
 
 
 class SpectralSettings(GaussianSettings):
+    """The keys of `spectral`."""
+
     needs = "grid"
     tables = ("slope", "bands")
 
@@ -68,6 +71,7 @@ class SpectralSettings(GaussianSettings):
         return super().parameter_count + (self.bases + 1) * max(self.knots, 1)
 
     def proxy(self, domain: Domain) -> Spectral:
+        """The X̃ₖ of (12)."""
         assert domain.lattice and domain.resolution_km
         frequencies = Frequencies(domain.lattice, self.frequency, self.reflect)
         return Spectral(

@@ -21,7 +21,8 @@ Q is a Gaussian process like (2), with decay φ_Q. "Item" is an item of section 
     Q from knots, item 6    `covariates.knots.Knots.over`
     Draws of β, σ², τ²      `stats.regression.sampler.sample`
     Draws of Q, item 6      `stats.regression.sampler.draw_knots`
-    A day's whole fit       `models.gaussian.daily.DailyModel.fit`
+    A day's sampling        `models.gaussian.daily.DailyModel.sample`
+    Conditioning on y       `models.gaussian.daily.DayDraws.fit`
     Prediction              `stats.kriging.from_chain.Kriging.predict`
     Q's effect at targets   `covariates.varying_weights.VaryingWeights.perturbations`
 
@@ -43,6 +44,8 @@ from downscaler.models.gaussian.family import GaussianSettings
 
 
 class SvwSettings(GaussianSettings):
+    """The keys of `svw`."""
+
     needs = "grid"
     has_bias = True
 
@@ -54,5 +57,6 @@ class SvwSettings(GaussianSettings):
         return super().stored_draw_bytes + 2 * self.knots
 
     def proxy(self, domain: Domain) -> VaryingWeights:
+        """X̃ of (3) and (4)."""
         assert domain.lattice and domain.resolution_km
         return VaryingWeights(domain.lattice, domain.resolution_km, self.radius_cells, self.knots)

@@ -35,10 +35,13 @@ from downscaler.stats.samplers.chain_length import ChainLength
 
 @dataclass(frozen=True)
 class Voronoi(NeverBorrows):
+    """One of the four methods, by `name`. The weights fall as distance to the `power`."""
+
     name: str
     power: float = 2.0
 
-    def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "VoronoiSurface":
+    def fit(self, day: Day, lenders: Sequence[Day], rng: np.random.Generator) -> "VoronoiSurface":
+        """Keep the day's readings. Nothing is estimated."""
         day = day.take(day.order)
         if self.name == "evna" and not _modelled(day, day.monitors).all():
             raise FitError("the grid is zero at a monitor, so evna has no ratio there; use avna")
@@ -47,6 +50,8 @@ class Voronoi(NeverBorrows):
 
 @dataclass(frozen=True)
 class VoronoiSurface:
+    """A method with one day's readings."""
+
     method: Voronoi
     day: Day
     summary: Summary
@@ -54,15 +59,16 @@ class VoronoiSurface:
     def predict(
         self, sites: Sites, threads: int = 1, moments_only: bool = False
     ) -> PointPrediction:
+        """The method's value at each site, (sites,), in the readings' units."""
         day, name = self.day, self.method.name
         if name == "cmaq" or not len(day.values):
             return PointPrediction(_modelled(day, sites))
         if name == "vna":
             return PointPrediction(self._average(day.values, sites))
-        here, there = _modelled(day, sites), _modelled(day, day.monitors)
+        at_sites, at_monitors = _modelled(day, sites), _modelled(day, day.monitors)
         if name == "evna":
-            return PointPrediction(here * self._average(day.values / there, sites))
-        return PointPrediction(here + self._average(day.values - there, sites))
+            return PointPrediction(at_sites * self._average(day.values / at_monitors, sites))
+        return PointPrediction(at_sites + self._average(day.values - at_monitors, sites))
 
     def _average(self, values: np.ndarray, sites: Sites) -> np.ndarray:
         """Instruments at one place count as one, with their mean."""
@@ -80,6 +86,8 @@ def _modelled(day: Day, sites: Sites) -> np.ndarray:
 
 
 class CmaqSettings(ModelSettings):
+    """The keys of `cmaq`."""
+
     needs = "cell"
     has_draws = False
 
@@ -88,6 +96,8 @@ class CmaqSettings(ModelSettings):
 
 
 class VnaSettings(ModelSettings):
+    """The keys of `vna`."""
+
     needs: ClassVar[Literal["grid", "cell", "nothing"]] = "nothing"
     has_draws = False
 
@@ -98,4 +108,6 @@ class VnaSettings(ModelSettings):
 
 
 class FusedVnaSettings(VnaSettings):
+    """The keys of `evna` and `avna`, which also read the grid."""
+
     needs = "cell"

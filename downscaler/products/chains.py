@@ -50,7 +50,7 @@ class Chains(Product):
 
     def _stage(self, stem: object, fits: Sequence[Fitted], into: Delivery) -> None:
         contents = [
-            one for fit in fits for one in (fit.summary.draws, *fit.summary.tables.values())
+            table for fit in fits for table in (fit.summary.draws, *fit.summary.tables.values())
         ]
         for name, columns in zip(self._names(stem, [f.fold for f in fits]), contents, strict=True):
             into.csv(name, [numbers_table(columns)])

@@ -37,18 +37,18 @@ _PRIOR_MEAN, _PRIOR_SD = np.array([-0.7, -2.0, -3.5, -0.2]), np.array([2.0, 1.5,
 class MeldingData:
     """Y is `values`, (monitors,), at `xyz`, (monitors, 3) in km. X is `block_values`, (blocks,).
 
-    A block's mean is taken over its nodes, `block_points`, (nodes, blocks, 3) in km. Where the two
+    A block's mean is taken over its nodes, `block_nodes`, (nodes, blocks, 3) in km. Where the two
     kinds of data share an axis, the monitors come first.
     """
 
     xyz: np.ndarray
     values: np.ndarray
-    block_points: np.ndarray
+    block_nodes: np.ndarray
     block_values: np.ndarray
 
     @cached_property
     def _patch(self) -> Patch:
-        return Patch.around(self.block_points.reshape(-1, 3), order=0)
+        return Patch.around(self.block_nodes.reshape(-1, 3), order=0)
 
     def trend(self, xyz: np.ndarray) -> np.ndarray:
         """A quadratic's terms at `xyz`, as (places, 6), scaled so that their coefficients are
@@ -61,7 +61,7 @@ class MeldingData:
     def with_blocks(self, xyz: np.ndarray, range_km: float) -> np.ndarray:
         """The correlation of e at `xyz`, averaged over each block's nodes, as (places, blocks)."""
         correlation = Exponential(range_km)
-        return np.mean([correlation(cdist(xyz, nodes)) for nodes in self.block_points], axis=0)
+        return np.mean([correlation(cdist(xyz, nodes)) for nodes in self.block_nodes], axis=0)
 
     @cached_property
     def correlation(self) -> Callable[[float], np.ndarray]:
@@ -70,7 +70,7 @@ class MeldingData:
         def build(range_km: float) -> np.ndarray:
             cross = self.with_blocks(self.xyz, range_km)
             among_points = Exponential(range_km)(cdist(self.xyz, self.xyz))
-            with_nodes = [self.with_blocks(nodes, range_km) for nodes in self.block_points]
+            with_nodes = [self.with_blocks(nodes, range_km) for nodes in self.block_nodes]
             return np.block([[among_points, cross], [cross.T, np.mean(with_nodes, axis=0)]])
 
         return lru_cache(maxsize=8)(build)
@@ -78,7 +78,7 @@ class MeldingData:
     @cached_property
     def trends(self) -> tuple[np.ndarray, np.ndarray]:
         """The terms of m and those of a, each (data, 6). Those of a are zero at the monitors."""
-        blocks = np.mean([self.trend(nodes) for nodes in self.block_points], axis=0)
+        blocks = np.mean([self.trend(nodes) for nodes in self.block_nodes], axis=0)
         bias = np.pad(blocks, ((len(self.xyz), 0), (0, 0)))
         return np.vstack([self.trend(self.xyz), blocks]), bias
 
@@ -185,7 +185,7 @@ def sample_melding(data: MeldingData, length: ChainLength, rng: np.random.Genera
     """The posterior, by Metropolis-Hastings with independence proposals and random-walk steps in
     turn.
     """
-    span_km = np.linalg.norm(np.ptp(data.block_points[0], axis=0))
+    span_km = np.linalg.norm(np.ptp(data.block_nodes[0], axis=0))
     proposal = GridProposal.fit(data.log_density, [np.log(span_km * _RANGE_SHARES)], _PRIOR_MEAN)
 
     def propose(point: np.ndarray, visited: np.ndarray) -> tuple[np.ndarray, float]:

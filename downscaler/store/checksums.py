@@ -4,24 +4,26 @@ import json
 from contextlib import suppress
 from pathlib import Path
 
-from downscaler.file_cache import Stamp, is_settled, stamp
+from downscaler.file_cache import FileStamp, is_settled, stamp
 from downscaler.outputs.staging import checksum
 
 
 class Checksums:
+    """The checksums kept at `path`, by each file's stamp. `afresh` ignores those stored."""
+
     def __init__(self, path: Path, afresh: bool) -> None:
         self._path = path
-        self._stored: dict[Stamp, str] = {}
-        self._used: dict[Stamp, str] = {}
+        self._stored: dict[FileStamp, str] = {}
+        self._used: dict[FileStamp, str] = {}
         with suppress(OSError, ValueError, TypeError):
             rows = [] if afresh else json.loads(path.read_bytes())
-            self._stored = {tuple(one): str(digest) for one, digest in rows}
+            self._stored = {tuple(file_stamp): str(digest) for file_stamp, digest in rows}
 
     def of(self, path: Path) -> str:
-        one = stamp(path)
-        settled, digest = is_settled(one), self._stored.get(one) or checksum(path)
+        current = stamp(path)
+        settled, digest = is_settled(current), self._stored.get(current) or checksum(path)
         if settled:
-            self._used[one] = digest
+            self._used[current] = digest
         return digest
 
     def note(self, path: Path, digest: str) -> None:
@@ -29,7 +31,8 @@ class Checksums:
         self._used[stamp(path)] = digest
 
     def save(self) -> None:
-        rows = [(one, digest) for one, digest in self._used.items() if is_settled(one)]
+        """Store those that this run used, if their files have settled."""
+        rows = [(used, digest) for used, digest in self._used.items() if is_settled(used)]
         with suppress(OSError):
             self._path.parent.mkdir(exist_ok=True)
             self._path.write_text(json.dumps(rows))

@@ -15,11 +15,11 @@ def is_current(ledger: Ledger, name: str, fingerprint: str) -> bool:
 
 def outdated_days(ledger: Ledger) -> dict[Correction, set[str]]:
     """For each correction, the stored days that were made without it."""
-    found: dict[Correction, set[str]] = {}
+    outdated: dict[Correction, set[str]] = {}
     for date in () if ledger.overwrite else ledger.dates:
         for correction in ledger.lacks(ledger.days[date]) if ledger.days[date].files else ():
-            found.setdefault(correction, set()).add(date)
-    return found
+            outdated.setdefault(correction, set()).add(date)
+    return outdated
 
 
 def check_kept_days(ledger: Ledger, dates: set[str]) -> None:

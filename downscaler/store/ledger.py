@@ -1,7 +1,7 @@
 """What the runs in a folder have written, so that a later run can resume or replace it.
 
 A file is entered in the ledger before it appears, and leaves it after it is removed. So wherever
-a run is killed, the folder holds no file of ours that the ledger doesn't know.
+a run is killed, the folder holds no result that the ledger doesn't know.
 """
 
 import json
@@ -86,6 +86,7 @@ class Ledger:
 
     @property
     def files(self) -> set[str]:
+        """The name of every file that the ledger answers for, present or not."""
         return self._run_files.union(*(_names(day.files) for day in self.days.values()))
 
     @property
@@ -94,16 +95,18 @@ class Ledger:
 
     @property
     def visible_files(self) -> list[str]:
+        """The ledger's files that are present, without those of the hidden state."""
         present = {name for name in self.files if (self.folder.root / name).exists()}
         return sorted(name for name in present if STATE not in name)
 
     def is_intact(self, record: DayRecord) -> bool:
+        """Whether each of the record's files is present with its recorded checksum."""
         paths = {self.folder.root / name: digest for name, digest in record.files.items()}
-        return all(one.is_file() and self.checksums.of(one) == paths[one] for one in paths)
+        return all(path.is_file() and self.checksums.of(path) == paths[path] for path in paths)
 
     def lacks(self, record: DayRecord) -> list[Correction]:
         """Those of the run's corrections that came after the record's files were made."""
-        return [one for one in self.corrections if one.name not in record.corrections]
+        return [mend for mend in self.corrections if mend.name not in record.corrections]
 
     def begin(self, run_files: Iterable[str], day_files: Iterable[str]) -> None:
         """Claim the names that this run will write, and clear what `overwrite` replaces."""
@@ -154,15 +157,17 @@ class Ledger:
         self.write_json(_STATE_FILE, {"format_version": self._version} | state)
 
     def forget(self, date: str) -> None:
+        """Remove a day's files, and then its record."""
         if record := self.days.pop(date, None):
             self._remove([*record.files, f"{STATE}/days/{date}.json"])
 
     def add(
         self, date: str, fingerprint: str, row: dict[str, Any], staged: Mapping[str, Path]
     ) -> None:
+        """Replace a day: write its record, and then move its `staged` files into place."""
         self.forget(date)
         files = {name: checksum(path) for name, path in staged.items()}
-        corrections = [one.name for one in self.corrections]
+        corrections = [mend.name for mend in self.corrections]
         self.days[date] = DayRecord(date, fingerprint, row, files, self.basis, corrections)
         self.write_json(f"{STATE}/days/{date}.json", asdict(self.days[date]))
         for name, path in staged.items():

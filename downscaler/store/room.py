@@ -11,7 +11,7 @@ from downscaler.store.folder import Folder
 def check_room(folder: Folder, needed: int, replaced: Iterable[str]) -> None:
     """`replaced` names the folder's files that the run will remove. The folder need not exist."""
     root, scratch = folder.root, folder.staging.scratch
-    disk = next(one for one in (root.absolute(), *root.absolute().parents) if one.exists())
+    disk = next(path for path in (root.absolute(), *root.absolute().parents) if path.exists())
     free = shutil.disk_usage(disk).free + _size(root / name for name in replaced)
     if not _same_disk(scratch, disk):  # a check's is elsewhere, but a run's takes room here
         free = max(free - _size(scratch.rglob("*")), 0)
@@ -23,12 +23,13 @@ def check_room(folder: Folder, needed: int, replaced: Iterable[str]) -> None:
 
 
 def _size(paths: Iterable[Path]) -> int:
-    return sum(one.stat().st_size for one in paths if one.is_file())
+    return sum(path.stat().st_size for path in paths if path.is_file())
 
 
-def _same_disk(one: Path, other: Path) -> bool:
-    return one.stat().st_dev == other.stat().st_dev
+def _same_disk(first: Path, second: Path) -> bool:
+    return first.stat().st_dev == second.stat().st_dev
 
 
 def spell(size: float) -> str:
+    """A number of bytes in MB or GB, for a message."""
     return f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{size / 1e6:.1f} MB"

@@ -31,4 +31,4 @@ def test_docstring_says_where_terms_are_computed(name):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_every_location_in_the_docstring_exists(name):
-    assert [one for one in locations(MODELS[name]) if not exists(one)] == []
+    assert [place for place in locations(MODELS[name]) if not exists(place)] == []

@@ -75,7 +75,7 @@ def test_the_spectral_curve_is_drawn_against_its_own_periods():
 
 
 def biased_days(rng):
-    """Eight days with lines of their own, and a lasting local intercept and slope."""
+    """Eight days with lines of their own, and a persistent local intercept and slope."""
     sites, lines = SCENE.sites(60, rng), np.c_[np.linspace(2, 9, 8), np.linspace(1.2, 0.6, 8)]
     root = np.linalg.cholesky(correlation(sites.xyz, sites.xyz, 150))
     local = root @ rng.normal(size=(60, 2)) * [1.0, 0.3]
@@ -98,18 +98,18 @@ def test_space_time_finds_each_days_line_and_maps_the_bias_with_the_right_spread
         fitted = pool(SCENE.model("space_time", 100, variant="1"), training)
         table = pd.DataFrame(fitted.summary.tables["overall"])
         assert list(table["date"].dt.date) == [day.date for day in days]
-        found, sds = table[["beta0", "beta1"]].to_numpy(), table[["beta0_sd", "beta1_sd"]]
+        means, sds = table[["beta0", "beta1"]].to_numpy(), table[["beta0_sd", "beta1_sd"]]
         # The local terms' mean is barely known, and moves every day's line alike.
-        assert np.allclose(found - found.mean(0), lines - lines.mean(0), atol=[0.7, 0.07])
-        assert (abs(found - lines) < 3.5 * sds).all(axis=None)
+        assert np.allclose(means - means.mean(0), lines - lines.mean(0), atol=[0.7, 0.07])
+        assert (abs(means - lines) < 3.5 * sds).all(axis=None)
         assert (sds < [2.5, 0.25]).all(axis=None)
         bias = fitted.fit(training[1], (), rng).bias(days[1].monitors)
         for name, truth in zip(("Additive", "Multiplicative"), (lines[1] + local).T, strict=True):
             mean, sd = bias[f"{name}_Bias"], bias[f"{name}_Bias_SD"]
             assert np.corrcoef(mean[:30], truth[:30])[0, 1] > 0.95
             scores.append((mean - truth) / sd)
-    for part in (scores[::2], scores[1::2]):
-        assert 0.75 < np.sqrt(np.mean(np.square(part))) < 1.3
+    for coefficient_scores in (scores[::2], scores[1::2]):
+        assert 0.75 < np.sqrt(np.mean(np.square(coefficient_scores))) < 1.3
 
 
 @pytest.mark.slow
@@ -121,12 +121,12 @@ def test_the_best_shape_is_fitted_and_each_year_keeps_its_own_line():
         values = slope * field[sites.cells] + 3 * noise.draw(60, rng)
         years.append(Day(datetime.date(year, 1, 1), sites, values, field))
     fitted = pool(SCENE.model("fourth_highest", 100, proxy="cell", shape=[1.0, -0.5]), years)
-    table, own = fitted.summary.tables["shapes"], 3 * noise.draw((2, 100_000), rng)
+    table, true_draws = fitted.summary.tables["shapes"], 3 * noise.draw((2, 100_000), rng)
     assert (list(table["shape"]), list(table["chosen"])) == ([1.0, -0.5], [0, 1])
     assert fitted.noise.shape == -0.5
     assert table["crps"][1] < table["crps"][0]
     # The true distribution's CRPS is half the mean gap between two of its draws.
-    assert table["crps"][1] == pytest.approx(abs(own[0] - own[1]).mean() / 2, rel=0.2)
+    assert table["crps"][1] == pytest.approx(abs(true_draws[0] - true_draws[1]).mean() / 2, rel=0.2)
     for day in years:
         slope, intercept = np.polyfit(day.field[sites.cells], day.values, 1)
         draws = fitted.summary.draws[f"beta1_{day.date.year}"]

@@ -49,7 +49,9 @@ def test_a_variant_recovers_its_parameters_and_covers_held_out_values(variant):
         expected = {"beta1": 0.8, "tau2": true.nugget, "V11": 0.09, "V22": 0.01, "rho_beta0": 0.7}
         expected |= {f"A{a + 1}{b + 1}": value for (a, b), value in np.ndenumerate(true.loadings)}
         expected |= dict(zip(("rho_local0", "rho_local1"), true.persistence, strict=False))
-        expected |= dict(zip(("sigma2_lasting", "sigma2_site"), true.lasting, strict=False))
+        expected |= dict(
+            zip(("sigma2_lasting", "sigma2_site"), true.persistent_variances, strict=False)
+        )
         for name in expected.keys() & pool.summary.draws.keys():
             scale = np.log if name.startswith(("V", "tau", "sigma")) else np.array  # skewed
             draws = scale(pool.summary.draws[name])

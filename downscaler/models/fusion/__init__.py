@@ -1,1 +1,1 @@
-"""Our own model: monitors, sensors, the grid and other proxies together."""
+"""The model `fusion`: monitors, sensors, the grid and other proxies together."""

@@ -16,6 +16,7 @@ _RANGES = {"broad_km": 4.744, "fine_km": 3.0}
 
 
 def summarise(terms: Terms, fit: PooledFit) -> Summary:
+    """The draws of both covariances' parameters, and the four tables of `FusionSettings`."""
     shared, names = fit.shared, np.array([REFERENCE, *terms.domain.networks])
     scale = shared.reader.scales.value_spread
     draws = _draws(fit.daily.prior, fit.daily_draws, names, scale, "")
@@ -32,12 +33,8 @@ def summarise(terms: Terms, fit: PooledFit) -> Summary:
         "value": np.r_[shared.spread.point[:-1], np.exp(shared.spread.point[-1]), shared.unsure],
     }
     tables = [coefficients, _networks(fit, names, scale), _instruments(fit, names, scale), spread]
-    return Summary(
-        draws,
-        tables=dict(
-            zip(("coefficients", "networks", "instruments", "spread"), tables, strict=True)
-        ),
-    )
+    titles = "coefficients", "networks", "instruments", "spread"
+    return Summary(draws, tables=dict(zip(titles, tables, strict=True)))
 
 
 def _draws(
@@ -60,7 +57,7 @@ def _draws(
 
 def _networks(fit: PooledFit, names: np.ndarray, scale: float) -> Columns:
     shared, field = fit.shared, fit.shared.lasting.field
-    sds = np.sqrt([np.zeros(2), *(one.covariance.diagonal() for one in fit.lines)])
+    sds = np.sqrt([np.zeros(2), *(line.covariance.diagonal() for line in fit.lines)])
     return {
         "network": names,
         "sites": np.bincount(shared.lasting.instruments.network, minlength=len(names)),

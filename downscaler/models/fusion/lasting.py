@@ -1,4 +1,4 @@
-"""The lasting term: what each instrument's place adds on every day, and its field between them."""
+"""The persistent effect u: what each instrument's place adds every day, and its field."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,18 +15,26 @@ _APART_KM = 1e5  # as if between networks, so that a sensor is not taken for the
 
 
 def keys(xyz: np.ndarray, network: np.ndarray) -> np.ndarray:
+    """Coordinates, (readings, 4) in km, in which only one network's readings can be close."""
     return np.column_stack([xyz, _APART_KM * network])
 
 
 def as_lasting(xyz: np.ndarray, design: np.ndarray) -> Places:
-    """`design` has just the columns that are the same every day."""
+    """The places as u sees them, with no feature and no gap. `design`, (places, columns), has just
+    the columns that are the same every day.
+    """
     none = np.zeros(len(xyz))
     return Places(xyz, none, none, design)
 
 
 @dataclass(frozen=True, eq=False)
 class Instruments:
-    """Each network's distinct places. `habit` is the log of how rough one's days are."""
+    """Each network's distinct places, `xyz`, (instruments, 3) in km. The rest are (instruments,).
+
+    `effect` is u on the standardised scale, and `factor` multiplies the network's noise variance.
+    `habit` is the log of the instrument's mean variance scale over the days, relative to its
+    network's.
+    """
 
     xyz: np.ndarray
     network: np.ndarray
@@ -39,13 +47,17 @@ class Instruments:
         return KDTree(keys(self.xyz, self.network))
 
     def number(self, readings: Readings) -> np.ndarray:
-        """-1 for one that is new."""
-        apart, found = self._tree.query(keys(readings.xyz, readings.network))
-        return np.where(apart <= SAME_SITE_KM, found, -1)
+        """The index of each reading's instrument, (readings,), or -1 for one that is new."""
+        apart, closest = self._tree.query(keys(readings.xyz, readings.network))
+        return np.where(apart <= SAME_SITE_KM, closest, -1)
 
     def habit_near(
         self, xyz: np.ndarray, among: np.ndarray | None = None, apart: bool = False
     ) -> np.ndarray:
+        """A local mean of the reference instruments' `habit` about each of `xyz`, (points,).
+
+        `among` masks the instruments that count. With `apart`, those at the point itself don't.
+        """
         reference = (self.network == 0) & (True if among is None else among)
         return local_mean(nearest(self.xyz, np.flatnonzero(reference), xyz, 14, apart), self.habit)
 
@@ -62,31 +74,36 @@ class Lasting:
     columns: np.ndarray
 
     def at(self, places: Places, threads: int = 1) -> Estimate:
+        """u kriged to the places. It is zero, with no variance, if there is no `field`."""
         return self.with_loadings(places, threads)[0]
 
     def with_loadings(self, places: Places, threads: int) -> tuple[Estimate, np.ndarray]:
+        """`at`, and the loadings of `Field.with_loadings`, (places, columns)."""
         if self.field is None:
             return Estimate(*np.zeros((3, len(places)))), np.empty((len(places), 0))
-        own = as_lasting(places.xyz, places.design[:, self.columns])
-        return self.field.with_loadings(own, threads)
+        steady = as_lasting(places.xyz, places.design[:, self.columns])
+        return self.field.with_loadings(steady, threads)
 
     def left_out(self, readings: Readings) -> Estimate:
-        """From the other places."""
+        """u at each reading's instrument, kriged from the other places."""
         if self.field is None:
             return self.at(readings)
         numbers, left = self.instruments.number(readings), self.field.left_out
-        found = np.array([left.mean, left.variance - self.field.known, left.roughness])[:, numbers]
+        variance = left.variance - self.field.known
+        moments = np.array([left.mean, variance, left.roughness])[:, numbers]
         if len(new := np.flatnonzero(numbers < 0)):
-            found[:, new] = list(vars(self.at(readings.take(new))).values())
-        return Estimate(*found)
+            moments[:, new] = list(vars(self.at(readings.take(new))).values())
+        return Estimate(*moments)
 
     def taken_from(self, readings: Readings) -> Readings:
-        """What is left for the day. A new instrument's lasting part comes from the field."""
+        """The readings less u, with their instruments' noise factors. A new instrument's u is
+        kriged, and its variance becomes the reading's `known`.
+        """
         numbers = self.instruments.number(readings)
         effect, known = self.instruments.effect[numbers], np.zeros(len(readings))
         if len(new := np.flatnonzero(numbers < 0)):
-            found = self.at(readings.take(new))
-            effect[new], known[new] = found.mean, found.variance
+            kriged = self.at(readings.take(new))
+            effect[new], known[new] = kriged.mean, kriged.variance
             if self.field:
                 known[new] += np.array(self.field.covariance.noise)[readings.network[new]]
         factor = np.where(numbers < 0, 1.0, self.instruments.factor[numbers])

@@ -6,19 +6,21 @@ On the transformed scale, a reading of network n at place s on day t is
     Cov wt = broad Matérn(3/2) + fine exponential, of distance and of the grid    (2)
     Cov u  = broad Matérn(3/2) + fine exponential + a part of each site's own     (3)
     reading = bias(n) + slope(n) × what the reference would read                  (4)
-    Var Yt(s) = exp(c · roughness near s) × the kriging variance                  (5)
+    Var Yt(s) = exp(c · local variance scales) × the kriging variance             (5)
 
     xt: the grid at three scales, covariates, proxies   `models.fusion.regressors.DayTerms.raw`
     A proxy across its gaps                       `covariates.gaps.filled`
     (1) likelihood, with βt integrated out        `stats.vecchia.likelihood.Stack`
     (1) β and Λ                                   `stats.vecchia.likelihood.learn_coefficients`
-    (2), (3)                                      `stats.vecchia.covariance.Covariance`
+    (2), (3)                                      `stats.covariances.two_scale.TwoScale`
+    Those with the variance of ε                  `stats.vecchia.covariance.Covariance`
     Their priors, and the order of the steps      `models.fusion.pooling.fit_pool`
     Their draws                                   `stats.vecchia.sampler.CovariancePosterior.sample`
     u at the instruments                          `stats.vecchia.site_means.SiteMeans`
     (4)                                           `models.fusion.networks.calibrate`
-    Wild readings, and prediction                 `stats.vecchia.field.Field`
+    Outliers, and kriging                         `stats.vecchia.field.Field`
     (5), and the tails                            `stats.vecchia.spread.Spread`
+    Prediction                                    `models.fusion.posterior.FusionDay.predict`
 
 docs/fusion.md gives the priors, and what each part buys.
 """
@@ -47,6 +49,8 @@ _FEWEST_READINGS, _FEWEST_PLACES = 10, 4
 
 
 class FusionSettings(ModelSettings):
+    """The keys of `fusion`."""
+
     needs = "any"
     tables = ("coefficients", "networks", "instruments", "spread")
     fuses = can_hold = has_joint = True
@@ -73,14 +77,18 @@ class FusionSettings(ModelSettings):
 
 @dataclass(frozen=True)
 class Fusion(NeverBorrows):
+    """The model before it is fitted."""
+
     terms: Terms
     length: ChainLength
 
     def observe(self, day: Day) -> Record:
+        """The day's readings of all the networks, with their raw regressors."""
         return Record.of(DayTerms(self.terms, day))
 
     def check_pool(self, days: Sequence[Record], rng: np.random.Generator) -> None:
-        xyz = np.vstack([np.empty((0, 3)), *(one.xyz[one.network == 0] for one in days)])
+        """Refuse too few reference readings, or a network that shares no day with them."""
+        xyz = np.vstack([np.empty((0, 3)), *(day.xyz[day.network == 0] for day in days)])
         places = len(np.unique(xyz[:100_000].round(), axis=0))
         if len(xyz) < _FEWEST_READINGS or places < _FEWEST_PLACES:
             raise FitError(
@@ -88,19 +96,22 @@ class Fusion(NeverBorrows):
                 f"{len(xyz)} at {places}"
             )
         for number, name in enumerate(self.terms.domain.networks, 1):
-            if not any((one.network == 0).any() and (one.network == number).any() for one in days):
+            if not any((day.network == 0).any() and (day.network == number).any() for day in days):
                 raise FitError(f"networks.{name} has no day in common with the fitted stations")
 
     def pool(
         self, days: Sequence[Record], rng: np.random.Generator, threads: int = 1
     ) -> FusionPool:
+        """Fit all that the days share: the covariances, β and Λ, u, (4) and (5)."""
         self.check_pool(days, rng)
         fit = fit_pool(self.terms, [day.sorted() for day in days], self.length, rng, threads)
         return FusionPool(self.terms, fit.shared, summarise(self.terms, fit))
 
     def stored(self, pool: FusionPool) -> Arrays:
+        """The arrays of `models.fusion.storing`."""
         return to_arrays(pool.shared)
 
     def restored(self, stored: StoredArrays, summary: Summary) -> FusionPool:
+        """The inverse of `stored`."""
         shared = from_arrays(stored, self.terms.regressors.response_transform)
         return FusionPool(self.terms, shared, summary)

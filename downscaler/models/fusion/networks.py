@@ -22,7 +22,7 @@ _LEAST_SLOPE = 0.05
 
 @dataclass(frozen=True)
 class Line:
-    """`covariance` is that of the bias and the slope."""
+    """Equation (4) for one network. `covariance`, (2, 2), is that of the bias and the slope."""
 
     bias: float
     slope: float
@@ -34,15 +34,14 @@ def rough_calibration(records: Sequence[Record], reader: Reader, networks: int) 
     slopes = np.ones(networks + 1)
     for number in range(1, networks + 1):
         pairs = []
-        for one in records:
-            own, reference = one.network == number, one.network == 0
-            if own.any() and reference.any():
-                nearest = KDTree(one.xyz[own]).query(one.xyz[reference])[1]
-                pairs.append(
-                    [one.values[own][nearest], reader.transform.inverse(one.values[reference])]
-                )
-        theirs, ours = np.median(np.hstack(pairs), axis=1)
-        slopes[number] = theirs / ours if theirs > 0 and ours > 0 else 1.0
+        for record in records:
+            in_network, reference = record.network == number, record.network == 0
+            if in_network.any() and reference.any():
+                nearest = KDTree(record.xyz[in_network]).query(record.xyz[reference])[1]
+                originals = reader.transform.inverse(record.values[reference])
+                pairs.append([record.values[in_network][nearest], originals])
+        median, reference_median = np.median(np.hstack(pairs), axis=1)
+        slopes[number] = median / reference_median if median > 0 and reference_median > 0 else 1.0
     return Calibration(np.zeros(networks + 1), slopes)
 
 
@@ -53,24 +52,23 @@ def calibrate(
     covariance: Covariance,
     prior: Coefficients,
 ) -> Line:
-    """Of one network, whose readings `reader` has calibrated roughly."""
-    counts = sum(np.bincount(one.network, minlength=number + 1)[[0, number]] for one in records)
+    """Equation (4) for network `number`, whose readings `reader` has calibrated roughly.
+
+    `covariance` and `prior` are those of a day's field. The line is on the original scale.
+    """
+    counts = sum(np.bincount(day.network, minlength=number + 1)[[0, number]] for day in records)
     source, target = (number, 0) if np.asarray(counts)[1] > np.asarray(counts)[0] else (0, number)
     rows = []
     for record in records:
         readings = reader.readings(record)[0]
         given, at = (readings.take(np.flatnonzero(readings.network == n)) for n in (source, target))
         if len(given) and len(at):
-            found = Field.given(covariance, prior, given).at(at)
-            signal = found.variance - covariance.noise[0] * (1 + covariance.gap * at.gap)
+            kriged = Field.given(covariance, prior, given).at(at)
+            signal = kriged.variance - covariance.noise[0] * (1 + covariance.gap * at.gap)
             variance = signal + covariance.noise_of(at)
-            sd = (
-                reader.original(found.mean + variance**0.5)
-                - reader.original(found.mean - variance**0.5)
-            ) / 2
-            rows.append(
-                [reader.original(found.mean, variance), reader.original(at.values), abs(sd)]
-            )
+            mean, width = kriged.mean, variance**0.5
+            sd = (reader.original(mean + width) - reader.original(mean - width)) / 2
+            rows.append([reader.original(mean, variance), reader.original(at.values), abs(sd)])
     (start, rise), spread = _robust_line(*np.hstack(rows))
     bias, slope = reader.calibration.bias[number], reader.calibration.slope[number]
     rise = max(rise, _LEAST_SLOPE)
@@ -82,13 +80,10 @@ def calibrate(
 
 
 def _robust_line(x: np.ndarray, y: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Weighted least squares without the wild points, which leaves skewed errors unbiased."""
+    """Weighted least squares without the outliers, which leaves skewed errors unbiased."""
     sd = np.maximum(sd, 0.1 * np.median(sd) + 1e-12)
-    design, line, level = (
-        np.column_stack([np.ones(len(x)), x]) / sd[:, None],
-        np.array([0.0, 1.0]),
-        np.median(abs(x)) + 1e-12,
-    )
+    design = np.column_stack([np.ones(len(x)), x]) / sd[:, None]
+    line, level = np.array([0.0, 1.0]), np.median(abs(x)) + 1e-12
     prior = np.diag([(3 * level) ** -2, _SLOPE_SD**-2])
     for _ in range(10):
         errors = y / sd - design @ line

@@ -21,7 +21,7 @@ from downscaler.stats.vecchia.likelihood import Stack, learn_coefficients
 from downscaler.stats.vecchia.sampler import CovariancePrior
 from downscaler.stats.vecchia.site_means import SiteMeans
 
-FEWEST_DAYS, FEWEST_SITES = 3, 8  # for a lasting term
+FEWEST_DAYS, FEWEST_SITES = 3, 8  # for a persistent effect
 _SAMPLED_ROWS, _FEWEST_SAMPLED_DAYS = 4_000, 8
 _CHECKED_ROWS, _MOST_CHECKED_DAYS = 40_000, 400
 _CHUNK_ROWS = 30_000
@@ -32,6 +32,11 @@ _HABIT_PRIOR = 15  # days' worth
 
 @dataclass(frozen=True)
 class PooledFit:
+    """`shared`, with the fits of the covariances (2) and (3), and each further network's line.
+
+    The draws are (draws, parameters), as points of each fit's `CovariancePrior`.
+    """
+
     shared: Shared
     daily: LayerFit
     lasting: LayerFit | None
@@ -47,14 +52,18 @@ def fit_pool(
     rng: np.random.Generator,
     threads: int,
 ) -> PooledFit:
-    records = [one for one in records if len(one.values)]
-    networks, sample = (
-        len(terms.domain.networks),
-        _spaced(records, _SAMPLED_ROWS, _FEWEST_SAMPLED_DAYS),
-    )
+    """Fit what the days share, on the standardised scale.
+
+    First the daily covariance is fitted to a sample of the days. It is refitted in turn with the
+    networks' lines, and then in turn with u. Last come the draws of both covariances, β and Λ from
+    all the days, and (5) from held-out sites.
+    """
+    records = [day for day in records if len(day.values)]
+    networks = len(terms.domain.networks)
+    sample = _spaced(records, _SAMPLED_ROWS, _FEWEST_SAMPLED_DAYS)
     reader = _reader(terms, records)
     lasting = Lasting(_instruments(records), None, np.zeros(1, int))
-    layers = [reader.readings(one)[0] for one in sample]
+    layers = [reader.readings(day)[0] for day in sample]
     prior = _daily_prior(terms, layers, lasting.instruments)
     mean_sd, spread_sd = np.where(terms.optional, 0.5, 2.0), np.where(terms.optional, 0.03, _SPREAD)
     spread_sd[0], mean_sd[2 : 1 + len(terms.grid)] = 0.4, _BAND
@@ -68,32 +77,33 @@ def fit_pool(
         lines = [
             calibrate(_shared_days(records, n), reader, n, *fit) for n in range(1, networks + 1)
         ]
-        bias, slope = np.array([(0.0, 1.0), *((one.bias, one.slope) for one in lines)]).T
+        bias, slope = np.array([(0.0, 1.0), *((line.bias, line.slope) for line in lines)]).T
         reader = reader.recalibrated(Calibration(bias, slope))
-        layers = [reader.readings(one)[0] for one in sample]
+        layers = [reader.readings(day)[0] for day in sample]
         daily = fit_layers(layers, prior, sds, _SAMPLED_ROWS, daily, threads)
 
-    own = None
+    persistent = None
     for _ in range(_ROUNDS):
-        lasting, own = _lasting(terms, records, reader, lasting, daily, own, threads)
-        if own is None:
+        lasting, persistent = _lasting(terms, records, reader, lasting, daily, persistent, threads)
+        if persistent is None:
             break
         lasting = _with_habits(checked, reader, lasting, daily)
-        layers = [lasting.taken_from(reader.readings(one)[0]) for one in sample]
+        layers = [lasting.taken_from(reader.readings(day)[0]) for day in sample]
         daily = fit_layers(layers, prior, sds, _SAMPLED_ROWS, daily, threads)
     grams = np.concatenate([daily.grams(stack) for stack, _ in _chunks(records, reader, lasting)])
 
     draws = daily.sample(length, rng)
-    own_draws = own.sample(length, rng) if own else None
+    persistent_draws = persistent.sample(length, rng) if persistent else None
     covariance = prior.at(draws.mean(axis=0))
     shared = Shared(reader, covariance, learn_coefficients(grams, *sds), lasting)
     states = [prior.at(point) for point in draws[:: len(draws) // 6 + 1]]
-    return PooledFit(learn_spread(shared, checked, states), daily, own, draws, own_draws, lines)
+    shared = learn_spread(shared, checked, states)
+    return PooledFit(shared, daily, persistent, draws, persistent_draws, lines)
 
 
 def _spaced(records: Sequence[Record], rows: int, fewest: int) -> list[Record]:
     """Days with about so many rows in all."""
-    typical = np.mean([len(one.values) for one in records])
+    typical = np.mean([len(day.values) for day in records])
     return _spaced_count(records, max(int(rows / typical), fewest))
 
 
@@ -104,25 +114,25 @@ def _spaced_count(records: Sequence[Record], count: int) -> list[Record]:
 
 
 def _shared_days(records: Sequence[Record], number: int) -> list[Record]:
-    both = [one for one in records if (one.network == number).any() and (one.network == 0).any()]
+    both = [day for day in records if (day.network == number).any() and (day.network == 0).any()]
     return _spaced_count(_spaced(both, 5 * _CHECKED_ROWS, 2 * _FEWEST_SAMPLED_DAYS), 100)
 
 
 def _reader(terms: Terms, records: Sequence[Record]) -> Reader:
-    values = np.concatenate([one.values[one.network == 0] for one in records])
-    raw = [one.raw for one in _spaced(records, 20 * _SAMPLED_ROWS, 30)]
+    values = np.concatenate([day.values[day.network == 0] for day in records])
+    raw = [day.raw for day in _spaced(records, 20 * _SAMPLED_ROWS, 30)]
     count, transform = len(terms.domain.networks), terms.regressors.response_transform
     plain = Calibration(np.zeros(count + 1), np.ones(count + 1))
     reader = Reader(Scales.of(terms, raw, values), transform, plain)
-    days = [one for number in range(1, count + 1) for one in _shared_days(records, number)]
+    days = [day for number in range(1, count + 1) for day in _shared_days(records, number)]
     return reader.recalibrated(rough_calibration(days, reader, count))
 
 
 def _instruments(records: Sequence[Record]) -> Instruments:
     known = np.empty((0, 4))
     for record in records:
-        own = keys(record.xyz, record.network)
-        while len(new := own[KDTree(known).query(own)[0] > SAME_SITE_KM] if len(known) else own):
+        rows = keys(record.xyz, record.network)
+        while len(new := rows[KDTree(known).query(rows)[0] > SAME_SITE_KM] if len(known) else rows):
             new = np.unique(new, axis=0)
             twins = KDTree(new).query_pairs(SAME_SITE_KM, output_type="ndarray")[:, 1]
             known = np.vstack([known, np.delete(new, twins, axis=0)])
@@ -142,7 +152,7 @@ def _lengths(instruments: Instruments) -> tuple[float, float]:
 def _daily_prior(
     terms: Terms, layers: Sequence[Readings], instruments: Instruments
 ) -> CovariancePrior:
-    departures = np.concatenate([one.values - np.median(one.values) for one in layers])
+    departures = np.concatenate([layer.values - np.median(layer.values) for layer in layers])
     size = max(float(np.quantile(departures**2, 0.68)), 0.01)
     noise = (size / 10,) + (size / 4,) * len(terms.domain.networks)
     gap = 0.2 * bool(terms.domain.proxies)
@@ -156,8 +166,8 @@ def _daily_prior(
 def _chunks(
     records: Sequence[Record], reader: Reader, lasting: Lasting
 ) -> Iterator[tuple[Stack, np.ndarray]]:
-    """The days, some at a time, less the lasting term; and each reading's instrument."""
-    ends = np.cumsum([len(one.values) for one in records]) // _CHUNK_ROWS
+    """The days, some at a time, less the persistent effect; and each reading's instrument."""
+    ends = np.cumsum([len(day.values) for day in records]) // _CHUNK_ROWS
     for numbers in np.split(np.arange(len(records)), np.flatnonzero(np.diff(ends)) + 1):
         stack = Stack.of([lasting.taken_from(reader.readings(records[at])[0]) for at in numbers])
         yield stack, lasting.instruments.number(stack.readings)
@@ -205,20 +215,16 @@ def _lasting(
         "broad_km": 0.8,
         "fine_km": 1.5,
     }
-    prior = (
-        earlier.prior
-        if earlier
-        else CovariancePrior(centre, sds | dict.fromkeys(range(1, len(noise)), 1.5))
-    )
+    sds |= dict.fromkeys(range(1, len(noise)), 1.5)
+    prior = earlier.prior if earlier else CovariancePrior(centre, sds)
     ones = np.ones(len(columns))
-    own = fit_layers(
-        [layer], prior, (ones, 1e-3 * ones, columns > 0), _SAMPLED_ROWS, earlier, threads
-    )
-    field = Field.given(own.covariance, own.coefficients, layer)
+    coefficient_sds = ones, 1e-3 * ones, columns > 0
+    fit = fit_layers([layer], prior, coefficient_sds, _SAMPLED_ROWS, earlier, threads)
+    field = Field.given(fit.covariance, fit.coefficients, layer)
     effect = values - (values - field.left_out.mean) * known / np.maximum(
         field.left_out.variance + field.readings.known - known, known
     )
-    return Lasting(replace(instruments, effect=effect), field, columns), own
+    return Lasting(replace(instruments, effect=effect), field, columns), fit
 
 
 def _with_habits(
@@ -234,8 +240,8 @@ def _with_habits(
         squares = (readings.values - field.left_out.mean) ** 2 / field.left_out.variance
         ratios = field.left_out.variance / daily.covariance.noise_of(readings)
         numbers = instruments.number(readings)
-        tamed = np.minimum(squares / np.exp(field.roughness), 12.0)
-        totals += [np.bincount(numbers, one, size) for one in (None, tamed, ratios)]
+        capped = np.minimum(squares / np.exp(field.roughness), 12.0)
+        totals += [np.bincount(numbers, summand, size) for summand in (None, capped, ratios)]
     counts, squares, ratios = totals
     usual = (np.bincount(instruments.network, squares) + 1) / (
         np.bincount(instruments.network, counts) + 1

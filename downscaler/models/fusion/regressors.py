@@ -15,7 +15,7 @@ from downscaler.models.regressors import Regressors
 from downscaler.stats.vecchia.covariance import Places
 
 _SMOOTHING_CELLS = (1.0, 3.0, 9.0)
-_FURTHEST_SDS = 8.0  # a regressor is held within these, so that one wild cell can't run away
+_FURTHEST_SDS = 8.0  # a regressor is held within these, so that one outlying cell can't run away
 
 
 @dataclass(frozen=True)
@@ -28,27 +28,27 @@ class Terms:
     @property
     def grid(self) -> list[str]:
         """The cell's value; and then how far it is above the day's level, and its surroundings."""
-        scales = (
-            [f"grid_over_{cells:g}_cells" for cells in _SMOOTHING_CELLS]
-            if self.domain.lattice
-            else []
-        )
+        widths = _SMOOTHING_CELLS if self.domain.lattice else ()
+        scales = [f"grid_over_{cells:g}_cells" for cells in widths]
         return ["grid", "grid_over_day", *scales] if self.regressors.proxy else []
 
     @property
     def names(self) -> list[str]:
         """Of the standardised design."""
-        own = [*self.grid, *self.regressors.covariates]
+        main = [*self.grid, *self.regressors.covariates]
         kinds = ("", "_detail", "_gap", "_gap_grid")
-        return ["intercept", *own, *(p + kind for p in self.domain.proxies for kind in kinds)]
+        return ["intercept", *main, *(p + kind for p in self.domain.proxies for kind in kinds)]
 
     @property
     def optional(self) -> np.ndarray:
+        """Which of `names` belong to a further proxy, and so may be shrunk to zero."""
         return np.arange(len(self.names)) >= len(self.names) - 4 * len(self.domain.proxies)
 
 
 @dataclass(frozen=True, eq=False)
 class DayTerms:
+    """The terms of one day, whose smoothed and filled grids are computed once."""
+
     terms: Terms
     day: Day
 
@@ -78,10 +78,12 @@ class DayTerms:
         return values if name == "none" else np.sign(values) * np.sqrt(abs(values))
 
     def raw(self, sites: Sites) -> np.ndarray:
-        """NaN where a proxy has nothing to say."""
+        """The regressors before they are standardised, (sites, raw columns). They are NaN where a
+        proxy has nothing to say.
+        """
         main = self.terms.regressors.main_design(self.day, self._field, sites)[:, 1:]
         columns = list(main.T)
-        columns[1:1] = [columns[0] - one[sites.cells] for one in self._smoothed]
+        columns[1:1] = [columns[0] - smooth[sites.cells] for smooth in self._smoothed]
         for name in self.terms.domain.proxies:
             columns += self._proxy(name, sites)
         return np.column_stack([np.empty((len(sites), 0)), *columns])
@@ -108,16 +110,14 @@ class DayTerms:
         beyond = np.linalg.norm(positions - np.clip(positions, -0.5, ends), axis=0)
         share = np.exp(-((np.minimum(beyond, 100) / 3) ** 2))
         smooth, missing = (
-            map_coordinates(one, positions, order=1, mode="nearest") for one in (whole, gap)
+            map_coordinates(raster, positions, order=1, mode="nearest") for raster in (whole, gap)
         )
-        own = (
-            self._scaled(self.day.proxies[name][cells])
-            - whole[lattice.rows[cells], lattice.columns[cells]]
-        )
+        at_cells = whole[lattice.rows[cells], lattice.columns[cells]]
+        detail = self._scaled(self.day.proxies[name][cells]) - at_cells
         middle = whole.mean()
         return [
             middle + share * (smooth - middle),
-            np.where(cells >= 0, own, np.nan),
+            np.where(cells >= 0, detail, np.nan),
             1 - share * (1 - missing),
         ]
 
@@ -135,6 +135,11 @@ class Scales:
 
     @classmethod
     def of(cls, terms: Terms, raw: Sequence[np.ndarray], values: np.ndarray) -> "Scales":
+        """From some days' `raw` columns, and the reference's transformed `values`, (readings,).
+
+        Columns get their mean and sd, but all the grid's share the sd of its first. The values get
+        their median, and half the distance from their 16% to their 84% quantile.
+        """
         columns = np.ma.masked_invalid(np.vstack(raw))
         centre, spread = columns.mean(axis=0).filled(0.0), columns.std(axis=0).filled(0.0)
         spread = np.where(spread > 1e-9 * abs(centre), spread, np.inf)
@@ -145,29 +150,32 @@ class Scales:
         return cls(centre, spread, float(middle), float(width), len(terms.domain.proxies), grid)
 
     def level(self, raw: np.ndarray) -> float | None:
-        """The grid's mean at a day's readings."""
-        return (
-            float((raw[:, 0].mean() - self.centre[0]) / self.spread[0])
-            if self.grid and len(raw)
-            else None
-        )
+        """The grid's standardised mean over the rows of `raw`, or None with no grid or no rows."""
+        if not (self.grid and len(raw)):
+            return None
+        return float((raw[:, 0].mean() - self.centre[0]) / self.spread[0])
 
     def places(self, xyz: np.ndarray, raw: np.ndarray, level: float | None) -> Places:
+        """The places `xyz`, (places, 3) in km, with xt of equation (1) from their `raw` columns.
+
+        The design is (places, len(`Terms.names`)). `level` is the day's.
+        """
         scores = np.nan_to_num((raw - self.centre) / self.spread)
-        own = raw.shape[1] - 3 * self.proxies
-        scores[:, own:] = np.clip(scores[:, own:], -_FURTHEST_SDS, _FURTHEST_SDS)
+        main = raw.shape[1] - 3 * self.proxies
+        scores[:, main:] = np.clip(scores[:, main:], -_FURTHEST_SDS, _FURTHEST_SDS)
         feature = scores[:, 0] if self.grid else np.zeros(len(xyz))
-        columns, gaps = [np.ones(len(xyz)), *scores[:, :own].T], raw[:, own + 2 :: 3]
+        columns, gaps = [np.ones(len(xyz)), *scores[:, :main].T], raw[:, main + 2 :: 3]
         if self.grid:
             columns.insert(2, feature - (feature if level is None else level))
         if self.grid > 1:
             feature = feature - scores[:, 1]
-        for first in range(own, raw.shape[1], 3):
+        for first in range(main, raw.shape[1], 3):
             gap = raw[:, first + 2] - self.centre[first + 2]
             columns += [scores[:, first], scores[:, first + 1], gap, gap * feature]
-        seen = self.centre[own + 2 :: 3] < 1  # one that no reading ever met has no gap to widen
+        seen = self.centre[main + 2 :: 3] < 1  # one that no reading ever met has no gap to widen
         gap = gaps[:, seen].mean(axis=1) if seen.any() else np.zeros(len(xyz))
         return Places(xyz, feature, gap, np.column_stack(columns))
 
     def standard(self, transformed: np.ndarray) -> np.ndarray:
+        """Transformed readings on the standardised scale, in the same shape."""
         return (transformed - self.value_centre) / self.value_spread

@@ -32,15 +32,20 @@ class Shared:
     unsure: float = 0.0
 
     def field(self, readings: Readings) -> Field:
+        """A day's field given its readings, from which u is first taken."""
         return Field.given(self.covariance, self.coefficients, self.lasting.taken_from(readings))
 
 
 def learn_spread(shared: Shared, records: Sequence[Record], states: Sequence[Covariance]) -> Shared:
-    """Each of some folds of the reference sites is predicted just as a new place would be."""
-    days = [shared.reader.readings(one)[0] for one in records]
-    rows = sum(np.count_nonzero(one.network == 0) for one in days)
+    """`shared` with equation (5) fitted to cross-validation errors.
+
+    Each fold of the reference sites is predicted just as a new place would be. `states` are draws
+    of the daily covariance, and the spread of their predictions gives `unsure`.
+    """
+    days = [shared.reader.readings(record)[0] for record in records]
+    rows = sum(np.count_nonzero(readings.network == 0) for readings in days)
     folds = range(_FOLDS if len(days) < 100 or rows < _FEW_ROWS / 5 else _FOLDS // 2)
-    found, errors, shares = [], [], list[float]()
+    estimates, errors, shares = [], [], list[float]()
     for fold in range(_FOLDS):
         instruments, field = shared.lasting.instruments, shared.lasting.field
         among = ~_held(instruments.xyz, instruments.network, fold)
@@ -55,16 +60,17 @@ def learn_spread(shared: Shared, records: Sequence[Record], states: Sequence[Cov
             if not held.any():
                 continue
             at, day = readings.take(held), shared.field(readings.take(~held))
-            daily, lasts = day.at(at), lasting.at(at)
-            found.append((daily, lasts, day.roughness, instruments.habit_near(at.xyz, among)))
-            errors.append(at.values - daily.mean - lasts.mean)
+            daily, persistent = day.at(at), lasting.at(at)
+            habit = instruments.habit_near(at.xyz, among)
+            estimates.append((daily, persistent, day.roughness, habit))
+            errors.append(at.values - daily.mean - persistent.mean)
             if len(shares) < _STATE_ROWS:
                 means = [replace(day, covariance=state).at(at).mean for state in states]
-                shares += list(np.var(means, axis=0) / (daily.variance + lasts.variance))
-    usual = float(np.median(np.concatenate([one[0].variance for one in found])))
-    parts = [Parts.of(*one, usual) for one in found]
+                shares += list(np.var(means, axis=0) / (daily.variance + persistent.variance))
+    usual = float(np.median(np.concatenate([daily.variance for daily, *_ in estimates])))
+    parts = [Parts.of(*estimate, usual) for estimate in estimates]
     whole = Parts(
-        *(np.concatenate([getattr(one, name) for one in parts]) for name in vars(parts[0]))
+        *(np.concatenate([getattr(piece, name) for piece in parts]) for name in vars(parts[0]))
     )
     spread = Spread.learn(whole, np.concatenate(errors))
     return replace(shared, spread=spread, usual=usual, unsure=float(np.mean(np.minimum(shares, 1))))

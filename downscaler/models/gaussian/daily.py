@@ -51,8 +51,12 @@ class DayDraws(NeverBorrows):
     projection: Projection | None
     spectrum: Spectrum | Projected | None = None
 
-    def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> GaussianPosterior:
-        """Condition each draw on the day's readings, by finding (R + κI)⁻¹ (y − Xβ)."""
+    def fit(self, day: Day, lenders: Sequence[Day], rng: np.random.Generator) -> GaussianPosterior:
+        """Condition each draw on the day's readings, by finding (R + κI)⁻¹ (y − Xβ).
+
+        R is the monitors' correlation matrix, κ = τ² / σ², and X has x̃ at the draw's Q. The
+        result, `dual`, is (kept draws, monitors), in the eigenbasis of R.
+        """
         day, proxy = day.take(day.order), self.regressors.proxy or Proxy()
         field, xyz = self.regressors.field(day), day.monitors.xyz
         spectrum = self.spectrum or spectrum_at(xyz, self.range_km, self.projection)
@@ -77,8 +81,8 @@ class PoolOfOne(NeverBorrows):
     pool: Pool
     summary: Summary
 
-    def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> GaussianPosterior:
-        return replace(self.pool.fit(day, others, rng), summary=self.summary)
+    def fit(self, day: Day, lenders: Sequence[Day], rng: np.random.Generator) -> GaussianPosterior:
+        return replace(self.pool.fit(day, lenders, rng), summary=self.summary)
 
 
 _PROJECTION = Schema(Projection, ratio="kappa", columns="columns", rows="rows", spread="spread")
@@ -95,12 +99,15 @@ _DRAWS = Schema(
 
 @dataclass(frozen=True)
 class DailyModel:
+    """A member of the Gaussian family with `pooling: daily`."""
+
     settings: GaussianKeys
     regressors: Regressors
     domain: Domain
     length: ChainLength
 
     def borrows(self, day: Day) -> bool:
+        """Whether the day's monitors are at too few places, or in too few cells, to fit alone."""
         cells = len(np.unique(day.monitors.cells))
         few_cells = self.domain.lattice is not None and cells < _FEWEST_CELLS
         return few_cells or day.places < self.settings.min_monitors + len(self.settings.covariates)
@@ -121,36 +128,35 @@ class DailyModel:
             return PoolOfOne(self._as_pool.restored(stored, summary), summary)
         return _DRAWS.restore(stored, regressors=self.regressors, summary=summary)
 
-    def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> GaussianPosterior:
-        return self.sample(day, others, rng).fit(day, others, rng)
+    def fit(self, day: Day, lenders: Sequence[Day], rng: np.random.Generator) -> GaussianPosterior:
+        """`sample`, and then condition the draws on the day."""
+        return self.sample(day, lenders, rng).fit(day, lenders, rng)
 
     def sample(
-        self, day: Day, others: Sequence[Day], rng: np.random.Generator
+        self, day: Day, lenders: Sequence[Day], rng: np.random.Generator
     ) -> DayDraws | PoolOfOne:
-        """Choose the prior and the range, and draw the rest."""
-        day, *others = (one.take(one.order) for one in (day, *others))
+        """Choose the prior and the range, and draw β, σ², τ² and any Q given them.
+
+        A Matérn covariance or shrunk coefficients go to the pooled sampler, as a pool of one day.
+        """
+        day, *lenders = (given.take(given.order) for given in (day, *lenders))
         monitors, proxy = day.monitors, self.regressors.proxy
         field, values = self.regressors.field(day), self.regressors.response(day)
         design = self.regressors.main_design(day, field, monitors)
 
-        prior, range_km = (
-            None
-            if self.borrows(day)
-            else vague_prior(design, values, len(self.settings.covariates)),
-            None,
-        )
+        prior, range_km = None, None
+        if not self.borrows(day):
+            prior = vague_prior(design, values, len(self.settings.covariates))
         borrowed = prior is None
         if prior is None:
-            prior, range_km = borrowed_prior(day, others, self.regressors, rng)
+            prior, range_km = borrowed_prior(day, lenders, self.regressors, rng)
 
         if model := self._as_pool:
             pool = model.estimate([model.observe(day)], prior, rng, borrowed, range_km)
             return PoolOfOne(pool, replace(pool.summary, borrowed=borrowed))
 
-        range_km, prior = (
-            self.settings.range_km or range_km,
-            self.settings.priors.over(prior, self.regressors.names),
-        )
+        range_km = self.settings.range_km or range_km
+        prior = self.settings.priors.over(prior, self.regressors.names)
         span_km = self.domain.diameter_km if borrowed else pdist(monitors.xyz).max(initial=0.0)
         ranges_km = [range_km] if range_km else candidate_ranges(span_km)
         weights = proxy.latent_weights(field, monitors) if proxy else None

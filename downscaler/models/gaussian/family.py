@@ -16,14 +16,17 @@ _CLOSE_MONITORS = Correction(
 
 
 class GaussianSettings(GaussianKeys):
+    """The settings of a member of the family, which says what its `proxy` is."""
+
     has_joint = True
 
     @property
     def corrections(self) -> tuple[Correction, ...]:
-        own = (_CLOSE_MONITORS,) if self.covariance == "matern" else ()
-        return (*super().corrections, *own)
+        matern = (_CLOSE_MONITORS,) if self.covariance == "matern" else ()
+        return (*super().corrections, *matern)
 
     def proxy(self, domain: Domain) -> Proxy | None:
+        """How x̃(s) is made from the grid, or None for a model without it."""
         raise NotImplementedError
 
     def build(self, domain: Domain, length: ChainLength) -> DailyModel | PooledGaussian:

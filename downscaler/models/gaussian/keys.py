@@ -24,6 +24,8 @@ ColumnNames = Annotated[
 
 
 class GaussianKeys(ModelSettings):
+    """The keys apart from `build`, so that the models that it builds can read them."""
+
     pooling: Literal["daily", "pooled"] = "daily"
     covariance: Literal["exponential", "matern"] = "exponential"
     covariates: ColumnNames = ()

@@ -17,7 +17,7 @@ from downscaler.covariates.proxy import Proxy
 from downscaler.models.base import Day, Domain, FitError, NeverBorrows, Summary
 from downscaler.models.gaussian.keys import GaussianKeys
 from downscaler.models.gaussian.posterior import GaussianPosterior
-from downscaler.models.regressors import Observed, PooledRegression, Regressors
+from downscaler.models.regressors import Observed, PooledRegression, Regressors, monitored
 from downscaler.models.stored import Arrays, Group, Schema, StoredArrays
 from downscaler.stats.kriging.varying_correlation import krigings
 from downscaler.stats.regression.hyperprior import (
@@ -37,6 +37,7 @@ from downscaler.stats.samplers.chain_length import ChainLength
 
 _VAGUE = 0.1  # the shape and relative scale of the paper's inverse gamma priors
 _RANGE_SHARE, _RANGE_SD = 0.3, 2.0  # the range is about 30% of the monitors' span, on a log scale
+_BORROWED_SHAPE = 5.0  # of σ_α² on a day that borrows: it strays from its mean by about 60%
 _FEWEST_OBSERVATIONS = 10  # beyond one for each coefficient
 
 
@@ -51,7 +52,7 @@ class Pool(NeverBorrows):
     summary: Summary
     least_spacing_km: float
 
-    def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> GaussianPosterior:
+    def fit(self, day: Day, lenders: Sequence[Day], rng: np.random.Generator) -> GaussianPosterior:
         """Condition on the day's monitors. They are those that the pool saw, or else none."""
         day, proxy = day.take(day.order), self.regressors.proxy or Proxy()
         field, beta = self.regressors.field(day), self.chain.coefficients[:: self.chain.stride]
@@ -66,12 +67,11 @@ class Pool(NeverBorrows):
         if perturbations := proxy.perturbations(field, day.monitors, knots):
             for perturbation in perturbations(np.arange(len(design))):
                 residuals[:, perturbation.rows] -= perturbation.dense().T * beta[:, 1:2]
-        parts = krigings(
+        by_correlation = krigings(
             day.monitors.xyz, residuals, knots, self.chain, self.prior, self.least_spacing_km
         )
-        return GaussianPosterior(
-            self.regressors, day, field, parts, Summary(borrowed=not len(design))
-        )
+        summary = Summary(borrowed=not len(design))
+        return GaussianPosterior(self.regressors, day, field, by_correlation, summary)
 
 
 _INVERSE_GAMMA = Schema(InverseGamma, shape="shape", scale="scale")
@@ -109,6 +109,8 @@ def _too_large(error: MemoryError) -> FitError:
 
 @dataclass(frozen=True)
 class PooledGaussian(PooledRegression):
+    """A member of the Gaussian family with `pooling: pooled`."""
+
     settings: GaussianKeys
     regressors: Regressors
     domain: Domain
@@ -116,13 +118,14 @@ class PooledGaussian(PooledRegression):
 
     def check_pool(self, days: Sequence[Observed], rng: np.random.Generator) -> None:
         usable = self._usable(days)[0]
-        if weights := LatentWeights.side_by_side([one.weights for one in usable if one.weights]):
+        if weights := LatentWeights.side_by_side([day.weights for day in usable if day.weights]):
             try:
                 check_couplings(self._replicates(usable), Reach.of(weights).observations)
             except MemoryError as error:
                 raise _too_large(error) from error
 
     def pool(self, days: Sequence[Observed], rng: np.random.Generator, threads: int = 1) -> Pool:
+        """Draw the parameters from all the days that have readings, under vague priors."""
         return self.estimate(*self._usable(days), rng, threads=threads)
 
     def stored(self, pool: Pool) -> Arrays:
@@ -134,17 +137,16 @@ class PooledGaussian(PooledRegression):
 
     def _usable(self, days: Sequence[Observed]) -> tuple[list[Observed], Prior]:
         usable, values = [], []
-        for one in (one.take(one.day.order) for one in days if len(one.design)):
+        for observed in monitored(days):
             with suppress(FitError):  # a day that can't be transformed fails in its own right
-                values.append(self.regressors.response(one.day))
-                usable.append(one)
+                values.append(self.regressors.response(observed.day))
+                usable.append(observed)
         main = len(self.regressors.names)
         if sum(map(len, values)) < main + _FEWEST_OBSERVATIONS:
             raise FitError(f"there are under {main + _FEWEST_OBSERVATIONS} observations to pool")
-        design = np.vstack([one.design[:, :main] for one in usable])
-        if (
-            prior := vague_prior(design, np.concatenate(values), len(self.settings.covariates))
-        ) is None:
+        design = np.vstack([observed.design[:, :main] for observed in usable])
+        prior = vague_prior(design, np.concatenate(values), len(self.settings.covariates))
+        if prior is None:
             raise FitError(
                 "the monitors' values or the proxy are constant, or one regressor follows "
                 "exactly from the others; check model.covariates"
@@ -152,10 +154,7 @@ class PooledGaussian(PooledRegression):
         return usable, prior
 
     def _replicates(self, days: Sequence[Observed]) -> list[Replicate]:
-        return [
-            Replicate(one.day.monitors.xyz, one.design, self.regressors.response(one.day))
-            for one in days
-        ]
+        return [self.regressors.replicate(observed.day, observed.design) for observed in days]
 
     def estimate(
         self,
@@ -166,10 +165,14 @@ class PooledGaussian(PooledRegression):
         range_km: float | None = None,
         threads: int = 1,
     ) -> Pool:
-        """`prior` covers the main design. A `borrowed` one is informative, and is kept whole."""
+        """Draw β, the covariance parameters and any Q, and report them under their names.
+
+        `prior` covers the main design. A `borrowed` one is informative, and is kept whole.
+        `range_km` is then the range, if the lending days settle it.
+        """
         replicates = self._replicates(days)
         hyperprior = self._hyperprior(replicates, prior, borrowed, range_km)
-        weights = LatentWeights.side_by_side([one.weights for one in days if one.weights])
+        weights = LatentWeights.side_by_side([day.weights for day in days if day.weights])
         try:
             chain = sample_pooled(replicates, hyperprior, self.length, rng, weights, threads)
         except MemoryError as error:
@@ -190,10 +193,10 @@ class PooledGaussian(PooledRegression):
             tables = proxy.tables(
                 draws["beta1"],
                 chain.coefficients[:, len(prior.mean) :],
-                np.vstack([one.survey for one in days]),
-                np.concatenate([one.values for one in replicates]),
+                np.vstack([observed.survey for observed in days]),
+                np.concatenate([replicate.values for replicate in replicates]),
             )
-        dates = [one.day.date for one in days]
+        dates = [observed.day.date for observed in days]
         least_km = self._spacing_km(replicates, borrowed) if hyperprior.matern else 0.0
         summary = Summary(draws, fixed, tables=tables)
         return Pool(self.regressors, hyperprior, chain, dates, summary, least_km)
@@ -201,7 +204,7 @@ class PooledGaussian(PooledRegression):
     def _spacing_km(self, replicates: Sequence[Replicate], borrowed: bool) -> float:
         """Of the fullest day's monitors. A borrowed prior speaks for the whole domain, so then it
         is that of as many monitors spread over the domain."""
-        xyz = max((one.xyz for one in replicates), key=len)
+        xyz = max((replicate.xyz for replicate in replicates), key=len)
         if borrowed:
             return 0.5 * self.domain.diameter_km / np.sqrt(max(len(xyz), 1))
         distances_km = cdist(xyz, xyz)
@@ -217,15 +220,16 @@ class PooledGaussian(PooledRegression):
         if borrowed:
             span_km, range_sd = self.domain.diameter_km, 0.0 if range_km else _RANGE_SD / 2
         else:
-            xyz = np.vstack([one.xyz for one in replicates])
+            xyz = np.vstack([replicate.xyz for replicate in replicates])
             span_km, range_sd = max(float(np.linalg.norm(np.ptp(xyz, axis=0))), 1.0), _RANGE_SD
 
         shrinkage = UNUSED
         if proxy.shrunk and borrowed:
-            shrinkage = InverseGamma.with_mean(np.linalg.inv(prior.precision)[1, 1], 5.0)
+            slope_variance = np.linalg.inv(prior.precision)[1, 1]
+            shrinkage = InverseGamma.with_mean(slope_variance, _BORROWED_SHAPE)
         elif proxy.shrunk:
-            x = np.concatenate([one.design[:, 1] for one in replicates])
-            y = np.concatenate([one.values for one in replicates])
+            x = np.concatenate([replicate.design[:, 1] for replicate in replicates])
+            y = np.concatenate([replicate.values for replicate in replicates])
             shrinkage = InverseGamma(_VAGUE, _VAGUE * y.var() / x.var())
 
         prior = settings.priors.over(prior, self.regressors.names)

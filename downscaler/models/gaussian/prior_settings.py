@@ -10,22 +10,29 @@ from downscaler.stats.regression.priors import InverseGamma, Prior
 
 
 class NormalSettings(Section):
+    """A normal prior on a coefficient."""
+
     mean: float
     sd: PositiveFloat
 
 
 class InverseGammaSettings(Section):
+    """A prior on a variance v, with density ∝ v^(−shape − 1) exp(−scale / v)."""
+
     shape: PositiveFloat
     scale: PositiveFloat
 
 
 class PriorSettings(Section):
+    """The priors that the user gives. The rest keep their defaults."""
+
     beta0: NormalSettings | None = None
     beta1: NormalSettings | None = None
     sigma2_beta0: InverseGammaSettings | None = None
     tau2: InverseGammaSettings | None = None
 
     def over(self, default: Prior, coefficients: list[str]) -> Prior:
+        """`default` with the user's priors put in. `coefficients` names its β, in order."""
         prior = default
         for name, normal in (("beta0", self.beta0), ("beta1", self.beta1)):
             if normal and name in coefficients:

@@ -18,22 +18,23 @@ _HIGHEST_FREQUENCY = np.sqrt(2) * np.pi
 def summarise(
     regressors: SpeciesRegressors, coefficients: np.ndarray, covariances: Sequence[CrossCovariance]
 ) -> Summary:
+    """One season's draws and tables, from β, (draws, coefficients), and each draw's covariance."""
     species = regressors.keys.species_names
-    cross = np.array([one.cross for one in covariances])
-    nuggets = np.array([one.nuggets for one in covariances])
-    shared = np.array([one.shared for one in covariances])
+    cross = np.array([draw.cross for draw in covariances])
+    nuggets = np.array([draw.nuggets for draw in covariances])
+    nugget_covariances = np.array([draw.nugget_covariances for draw in covariances])
     draws = dict(zip(regressors.names, coefficients.T, strict=True))
     draws |= {f"tau2_{name}": nuggets[:, k] for k, name in enumerate(species)}
     if regressors.keys.spatial:
         for a, b in combinations_with_replacement(range(len(species)), 2):
             draws[f"C_{species[a]}_{species[b]}"] = cross[:, a, b]
-        draws["range_km"] = np.array([one.range_km for one in covariances])
+        draws["range_km"] = np.array([draw.range_km for draw in covariances])
     if regressors.keys.nuggets == "correlated":
         for a, b in combinations(range(len(species)), 2):
-            draws[f"tau_{species[a]}_{species[b]}"] = shared[:, a, b]
+            draws[f"tau_{species[a]}_{species[b]}"] = nugget_covariances[:, a, b]
     tables = {
         "association": _association(regressors, coefficients),
-        "correlation": _correlation(species, cross, nuggets, shared),
+        "correlation": _correlation(species, cross, nuggets, nugget_covariances),
     }
     return Summary(draws, tables=tables, unlisted=tuple(regressors.names))
 
@@ -42,14 +43,14 @@ def by_season(summaries: dict[str, Summary]) -> Summary:
     """Draws get their season's name at the end, and tables get a first column for it."""
     draws = {
         f"{name}_{season}": values
-        for season, one in summaries.items()
-        for name, values in one.draws.items()
+        for season, summary in summaries.items()
+        for name, values in summary.draws.items()
     }
     tables = {}
     for name, first in next(iter(summaries.values())).tables.items():
         rows = len(next(iter(first.values())))
         tables[name] = {"season": np.repeat(list(summaries), rows)} | {
-            column: np.concatenate([one.tables[name][column] for one in summaries.values()])
+            column: np.concatenate([summary.tables[name][column] for summary in summaries.values()])
             for column in first
         }
     return Summary(draws, tables=tables, unlisted=tuple(draws))
@@ -64,17 +65,13 @@ def _association(regressors: SpeciesRegressors, coefficients: np.ndarray) -> Col
     """Aₖⱼ(ω) of equation 9. With no spectral proxy, a row for each coefficient."""
     keys, terms = regressors.keys, regressors.keys.terms
     pairs = np.array([(k, j) for k in keys.species for j in regressors.modelled_for(k)])
-    each = coefficients.reshape(len(coefficients), len(keys.species), -1)
-    slopes: np.ndarray = each[..., 1 : each.shape[2] - len(keys.covariates)].reshape(
-        -1, len(pairs), terms
-    )
+    by_species = coefficients.reshape(len(coefficients), len(keys.species), -1)
+    end = by_species.shape[2] - len(keys.covariates)
+    slopes: np.ndarray = by_species[..., 1:end].reshape(-1, len(pairs), terms)
     axis: Columns = {"term": np.arange(terms) + 1}
     if keys.proxy == "spectral" and terms > 1:
         shares = np.geomspace(0.005, 1, _CURVE_POINTS)
-        slopes, frequency = (
-            slopes @ regressors.basis(shares),
-            shares * _HIGHEST_FREQUENCY,
-        )
+        slopes, frequency = slopes @ regressors.basis(shares), shares * _HIGHEST_FREQUENCY
         cell_km = regressors.domain.resolution_km or keys.cell_km or np.nan
         axis = {"frequency": frequency, "period_km": 2 * np.pi * cell_km / frequency}
     observed, modelled = np.repeat(pairs, slopes.shape[2], axis=0).T
@@ -89,14 +86,14 @@ def _association(regressors: SpeciesRegressors, coefficients: np.ndarray) -> Col
 
 
 def _correlation(
-    species: Sequence[str], cross: np.ndarray, nuggets: np.ndarray, shared: np.ndarray
+    species: Sequence[str], cross: np.ndarray, nuggets: np.ndarray, tau: np.ndarray
 ) -> Columns:
     """Of the spatial effects at one place, and of the whole residuals."""
     a, b = np.array(list(combinations(range(len(species)), 2)), dtype=int).reshape(-1, 2).T
     spatial, names = np.diagonal(cross, axis1=1, axis2=2), np.array(species)
     alone, whole = (
         between[:, a, b] / np.sqrt(np.maximum(variances[:, a] * variances[:, b], 1e-300))
-        for between, variances in ((cross, spatial), (cross + shared, spatial + nuggets))
+        for between, variances in ((cross, spatial), (cross + tau, spatial + nuggets))
     )
     return (
         {"species": names[a], "other": names[b]}

@@ -27,6 +27,8 @@ _CORRECTED_CONSENSUS = Correction(
 
 
 class MultivariateKeys(ModelSettings):
+    """The keys. `species` maps each observed species to the source of its model values."""
+
     needs = "cell"
     tables = ("association", "correlation")
 
@@ -83,7 +85,7 @@ class MultivariateKeys(ModelSettings):
 
     @property
     def species_sources(self) -> Mapping[str, str | OwnGrid]:
-        return {name: one for name, one in self.species.items() if not isinstance(one, tuple)}
+        return {name: given for name, given in self.species.items() if not isinstance(given, tuple)}
 
     @property
     def by_quarter(self) -> bool:
@@ -99,7 +101,7 @@ class MultivariateKeys(ModelSettings):
                 "model multivariate needs the species role in stations.columns, and takes its "
                 "model values from model.species, not from the model role"
             )
-        if not use.grid and any(isinstance(one, OwnGrid) for one in self.species.values()):
+        if not use.grid and any(isinstance(source, OwnGrid) for source in self.species.values()):
             raise ValueError("model.species: give every species a path, or add a grid section")
         if not use.grid and self.species_sources and self.proxy == "spectral":
             raise ValueError(
@@ -120,38 +122,39 @@ class MultivariateKeys(ModelSettings):
         seen: list[tuple[str, str | OwnGrid]] = []
         for name, given in self.species.items():
             sources = given if isinstance(given, tuple) else (given,)
-            for other, source in seen:
-                if source in sources and (self.own_columns or not use.grid):
+            for earlier, source in seen:
+                if source in sources and (self.given_columns or not use.grid):
                     raise ValueError(
-                        f"model.species: {other} and {name} both name the column {source}. Every "
+                        f"model.species: {earlier} and {name} both name the column {source}. Every "
                         "species is predicted at every row's place, so give each a column of its "
                         "own, filled on every row, as in {EC: cmaq_EC, OC: cmaq_OC}"
                     )
                 if source in sources and self.cross_species:
                     raise ValueError(
-                        f"model.species: {other} and {name} have the same grid, so cross_species "
+                        f"model.species: {earlier} and {name} have the same grid, so cross_species "
                         "can't tell their slopes apart. Give each its own, or set it to false"
                     )
             seen += [(name, source) for source in sources]
 
     @property
-    def own_columns(self) -> tuple[str, ...]:
+    def given_columns(self) -> tuple[str, ...]:
         """The covariates that the user computed to stand in for the proxy, species by species."""
         lists = (source for source in self.species.values() if isinstance(source, tuple))
         return tuple(name for names in lists for name in names)
 
     @property
     def covariate_names(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys((*self.own_columns, *self.covariates)))
+        return tuple(dict.fromkeys((*self.given_columns, *self.covariates)))
 
     @property
     def terms(self) -> int:
         """How many regressors a modelled species gives."""
-        given = len(self.own_columns) // len(self.species)
+        given = len(self.given_columns) // len(self.species)
         return given or (self.bases if self.proxy == "spectral" else 1)
 
     @property
     def coefficient_count(self) -> int:
+        """The length of β, over all the observed species."""
         count = len(self.species)
         return count * (1 + self.terms * count**self.cross_species + len(self.covariates))
 

@@ -29,76 +29,53 @@ the fit is still Bayesian, where the paper uses least squares. `nuggets: correla
 paper's: it lets the εₖ at one place be correlated.
 """
 
-import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from downscaler.covariates.sites import Sites
 from downscaler.geometry.sphere import span_km
-from downscaler.models.base import Day, Domain, FitError, NeverBorrows, Residuals, Summary
+from downscaler.models.base import Day, Domain, FitError, NeverBorrows, Summary
 from downscaler.models.multivariate.findings import by_season, summarise
 from downscaler.models.multivariate.keys import MultivariateKeys
+from downscaler.models.multivariate.posterior import (
+    Featured,
+    Season,
+    SeasonFit,
+    SpeciesPool,
+    quarter_of,
+)
 from downscaler.models.multivariate.regressors import SpeciesRegressors
 from downscaler.models.stored import Arrays, Group, Schema, StoredArrays, grouped
-from downscaler.stats.coregional.cokriging import cokrige
 from downscaler.stats.coregional.consensus import batch_length, corrected
 from downscaler.stats.coregional.likelihood import Block, Position, SpeciesReadings
 from downscaler.stats.coregional.parameters import CoregionalPrior
 from downscaler.stats.coregional.sampler import CoregionalChain, sample_coregional
-from downscaler.stats.distributions.interleaved import Interleaved
-from downscaler.stats.distributions.predictive import NormalMixture, mixture_of
-from downscaler.stats.kriging.left_out import left_out
 from downscaler.stats.samplers.chain_length import ChainLength
 
 _SPARE_OBSERVATIONS = 5  # of each species, beyond one for each coefficient
 
 
 class MultivariateSettings(MultivariateKeys):
+    """The keys of `multivariate`, with the model that they build."""
+
     def build(self, domain: Domain, length: ChainLength) -> "Multivariate":
         return Multivariate(SpeciesRegressors(self, domain), length)
 
 
 @dataclass(frozen=True)
-class Featured:
-    """A day's monitors with their features, and without its grids."""
-
-    day: Day
-    features: np.ndarray
-
-    def take(self, rows: np.ndarray) -> "Featured":
-        return Featured(self.day.take(rows), self.features[rows])
-
-
-@dataclass(frozen=True)
-class Season:
-    """What the batches of one fit share. `floors` stand for the modelled species' zeros."""
-
-    quarter: int
-    regressors: SpeciesRegressors
-    floors: np.ndarray
-
-    def readings(self, one: Featured) -> SpeciesReadings:
-        one = one.take(one.day.order)
-        sites, values = one.day.monitors, one.day.values
-        assert sites.species is not None
-        design = self.regressors.designs(one.features, self.floors)
-        scaled = np.empty(len(values))
-        for k, scale in enumerate(self.regressors.scales):
-            scaled[sites.species == k] = scale.forward(values[sites.species == k])
-        own = design[sites.species, np.arange(len(values))]
-        return SpeciesReadings(sites.xyz, sites.species, own, scaled)
-
-
-@dataclass(frozen=True)
 class ConsensusBatch:
+    """Days that are sampled together. With m batches in a season, each has the prior to the power
+    1/m (section 3.5).
+    """
+
     season: Season
     days: list[SpeciesReadings]
     prior: CoregionalPrior
     length: ChainLength
 
     def sample(self, rng: np.random.Generator, threads: int) -> "SampledBatch":
+        """Draw the covariance parameters and β of (10), given the batch's days."""
         chain = sample_coregional(self.days, self.prior, self.length, rng, threads)
         return SampledBatch(chain, int(rng.integers(2**63)))
 
@@ -113,6 +90,8 @@ class SampledBatch:
 
 @dataclass(frozen=True)
 class Multivariate(NeverBorrows):
+    """The model before it is fitted."""
+
     regressors: SpeciesRegressors
     length: ChainLength
 
@@ -125,27 +104,34 @@ class Multivariate(NeverBorrows):
 
     def pool(
         self, days: Sequence[Featured], rng: np.random.Generator, threads: int = 1
-    ) -> "SpeciesPool":
+    ) -> SpeciesPool:
+        """Sample the batches one after another, and join them."""
         batches = self.divide(days)
         return self.join(batches, [batch.sample(rng, threads) for batch in batches])
 
     def divide(self, days: Sequence[Featured]) -> list[ConsensusBatch]:
+        """One batch a season, or with consensus inference one for every `batch_days` days. Without
+        `seasons`, the whole run is one season.
+        """
         keys, batches = self.regressors.keys, []
         seasons: dict[int, list[Featured]] = {}
-        for one in days:
-            if len(one.features):
-                seasons.setdefault(_quarter(one.day.date) * keys.seasons, []).append(one)
+        for featured in days:
+            if len(featured.features):
+                seasons.setdefault(quarter_of(featured.day.date) * keys.seasons, []).append(
+                    featured
+                )
         if not seasons:
             raise FitError("there are no observations to pool")
-        for quarter, own in seasons.items():
-            self._check_positive(own, quarter)
-            season = Season(
-                quarter,
-                self.regressors,
-                self.regressors.floors(np.vstack([one.features for one in own])),
+        for quarter, season_days in seasons.items():
+            self._check_positive(season_days, quarter)
+            floors = self.regressors.floors(
+                np.vstack([featured.features for featured in season_days])
             )
-            readings = list(map(season.readings, own))
-            numbers = np.array([(one.day.date - own[0].day.date).days for one in own])
+            season = Season(quarter, self.regressors, floors)
+            readings = list(map(season.readings, season_days))
+            numbers = np.array(
+                [(featured.day.date - season_days[0].day.date).days for featured in season_days]
+            )
             numbers = numbers // keys.batch_days * (keys.inference == "consensus")
             prior = replace(self._prior(readings, quarter), power=1 / len(set(numbers)))
             length = self.length if prior.power == 1 else batch_length(self.length)
@@ -156,24 +142,25 @@ class Multivariate(NeverBorrows):
 
     def join(
         self, batches: Sequence[ConsensusBatch], samples: Sequence[SampledBatch]
-    ) -> "SpeciesPool":
+    ) -> SpeciesPool:
+        """Combine each season's batches into one chain, and summarise the seasons."""
         fits, summaries = [], {}
         for quarter, last in {batch.season.quarter: batch for batch in batches}.items():
-            own = [n for n, batch in enumerate(batches) if batch.season.quarter == quarter]
-            chain = self._joined([batches[n] for n in own], [samples[n] for n in own])
+            members = [n for n, batch in enumerate(batches) if batch.season.quarter == quarter]
+            chain = self._joined([batches[n] for n in members], [samples[n] for n in members])
             fits.append(SeasonFit(last.season, last.prior, chain.states))
             covariances = list(map(last.prior.covariance, chain.points))
             summaries[_label(quarter)] = summarise(self.regressors, chain.coefficients, covariances)
         seasonal = self.regressors.keys.seasons
         return SpeciesPool(fits, by_season(summaries) if seasonal else summaries[_label(0)])
 
-    def stored(self, pool: "SpeciesPool") -> Arrays:
+    def stored(self, pool: SpeciesPool) -> Arrays:
         arrays = {"seasons/count": np.asarray(len(pool.fits))}
         for number, fit in enumerate(pool.fits):
             arrays |= grouped(f"seasons/{number}", _SEASON.arrays(fit.season) | _FIT.arrays(fit))
         return arrays
 
-    def restored(self, stored: StoredArrays, summary: Summary) -> "SpeciesPool":
+    def restored(self, stored: StoredArrays, summary: Summary) -> SpeciesPool:
         fits = []
         for number in range(stored["seasons/count"]):
             arrays = stored.under(f"seasons/{number}")
@@ -187,13 +174,15 @@ class Multivariate(NeverBorrows):
         if len(batches) == 1:
             return samples[0].chain
         days = [day for batch in batches for day in batch.days]
-        rng = np.random.default_rng([one.seed for one in samples])
-        return corrected([one.chain for one in samples], days, batches[0].prior, self.length, rng)
+        rng = np.random.default_rng([sample.seed for sample in samples])
+        return corrected(
+            [sample.chain for sample in samples], days, batches[0].prior, self.length, rng
+        )
 
     def _check_positive(self, days: Sequence[Featured], quarter: int) -> None:
         """A species that is zero throughout the run has no offset, and so no logarithm."""
-        species = np.concatenate([one.day.monitors.species for one in days])
-        values = np.concatenate([one.day.values for one in days])
+        species = np.concatenate([featured.day.monitors.species for featured in days])
+        values = np.concatenate([featured.day.values for featured in days])
         for k, name in enumerate(self.regressors.keys.species):
             if (species == k).any() and not values[species == k].any():
                 where = f" in {_label(quarter)}" * self.regressors.keys.seasons
@@ -217,7 +206,7 @@ class Multivariate(NeverBorrows):
                 raise FitError(f"the observations of {name}{where} are all equal")
             units.append(1.0 if keys.transform.stations == "log" else values.std())
             size = np.sqrt(np.mean(design**2, axis=0))
-            if keys.transform.grid == "log" and not keys.own_columns:
+            if keys.transform.grid == "log" and not keys.given_columns:
                 size[: len(size) - len(keys.covariates)] = 1.0
             level = 1.0 if keys.transform.stations == "log" else np.sqrt(np.mean(values**2))
             sizes.append(level / np.where(size > 0, size, 1.0))
@@ -225,19 +214,8 @@ class Multivariate(NeverBorrows):
         return replace(prior, correlated=keys.nuggets == "correlated")
 
 
-def _quarter(date: datetime.date) -> int:
-    return 4 * date.year + (date.month - 1) // 3
-
-
 def _label(quarter: int) -> str:
     return f"{quarter // 4}Q{quarter % 4 + 1}"
-
-
-@dataclass(frozen=True)
-class SeasonFit:
-    season: Season
-    prior: CoregionalPrior
-    states: list[Position]
 
 
 _SEASON = Schema(Season, quarter="quarter", floors="floors")
@@ -253,64 +231,9 @@ _PRIOR = Schema(
 _STATE = Schema(
     Position,
     point="covariance_parameters",
-    density="log_density",
+    log_density="log_density",
     gradient="gradient",
     mean="beta_mean",
     root="beta_root",
 )
 _FIT = Schema(SeasonFit, prior=Group("prior", _PRIOR), states=Group("states", _STATE, "many"))
-
-
-@dataclass(frozen=True)
-class SpeciesPool(NeverBorrows):
-    fits: list[SeasonFit]
-    summary: Summary
-
-    def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "SpeciesDay":
-        """A day of a season that has no monitors takes the nearest season's fit."""
-        fit = min(self.fits, key=lambda one: abs(one.season.quarter - _quarter(day.date)))
-        features = fit.season.regressors.features(day, day.monitors)
-        block = Block.of([fit.season.readings(Featured(day, features))], len(fit.prior.units))
-        return SpeciesDay(fit, day, block, Summary(borrowed=not len(day.values)))
-
-
-@dataclass(frozen=True)
-class SpeciesDay:
-    fit: SeasonFit
-    day: Day
-    block: Block
-    summary: Summary
-
-    def predict(
-        self, sites: Sites, threads: int = 1, moments_only: bool = False
-    ) -> NormalMixture | Interleaved:
-        """Each site's own species if it has one; or else every species, site after site."""
-        season, states = self.fit.season, self.fit.states
-        features = season.regressors.features(self.day, sites)
-        designs = season.regressors.designs(features, season.floors)
-        size = len(sites) * (len(designs) if sites.species is None else 1)
-        moments = np.empty((2, len(states), size), np.float32)
-        for number, state in enumerate(states):
-            covariance = self.fit.prior.covariance(state.point)
-            both = np.array(cokrige(self.block, covariance, state, sites, designs, threads))
-            if sites.species is not None:
-                both = both[:, np.arange(size), sites.species]
-            moments[:, number] = both.reshape(2, size)
-
-        def components(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            m, v = moments[:, :, rows].astype(float)
-            return m.T, v.T
-
-        scales = season.regressors.scales
-        if len(set(scales)) == 1:
-            return mixture_of(components, size, len(states), scales[0])
-        kinds = np.arange(size) % len(scales) if sites.species is None else sites.species
-        return Interleaved.of(components, kinds, len(states), scales)
-
-    def residuals(self) -> Residuals:
-        block, states = self.block, self.fit.states
-        solved = block.solve(self.fit.prior.covariance(np.mean([s.point for s in states], axis=0)))
-        dual, xyz = solved.dual(np.mean([s.mean for s in states], axis=0)), block.xyz[block.places]
-        errors, variances = left_out(np.linalg.cholesky(solved.inverse), dual, xyz)
-        species = np.repeat(np.arange(len(block.slices)), np.diff(block.starts))
-        return Residuals(xyz, errors / np.sqrt(variances), species)

@@ -1,4 +1,15 @@
-"""The likelihood of equation (10) and its gradient, with w and β integrated out."""
+"""The likelihood of equation (10) and its gradient, with w and β integrated out.
+
+The model is equation (10) of Guan, Reich, Mulholland and Chang, with the covariance of their
+section 3.4. The whole package uses this notation. For species k,
+
+    Yₖ(s) = xₖ(s)ᵀβₖ + wₖ(s) + εₖ(s),    w(s) = L v(s),    εₖ(s) ~ N(0, τₖ²),
+
+where v is independent unit processes with the correlation exp(−φd), and the range is 3/φ km. Days
+are independent. C = L Lᵀ, Σ is the covariance of the readings y given β, and Z = [X, y]. β has each
+species' coefficients in turn. Values are in the units of each species' transformed readings. A name
+`d_x` holds a derivative with respect to x.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +25,7 @@ from downscaler.compiled import compiled, in_place
 from downscaler.stats.coregional.nuggets import Pairs
 from downscaler.stats.coregional.parameters import CoregionalPrior, CrossCovariance
 from downscaler.stats.covariances.cholesky import factorise, invert, whiten
-from downscaler.stats.samplers.laplace import Each
+from downscaler.stats.samplers.laplace import Mapper
 
 _GROUP_ROWS = 120  # small days are factorised together, to save calls
 _APART_KM = 1e12  # the distance between places on different days, which makes them independent
@@ -99,8 +110,8 @@ class Block:
         correlation = np.exp(np.maximum(logs, _LEAST_LOG)) * (logs > _LEAST_LOG)
         upper, cross = np.empty((len(self.places),) * 2, kind), covariance.cross.astype(kind)
         _fill(correlation, self.places, self.starts, cross, covariance.nuggets, upper)
-        if covariance.shared.any():
-            self.pairs.add(upper, covariance.shared)
+        if covariance.nugget_covariances.any():
+            self.pairs.add(upper, covariance.nugget_covariances)
         return correlation, upper
 
     def terms(self, covariance: CrossCovariance) -> tuple[float, np.ndarray]:
@@ -149,15 +160,14 @@ class Solved:
 
 @dataclass(frozen=True)
 class Position:
-    """A `point` of the covariance parameters, with its log posterior `density` and
-    `gradient`.
+    """A `point` of the covariance parameters, with its log posterior density and gradient.
 
     Given the point, β is `mean` + `root` z for a standard normal z. `mean` is (coefficients,), and
     `root` is (coefficients, coefficients).
     """
 
     point: np.ndarray
-    density: float
+    log_density: float
     gradient: np.ndarray
     mean: np.ndarray
     root: np.ndarray
@@ -213,7 +223,7 @@ class Basis:
 def evaluate(
     blocks: Sequence[Block],
     prior: CoregionalPrior,
-    each: Each,
+    each: Mapper,
     point: np.ndarray,
     basis: Basis | None = None,
     with_gradient: bool = True,

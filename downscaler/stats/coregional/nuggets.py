@@ -59,9 +59,9 @@ class Pairs:
         i, j = np.nonzero(together & (species[:, None] < species))
         return cls((i, j), (species[i], species[j]), (repeats[i] * repeats[j]) ** -0.5)
 
-    def add(self, matrix: np.ndarray, shared: np.ndarray) -> None:
-        """Add the nuggets' covariances `shared`, (species, species), to Σ's upper triangle."""
-        matrix[self.rows] += self.weights * shared[self.species]
+    def add(self, matrix: np.ndarray, covariances: np.ndarray) -> None:
+        """Add the nuggets' `covariances`, (species, species), to Σ's upper triangle."""
+        matrix[self.rows] += self.weights * covariances[self.species]
 
     def totals(self, values: np.ndarray, count: int) -> np.ndarray:
         """The weighted sums of `values`, (pairs,), as a symmetric matrix, (species, species)."""

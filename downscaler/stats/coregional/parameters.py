@@ -19,15 +19,15 @@ _SOFTNESS = 0.02
 class CrossCovariance:
     """Cov(wₖ(s), wⱼ(s')) = Cₖⱼ exp(−3d / `range_km`), as in section 3.4, and the nuggets.
 
-    `cross` is C = L Lᵀ, (species, species), and `nuggets` has each τₖ², (species,). `shared`,
-    (species, species), has the covariances between the nuggets at one place, and zeros on its
-    diagonal.
+    `cross` is C = L Lᵀ, (species, species), and `nuggets` has each τₖ², (species,).
+    `nugget_covariances`, (species, species), has the covariances between the nuggets at one place,
+    and zeros on its diagonal.
     """
 
     cross: np.ndarray
     nuggets: np.ndarray
     range_km: float
-    shared: np.ndarray
+    nugget_covariances: np.ndarray
 
 
 @dataclass(frozen=True)

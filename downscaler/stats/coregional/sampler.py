@@ -102,7 +102,7 @@ class _SinglePrecision:
             return rounded
         exact = self.double(point, with_gradient=with_gradient)
         if rounded and exact:
-            self.sound = abs(rounded.density - exact.density) <= _ROUNDING
+            self.sound = abs(rounded.log_density - exact.log_density) <= _ROUNDING
         return rounded if rounded and self.sound else exact
 
 

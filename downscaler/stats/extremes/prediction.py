@@ -35,7 +35,7 @@ def predict_year(
     from scipy.stats import qmc
 
     kept = slice(None, None, chain.stride)
-    beta, spatial, spread = chain.coefficients[kept], chain.spatial[kept], chain.spread[kept]
+    beta, spread = chain.coefficients[kept], chain.spread[kept]
     means = design.astype(np.float32) @ beta.T.astype(np.float32)
     for perturbation in perturbations(np.arange(len(targets))) if perturbations else ():
         means[perturbation.rows] += perturbation.dense() * beta[:, 1]
@@ -53,7 +53,7 @@ def predict_year(
 
     points = qmc.Sobol(3, scramble=False).random(_POINTS).T + 0.5 / _POINTS
     draw = (points[0] * len(beta)).astype(int)
-    shocks = (np.sqrt(spatial[draw]) * ndtri(points[1])).astype(np.float32)
+    shocks = (np.sqrt(chain.spatial_variance[kept][draw]) * ndtri(points[1])).astype(np.float32)
     errors = spread[draw] * (noise.quantile(points[2]) - noise.median) / noise.spread
 
     def sample(rows: slice) -> np.ndarray:

@@ -45,14 +45,14 @@ class ExtremesPrior:
 class YearChain:
     """One year's draws, at the monitors `xyz`, (monitors, 3) in km.
 
-    `coefficients` is β, (draws, regressors). `spatial` is τ², `spread` is s, and they and
+    `coefficients` is β, (draws, regressors). `spatial_variance` is τ², `spread` is s, and they and
     `range_km` are (draws,). `effects` is w at the monitors and `knots` is Qₜ at its knots, with a
     row for every `stride`-th draw only.
     """
 
     xyz: np.ndarray
     coefficients: np.ndarray
-    spatial: np.ndarray
+    spatial_variance: np.ndarray
     spread: np.ndarray
     range_km: np.ndarray
     effects: np.ndarray
@@ -172,12 +172,12 @@ def sample_extremes(
         _shift_ranges(years, shift, ratio**shift, prior, rng)
         for year, kept in zip(years, draws, strict=True) if length.keeps(step) else ():
             kept["coefficients"].append(year.now.beta)
-            kept["spatial"].append(year.now.spatial)
+            kept["spatial_variance"].append(year.now.spatial)
             kept["spread"].append(year.now.spread)
             kept["range_km"].append(prior.ranges_km[year.now.range_index])
             if step // length.thin % stride == 0:
                 kept["effects"].append(year.effect)
-                kept["knots"].append(year.knots.astype(np.float32))
+                kept["knots"].append(year.latent.knots.astype(np.float32))
     return [
         YearChain(readings.xyz, stride=stride, **{name: np.array(kept[name]) for name in kept})
         for readings, kept in zip(data, draws, strict=True)

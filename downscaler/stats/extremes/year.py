@@ -25,7 +25,7 @@ from downscaler.stats.covariances.tridiagonal import Spectrum
 from downscaler.stats.extremes.distribution import KthHighest
 from downscaler.stats.kriging.latent_field import spectrum_of
 from downscaler.stats.regression.latent_weights import LatentWeights, Reach, SparseRows
-from downscaler.stats.regression.sampler import draw_knots, smooth_all
+from downscaler.stats.regression.sampler import KnotState, draw_knots
 from downscaler.stats.samplers.hamiltonian import MOST_STEPS, StepSize, rotate
 from downscaler.stats.samplers.metropolis import accepts
 
@@ -133,10 +133,7 @@ class Year:
         """
         self.network, self.columns, self._rng = network, columns.copy(), rng
         self._reach = Reach.of(weights or LatentWeights.absent(0))
-        self.knots = np.zeros(len(self._reach.precision.starts) - 1)
-        self._knot_steps = np.ones(len(self.knots))
-        self._exp_q = np.ones(len(self._reach.field))
-        self._smoothed = smooth_all(self._reach, self._exp_q)
+        self.latent = KnotState.at_zero(self._reach)
         self._step = StepSize(0.3)
 
         noise, index, spatial, spread = start
@@ -207,14 +204,14 @@ class Year:
         proposed = (noise.draw(len(u), rng) - noise.median) / noise.spread
         thresholds = now.spatial * np.log(rng.random(len(u)))
         _sweep(precision, information, u, proposed, now.spread, thresholds)
-        if len(self.knots):
-            reached, before = self._reach.observations, self._smoothed.copy()
+        if len(self.latent.knots):
+            reached, before = self._reach.observations, self.latent.smoothed.copy()
             if len(reached) < len(u):
                 precision = precision[reached][:, reached]
             coupling = SparseRows(*self._dense_pattern, precision.ravel())
-            state = self.knots, self._knot_steps, self._exp_q, self._smoothed, information[reached]
+            state = self.latent._replace(information=information[reached])
             draw_knots(self._reach, coupling, state, now.beta[1], now.spatial, tuning, rng)
-            self.columns[1, reached] += self._smoothed - before
+            self.columns[1, reached] += self.latent.smoothed - before
         rotated = np.vstack([self.columns, u]) @ now.spectrum.vectors
         now = replace(now, columns=rotated[:-1])
         self.now = replace(now, z=(rotated[-1] - now.mean) / now.sd)

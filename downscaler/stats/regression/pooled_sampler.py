@@ -28,7 +28,7 @@ from downscaler.stats.regression.latent_weights import LatentWeights, Reach, Spa
 from downscaler.stats.regression.replicates import Factor, Replicate, Replicates, spacing
 from downscaler.stats.regression.sampler import KnotState, draw_knots
 from downscaler.stats.samplers.chain_length import ChainLength
-from downscaler.stats.samplers.laplace import Each, StudentProposal, find_mode
+from downscaler.stats.samplers.laplace import Mapper, StudentProposal, find_mode
 from downscaler.stats.samplers.metropolis import accepts
 from downscaler.stats.samplers.polynomial_surrogate import PolynomialSurrogate
 
@@ -69,7 +69,7 @@ def sample_pooled(
     free, joint = prior.free, prior.free[prior.free != SHRINKAGE]
     size, cheap = len(joint), len(state.data.distances_km) <= _CHEAP
     with ThreadPoolExecutor(threads) as pool:
-        each: Each = map if cheap else pool.map
+        each: Mapper = map if cheap else pool.map
         mode, curvature = find_mode(partial(state.density_with, free), state.working[free], each)
         state.try_move(free, mode, rng, np.inf)
         density = partial(state.density_with, joint)
@@ -137,7 +137,7 @@ class _PooledState:
         self._joint = np.empty(0, dtype=int)
 
     def fit_surrogate(
-        self, joint: np.ndarray, proposal: StudentProposal, budget: float, each: Each
+        self, joint: np.ndarray, proposal: StudentProposal, budget: float, each: Mapper
     ) -> None:
         """Fit it over the `joint` coordinates, to the terms of σ²V: they vary less than V's."""
 

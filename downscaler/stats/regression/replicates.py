@@ -83,7 +83,7 @@ class Precisions:
     """What the gradient of a group's likelihood needs.
 
     `total` is V⁻¹ summed over the members, (sites, sites), with zeros where a site is missing.
-    `pulls` is the information V⁻¹Z, (members, sites, columns of Z). `forms` is each ZᵀV⁻¹Z.
+    `information_vectors` is V⁻¹Z, (members, sites, columns of Z). `forms` is each ZᵀV⁻¹Z.
     """
 
     members: list[int]
@@ -91,7 +91,7 @@ class Precisions:
     log_determinant: float
     forms: np.ndarray
     total: np.ndarray
-    pulls: np.ndarray
+    information_vectors: np.ndarray
 
 
 @dataclass(frozen=True)

@@ -198,13 +198,13 @@ def smooth_all(reach: Reach, exp_q: np.ndarray) -> np.ndarray:
 def draw_knots(
     reach: Reach,
     coupling: SparseRows,
-    state: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    state: KnotState,
     slope: float,
     variance: float,
     tuning: bool,
     rng: np.random.Generator,
 ) -> None:
-    """Step 4: a Metropolis-Hastings move of each knot, in place. `state` is a `KnotState`.
+    """Step 4: a Metropolis-Hastings move of each knot, in place.
 
     A step of 1 proposes a knot from its prior given the others. Where the monitors pin a knot down,
     the burn-in shortens its step. The proposal still leaves the prior unchanged (it is a
@@ -213,7 +213,6 @@ def draw_knots(
     The residuals at the reached observations have precision `coupling` / `variance`. Given w,
     `coupling` is the identity. `slope` is β₁, the coefficient of x̃.
     """
-    state = KnotState(*state)
     sweep = _Sweep(
         reach, coupling, state, np.empty_like(state.exp_q), np.zeros(len(state.smoothed))
     )

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from downscaler.stats.samplers.laplace import Each, LogDensity, StudentProposal, find_mode
+from downscaler.stats.samplers.laplace import LogDensity, Mapper, StudentProposal, find_mode
 
 _NEGLIGIBLE = 12.0  # cells this far below the best, in log density, end the search
 _REFINED, _MOST_REFINED = 1.5, 3  # so many cells, this close to the best, get a search for a mode
@@ -26,7 +26,7 @@ class GridProposal:
 
     @classmethod
     def fit(
-        cls, log_density: LogDensity, grids: list[np.ndarray], start: np.ndarray, each: Each = map
+        cls, log_density: LogDensity, grids: list[np.ndarray], start: np.ndarray, each: Mapper = map
     ) -> "GridProposal":
         """The proposal for a posterior, given each discrete parameter's values in `grids`.
 

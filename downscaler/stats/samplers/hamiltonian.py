@@ -30,12 +30,12 @@ class Evaluated(Protocol):
     """A posterior density and its gradient at one point."""
 
     @property
-    def density(self) -> float:
+    def log_density(self) -> float:
         """The logarithm, up to a constant."""
 
     @property
     def gradient(self) -> np.ndarray:
-        """The gradient of `density`, (d,)."""
+        """The gradient of `log_density`, (d,)."""
 
 
 Evaluation = TypeVar("Evaluation", bound=Evaluated)
@@ -175,7 +175,7 @@ class _Chain(Generic[Evaluation]):
         return float(np.exp(min(log_odds, 0.0)))
 
     def _log_odds(self, end: Evaluation, before: np.ndarray, after: np.ndarray) -> float:
-        return end.density - self.state.density + float(before @ before - after @ after) / 2
+        return end.log_density - self.state.log_density + float(before @ before - after @ after) / 2
 
     def _keep_gradient(
         self, white: np.ndarray, end: Evaluation, log_odds: float, tuning: bool
@@ -198,7 +198,7 @@ def _normal_approximation(
 
     def energy(point: np.ndarray) -> tuple[float, np.ndarray]:
         state = evaluate(point)
-        return (-state.density, -state.gradient) if state else (1e30, np.zeros(len(point)))
+        return (-state.log_density, -state.gradient) if state else (1e30, np.zeros(len(point)))
 
     def covariance_root(point: np.ndarray) -> np.ndarray:
         """A square root of the inverse curvature."""

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 LogDensity = Callable[[np.ndarray], float]
-Each = Callable[..., Iterable[Any]]
+Mapper = Callable[..., Iterable[Any]]
 """`map`, or a pool's."""
 
 _DEGREES = 8  # of freedom, so that the proposal's tails are heavier than the posterior's
@@ -41,7 +41,7 @@ class StudentProposal:
 
     @classmethod
     def about(
-        cls, mode: np.ndarray, curvature: np.ndarray, log_density: LogDensity, each: Each = map
+        cls, mode: np.ndarray, curvature: np.ndarray, log_density: LogDensity, each: Mapper = map
     ) -> "StudentProposal":
         """The proposal at a `mode`, (d,), with the negative Hessian `curvature`, (d, d).
 
@@ -99,7 +99,7 @@ class StudentProposal:
 
 
 def find_mode(
-    log_density: LogDensity, start: np.ndarray, each: Each = map
+    log_density: LogDensity, start: np.ndarray, each: Mapper = map
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mode, (d,), and the negative Hessian there, (d, d), for parameters on a log scale.
 
@@ -143,7 +143,7 @@ def find_mode(
 
 
 def _rises(
-    log_density: LogDensity, point: np.ndarray, value: float, steps: np.ndarray, each: Each
+    log_density: LogDensity, point: np.ndarray, value: float, steps: np.ndarray, each: Mapper
 ) -> np.ndarray:
     """The change in log density over each step, and each step reversed, as (2, steps).
 
@@ -154,7 +154,7 @@ def _rises(
 
 
 def _gradient(
-    log_density: LogDensity, point: np.ndarray, value: float, each: Each
+    log_density: LogDensity, point: np.ndarray, value: float, each: Mapper
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gradient, and the second difference along each axis."""
     up, down = _rises(log_density, point, value, _DIFFERENCE * np.eye(len(point)), each)
@@ -162,7 +162,7 @@ def _gradient(
 
 
 def _differences(
-    log_density: LogDensity, point: np.ndarray, value: float, each: Each
+    log_density: LogDensity, point: np.ndarray, value: float, each: Mapper
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gradient, and the negative Hessian made positive definite."""
     gradient, diagonal = _gradient(log_density, point, value, each)

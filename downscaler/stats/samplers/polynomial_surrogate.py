@@ -12,7 +12,7 @@ from math import comb
 
 import numpy as np
 
-from downscaler.stats.samplers.laplace import Each, StudentProposal
+from downscaler.stats.samplers.laplace import Mapper, StudentProposal
 
 RADIUS = 5.5  # of the region that is covered, in the proposal's sds
 TOLERANCE = 0.03  # the weighted root mean square error allowed in the log density
@@ -40,7 +40,7 @@ class PolynomialSurrogate:
         log_density: Callable[[np.ndarray, np.ndarray], float],
         proposal: StudentProposal,
         budget: float,
-        each: Each = map,
+        each: Mapper = map,
     ) -> "PolynomialSurrogate | None":
         """The surrogate of lowest degree that is within `TOLERANCE`, or else None.
 

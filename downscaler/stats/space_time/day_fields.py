@@ -49,17 +49,17 @@ def day_fields(
 
     `day` counts from the panel's first, and may lie beyond its ends.
     """
-    overall = state.overall.on_day(state.terms, day, rng)
+    overall = state.overall.on_day(state.overall_terms, day, rng)
     if local == "dynamic":
         return DayFields(overall, *_dynamic(panel, state, day, rng), state.covariance.nugget)
     covariance, processes = state.covariance, []
     if local == "constant":
         w = np.linalg.inv(covariance.loadings) @ state.local
     else:
-        if local == "lasting":
+        if local == "persistent":
             for j, range_km in enumerate((covariance.ranges_km[-1], SITE_RANGE_KM)):
-                values, variance = state.local[:, j : j + 1], np.diag([covariance.lasting[j], 0])
-                processes.append(Process(range_km, values, variance, 1.0))
+                variance = np.diag([covariance.persistent_variances[j], 0])
+                processes.append(Process(range_km, state.local[:, j : j + 1], variance, 1.0))
         w = _independent(panel, state, day, overall, rng)
     for j, column in enumerate(covariance.loadings.T):
         values = column[:, None] * w[:, j : j + 1]

@@ -56,11 +56,11 @@ class IndependentIntercept:
             places = KDTree(panel.xyz).query(group.xyz)[1]
             gather = sparse.eye_array(count, format="csc")[:, places] / spatial
             precision += gather @ (gather @ group.total).T * spatial
-            for t, weighted in zip(group.members, group.pulls, strict=True):
+            for t, weighted in zip(group.members, group.information_vectors, strict=True):
                 information_vectors[:, panel.positions(t)] += gather @ weighted
         given = Information(log_determinant, panel.assemble(forms))
         spectrum = panel.spectrum(covariance.ranges_km[-1])
-        smooth_variance, site_variance = covariance.lasting
+        smooth_variance, site_variance = covariance.persistent_variances
         variances = smooth_variance * spectrum.values + site_variance
         precision += spectrum.with_values(1 / variances, np.float64)
         shared = SharedEffect.of(precision, information_vectors)
@@ -83,7 +83,7 @@ class IndependentIntercept:
         if not self.persistent or (shared := self._solve(covariance)[1]) is None:
             return np.empty((len(betas), 0, 0))
         total, spectrum = shared.draw(betas, rng), self.panel.spectrum(covariance.ranges_km[-1])
-        smooth_variance, site_variance = covariance.lasting
+        smooth_variance, site_variance = covariance.persistent_variances
         share = 1 / (1 + site_variance / (smooth_variance * spectrum.values))
         noise = np.sqrt(share * site_variance) * rng.standard_normal(total.shape)
         smooth = (total @ spectrum.vectors * share + noise) @ spectrum.vectors.T

@@ -16,14 +16,15 @@ from downscaler.stats.space_time.panel import Panel
 class FieldComponent:
     """A unit exponential process times `scale`, (targets,), with the lag-one correlation `rho`.
 
-    `unknown`, (targets,), is its kriging variance. If it is not `seen` at the places, that is 1.
+    `kriging_variance`, (targets,), is that of the unit process. It is 1 if the process is not
+    `observed` at the places.
     """
 
     range_km: float
-    unknown: np.ndarray
+    kriging_variance: np.ndarray
     scale: np.ndarray
     rho: float
-    seen: bool
+    observed: bool
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Lines:
     rhos: np.ndarray
     classes: list[tuple[int, float]]
 
-    def parts(self, weights: np.ndarray) -> Iterator[FieldComponent]:
+    def components(self, weights: np.ndarray) -> Iterator[FieldComponent]:
         """The variance of `combination` as one component for each process, and one for a forecast.
 
         `weights` is (targets, 2). A component has the weighted geometric mean of its process's
@@ -73,7 +74,7 @@ class Lines:
                 number >= 0,
             )
 
-    def lasting(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
+    def persistent_variance(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
         """The part of `combination`'s variance that persists beyond the day, (targets,), and its
         mean correlation with the next day. `weights` is (targets, 2).
         """

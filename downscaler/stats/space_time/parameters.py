@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-Local = Literal["constant", "independent", "dynamic", "lasting"]
+Local = Literal["constant", "independent", "dynamic", "persistent"]
 """How b behaves in time: (3.4), (3.8), (3.9), or (3.8) plus a persistent effect."""
 _BOUND_SDS = 9  # the priors are cut off here, so that nothing overflows
 
@@ -16,16 +16,16 @@ class SpaceTimeCovariance:
     """b = A w, where wⱼ is a unit exponential process with range `ranges_km[j]`: equation (3.3).
 
     `loadings` is the lower triangular A, (processes, processes), and `nugget` is τ². `persistence`,
-    (processes,), is the ρ of (3.9), which is zero unless b is dynamic. `lasting` is empty, or has
-    the two variances of a persistent spatial effect: that of an exponential process with the last
-    of `ranges_km`, and that of an independent effect at each site.
+    (processes,), is the ρ of (3.9), which is zero unless b is dynamic. `persistent_variances` is
+    empty, or has the two variances of a persistent spatial effect: that of an exponential process
+    with the last of `ranges_km`, and that of an independent effect at each site.
     """
 
     ranges_km: np.ndarray
     loadings: np.ndarray
     nugget: float
     persistence: np.ndarray
-    lasting: np.ndarray
+    persistent_variances: np.ndarray
 
     @property
     def stationary(self) -> np.ndarray:
@@ -58,7 +58,7 @@ class ParameterLayout:
     @property
     def ranges(self) -> int:
         """The number of ranges: one for each process, and one for a persistent effect."""
-        return self.processes + (self.local == "lasting")
+        return self.processes + (self.local == "persistent")
 
     @cached_property
     def _prior(self) -> np.ndarray:
@@ -68,7 +68,7 @@ class ParameterLayout:
         rows += [(log_sd - 1.5, 1.0), (0.0, self.residual_sd)] * self.slope  # log A₂₂ and A₂₁
         rows += [(2 * log_sd - 1.5, 2.0)]  # log τ²
         rows += [(0.3, 1.0)] * self.processes * (self.local == "dynamic")  # atanh ρ
-        rows += [(log_sd - 1.2, 1.0)] * 2 * (self.local == "lasting")  # the persistent log sds
+        rows += [(log_sd - 1.2, 1.0)] * 2 * (self.local == "persistent")  # the persistent log sds
         return np.array(rows).T
 
     def start(self) -> np.ndarray:
@@ -87,10 +87,11 @@ class ParameterLayout:
         loadings = np.diag(np.exp(continuous[:k]))
         loadings[1:, 0] = continuous[k : 2 * k - 1]
         log_nugget, temporal = continuous[2 * k - 1], continuous[2 * k :]
+        persists = self.local == "persistent"
         return SpaceTimeCovariance(
             ranges_km=np.exp(log_ranges),
             loadings=loadings,
             nugget=float(np.exp(log_nugget)),
             persistence=np.tanh(temporal) if self.local == "dynamic" else np.zeros(k),
-            lasting=np.exp(2 * temporal) if self.local == "lasting" else np.empty(0),
+            persistent_variances=np.exp(2 * temporal) if persists else np.empty(0),
         )

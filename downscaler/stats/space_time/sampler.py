@@ -22,17 +22,17 @@ from scipy.linalg import lapack
 from downscaler.stats.regression.range_search import candidate_ranges
 from downscaler.stats.samplers.chain_length import ChainLength
 from downscaler.stats.samplers.grid_proposal import GridProposal
-from downscaler.stats.samplers.laplace import Each
+from downscaler.stats.samplers.laplace import Mapper
 from downscaler.stats.samplers.metropolis import accepts
 from downscaler.stats.samplers.polynomial_surrogate import PolynomialSurrogate
 from downscaler.stats.space_time.completed import Completed
 from downscaler.stats.space_time.constant import Constant
 from downscaler.stats.space_time.dynamic import Dynamic
 from downscaler.stats.space_time.independent import IndependentIntercept, IndependentLine
-from downscaler.stats.space_time.neighbours import VecchiaDynamic
 from downscaler.stats.space_time.overall import Overall
 from downscaler.stats.space_time.panel import Information, LocalTerms, Panel
 from downscaler.stats.space_time.parameters import ParameterLayout, SpaceTimeCovariance
+from downscaler.stats.space_time.vecchia import VecchiaDynamic
 
 PREDICTIVE_DRAWS = 400
 # If step 1 takes fewer operations: how many iterations share one, and how many states are kept.
@@ -48,13 +48,13 @@ _SWEEPS, _SHORT_DAYS = 3, 200  # steps 2 and 3 mix slowly, and are cheap to repe
 class State:
     """One iteration's parameters, and several draws of the terms given them.
 
-    `terms` is (draws, days + 1, 2), with each βₜ and then μ. `local` is what `LocalTerms.draw` gave
-    for those.
+    `overall_terms` is (draws, days + 1, 2), with each βₜ and then μ. `local` is what
+    `LocalTerms.draw` gave for those.
     """
 
     covariance: SpaceTimeCovariance
     overall: Overall
-    terms: np.ndarray
+    overall_terms: np.ndarray
     local: np.ndarray
 
 
@@ -86,7 +86,7 @@ def local_terms(panel: Panel, layout: ParameterLayout, threads: int = 1) -> Loca
         return completed if completed.gaps.mean() <= _MOST_GAPS else exact
     if layout.slope:
         return IndependentLine(panel, threads)
-    return IndependentIntercept(panel, layout.local == "lasting")
+    return IndependentIntercept(panel, layout.local == "persistent")
 
 
 @dataclass(frozen=True)
@@ -165,7 +165,7 @@ class _Sampler:
     def _density(self, point: np.ndarray, information: Information | None = None) -> float:
         return moved.density if (moved := self._try(point, information)) else -np.inf
 
-    def fit_proposal(self, each: Each) -> GridProposal:
+    def fit_proposal(self, each: Mapper) -> GridProposal:
         """Step 1's proposal, fitted once a few Gibbs steps have settled V, ρ and the gaps."""
         start, grids = self.layout.start(), [self.grid] * self.layout.ranges
         for _ in range(1 + 2 * isinstance(self.local, Completed)):
@@ -176,7 +176,7 @@ class _Sampler:
             self.now, start = self._at(proposal.mode), proposal.mode[self.layout.ranges :]
         return proposal
 
-    def fit_surrogates(self, proposal: GridProposal, moves: float, each: Each) -> None:
+    def fit_surrogates(self, proposal: GridProposal, moves: float, each: Mapper) -> None:
         """Fit one for each cell where it costs well under that cell's share of the `moves`."""
 
         def terms(cell: tuple[float, ...], continuous: np.ndarray) -> np.ndarray | None:
@@ -251,7 +251,7 @@ def sample_space_time(
     with ThreadPoolExecutor(threads) as pool:
         # The other kinds share each evaluation among the threads, or are too quick to gain.
         serial = isinstance(sampler.local, IndependentIntercept | Constant)
-        each: Each = pool.map if serial and every > 1 else map
+        each: Mapper = pool.map if serial and every > 1 else map
         proposal = sampler.fit_proposal(each)
         if every > 1 and not isinstance(sampler.local, Completed):  # whose data keep changing
             sampler.fit_surrogates(proposal, length.draws * length.thin / every, each)

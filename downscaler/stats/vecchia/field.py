@@ -22,8 +22,11 @@ _BLOCK = 2**13
 
 @dataclass(frozen=True)
 class Estimate:
-    """`variance` is a new reference reading's. `roughness` is the log of how much the nearby
-    readings' squared errors exceed their variances."""
+    """A field at some points. Each array is (points,), on the standardised scale.
+
+    `variance` is a new reference reading's. `roughness` is the local variance scale: the log of how
+    much the neighbouring readings' squared errors exceed their variances.
+    """
 
     mean: np.ndarray
     variance: np.ndarray
@@ -34,7 +37,7 @@ class Estimate:
 class Field:
     """`left_out` is each reading's estimate from other places, with its own noise undiscounted.
 
-    `readings` have the wild ones' noise raised, from what was `known`. `excess` is each one's
+    `readings` have the outliers' noise raised, from what was `known`. `excess` is each one's
     roughness.
     """
 
@@ -48,6 +51,11 @@ class Field:
 
     @classmethod
     def given(cls, covariance: Covariance, prior: Coefficients, readings: Readings) -> "Field":
+        """Condition the field and its coefficients on one layer's readings.
+
+        A reading that is far from its leave-one-out prediction, and that no neighbour corroborates,
+        has its noise variance raised. That is repeated until it settles, at most `_ROUNDS` times.
+        """
         none = np.empty(0)
         if not len(readings):
             return cls(covariance, readings, prior, Estimate(none, none, none), none, prior, none)
@@ -85,30 +93,37 @@ class Field:
 
     @property
     def roughness(self) -> float:
-        """Of the whole layer. A plume in one corner counts for little."""
+        """The log variance scale of the whole layer. A plume in one corner counts for little."""
         calm = (self.readings.network == 0) & (self.left_out.roughness < _PLUME)
         return float((np.minimum(self.excess[calm], 1.3) + 0.06).sum() / (calm.sum() + 4))
 
     def weights(self, at: Places) -> tuple[Kriged, Neighbours]:
+        """The kriging weights, (places, readings), and variances; and the neighbours that
+        they use."""
         near = _near(self.readings, at.xyz, _FOR_A_POINT, False)
         noise = self.covariance.noise_of(self.readings)
         return krige(self.covariance, self.readings, noise, at, near), near
 
     def at(self, places: Places, threads: int = 1) -> Estimate:
+        """The universal kriging mean and variance at the places, with the local variance scale."""
         return self.with_loadings(places, threads)[0]
 
     def with_loadings(self, places: Places, threads: int = 1) -> tuple[Estimate, np.ndarray]:
-        """The loadings are of the coefficients' part of the error, on independent normals."""
-        found, loadings = np.empty((3, len(places))), np.empty(places.design.shape)
+        """`at`, and loadings, (places, coefficients). The error that comes from the coefficients is
+        the loadings times independent standard normals.
+        """
+        moments, loadings = np.empty((3, len(places))), np.empty(places.design.shape)
         values, vectors = np.linalg.eigh(self.coefficients.covariance)
         root = vectors * np.sqrt(np.maximum(values, 0.0))
 
         def block(first: int) -> None:
-            part = places.take(rows := slice(first, first + _BLOCK))
-            kriged, near = self.weights(part)
-            *found[:2, rows], unexplained = _moments(kriged, self.readings, part, self.coefficients)
+            targets = places.take(rows := slice(first, first + _BLOCK))
+            kriged, near = self.weights(targets)
+            *moments[:2, rows], unexplained = _moments(
+                kriged, self.readings, targets, self.coefficients
+            )
             loadings[rows] = unexplained @ root
-            found[2, rows] = local_mean(near, self.excess)
+            moments[2, rows] = local_mean(near, self.excess)
 
         if threads > 1 and len(places) > _BLOCK:
             with ThreadPoolExecutor(threads) as pool:
@@ -117,35 +132,37 @@ class Field:
             for first in range(0, len(places), _BLOCK):
                 block(first)
         new = self.covariance.noise[0] * (1 + self.covariance.gap * places.gap)
-        return Estimate(found[0], found[1] + new, found[2]), loadings
+        return Estimate(moments[0], moments[1] + new, moments[2]), loadings
 
 
 def _near(readings: Readings, xyz: np.ndarray, counts: tuple[int, int], apart: bool) -> Neighbours:
     """The reference network has places of its own, so that a crowd of sensors can't hide it."""
-    reference, others = (np.flatnonzero((readings.network > 0) == kind) for kind in (False, True))
-    own = counts[0] if not len(others) else counts[0] * 2 // 3
-    near = nearest(readings.xyz, reference, xyz, own, apart)
-    if not len(others):
+    reference, sensors = (np.flatnonzero((readings.network > 0) == kind) for kind in (False, True))
+    count = counts[0] if not len(sensors) else counts[0] * 2 // 3
+    near = nearest(readings.xyz, reference, xyz, count, apart)
+    if not len(sensors):
         return near
-    return near.beside(nearest(readings.xyz, others, xyz, counts[1], apart))
+    return near.beside(nearest(readings.xyz, sensors, xyz, counts[1], apart))
 
 
 def _alone(departures: np.ndarray, network: np.ndarray, near: Neighbours) -> np.ndarray:
-    """Whether a reading stands out with no witness. Two sensors are worth one reference monitor."""
+    """Whether no neighbour corroborates a reading. Two sensors are worth one reference monitor."""
     present = near.taper > 0
-    theirs = np.ma.array(departures[near.rows], mask=~present)
-    middle = np.ma.median(theirs, axis=1).filled(0.0)
-    own, theirs = departures - middle, theirs.filled(np.nan) - middle[:, None]
+    around = np.ma.array(departures[near.rows], mask=~present)
+    middle = np.ma.median(around, axis=1).filled(0.0)
+    departure, around = departures - middle, around.filled(np.nan) - middle[:, None]
     closest = np.argsort(np.where(present, near.km, np.inf), axis=1)[:, :_WITNESSES]
     agrees = np.take_along_axis(
-        theirs * np.sign(own)[:, None] > 0.4 * abs(own)[:, None], closest, 1
+        around * np.sign(departure)[:, None] > 0.4 * abs(departure)[:, None], closest, 1
     )
     worth = np.where(network[np.take_along_axis(near.rows, closest, 1)] > 0, 0.5, 1.0)
     return (agrees * worth).sum(axis=1) < 1
 
 
 def local_mean(near: Neighbours, values: np.ndarray) -> np.ndarray:
-    """Shrunk to zero."""
+    """A weighted mean of `values`, (readings,), over each point's neighbours, as (points,). The
+    weights sum to under 1, so it is shrunk to zero.
+    """
     return (_closeness(near) * values[near.rows]).sum(axis=1)
 
 

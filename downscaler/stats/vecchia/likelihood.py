@@ -26,13 +26,16 @@ _SPREAD_PRIOR = 2  # layers' worth
 
 @dataclass(frozen=True)
 class Coefficients:
-    """The mean and covariance of a layer's coefficients."""
+    """The normal distribution of a layer's p coefficients: `mean`, (p,), and `covariance`,
+    (p, p)."""
 
     mean: np.ndarray
     covariance: np.ndarray
 
     def given(self, gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The posterior means and covariances, from each layer's [X y]ᵀ K⁻¹ [X y]."""
+        """The posterior means, (layers, p), and covariances, (layers, p, p), from each layer's [X
+        y]ᵀ K⁻¹ [X y], (layers, p + 1, p + 1).
+        """
         prior = np.linalg.inv(self.covariance)
         covariances = np.linalg.inv(gram[:, :-1, :-1] + prior)
         return np.einsum(
@@ -53,19 +56,20 @@ class Stack:
 
     @classmethod
     def of(cls, layers: Sequence[Readings], count: int = EARLIER) -> "Stack":
-        count = max(min(count, max(len(one) for one in layers) - 1), 1)
-        parts, sizes = [earlier(one.xyz, count) for one in layers], [len(one) for one in layers]
+        """All the layers' readings, each conditioned on up to `count` earlier ones of its layer."""
+        sizes = list(map(len, layers))
+        count = max(min(count, max(sizes) - 1), 1)
+        parts = [earlier(readings.xyz, count) for readings in layers]
         starts = np.repeat(np.cumsum(sizes) - sizes, sizes)
         rows, taper, km = (
             np.vstack([getattr(p, k) for p in parts]) for k in ("rows", "taper", "km")
         )
-        near, layer = (
-            Neighbours(rows + starts[:, None], taper, km),
-            np.repeat(range(len(sizes)), sizes),
-        )
+        near = Neighbours(rows + starts[:, None], taper, km)
+        layer = np.repeat(range(len(sizes)), sizes)
         return cls(Readings.joined(layers), np.arange(len(layer)), near, layer, len(layers))
 
     def only(self, kept: np.ndarray) -> "Stack":
+        """The stack in which only the rows `kept` count. The rest still serve as neighbours."""
         near = Neighbours(self.near.rows[kept], self.near.taper[kept], self.near.km[kept])
         return replace(self, rows=self.rows[kept], near=near, layer=self.layer[kept])
 
@@ -83,16 +87,23 @@ class Stack:
         return sparse.csr_array((np.ones(size), (self.layer, np.arange(size))), (self.layers, size))
 
     def conditionals(self, covariance: Covariance) -> tuple[sparse.csr_array, np.ndarray]:
-        """Each row's weights on the earlier ones, and the sd of its error."""
+        """Vecchia's conditionals: each row's kriging weights on the earlier readings, (rows,
+        readings), and the sd of its error, (rows,).
+        """
         noise = covariance.noise_of(self.readings)
         kriged = krige(covariance, self.readings, noise, self._at, self.near, self.threads)
         return kriged.weights, np.sqrt(kriged.variance + covariance.noise_of(self._at) + 1e-12)
 
     def whiten(self, weights: sparse.csr_array, sd: np.ndarray) -> np.ndarray:
-        """[X y], as errors over their sds."""
+        """[X y] less its prediction from the earlier readings, over the sd: (rows, p + 1). The
+        arguments are what `conditionals` gives.
+        """
         return (self._columns[self.rows] - weights @ self._columns) / sd[:, None]
 
     def grams(self, white: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Each layer's Σᵢ weightᵢ zᵢ zᵢᵀ over the rows zᵢ of `white`, (layers, p + 1, p + 1). With
+        weights of 1, that is [X y]ᵀ K⁻¹ [X y].
+        """
         size = white.shape[1]
         products = np.einsum("na,nb->nab", white * weights[:, None], white).reshape(-1, size**2)
         return (self._by_layer @ products).reshape(-1, size, size)
@@ -100,6 +111,9 @@ class Stack:
     def log_likelihood(
         self, covariance: Covariance, prior: Coefficients, weights: np.ndarray
     ) -> float:
+        """Vecchia's log likelihood, up to a constant, with each layer's coefficients integrated
+        over `prior`. `weights`, (rows,), multiply the squared errors.
+        """
         conditional, sd = self.conditionals(covariance)
         white = self.whiten(conditional, sd)
         white[:, -1] -= white[:, :-1] @ prior.mean
@@ -111,7 +125,9 @@ class Stack:
         return float(-np.log(sd).sum() - np.log(roots[:, :-1]).sum() - misfit)
 
     def weigh(self, white: np.ndarray, prior: Coefficients, rounds: int = 4) -> np.ndarray:
-        """Each row's weight: low on a rough layer, and for a wild reading."""
+        """Each row's weight under Student's t, (rows,). It is low for an outlier, and on a layer
+        whose errors are large.
+        """
         weights, counts = np.ones(len(white)), np.bincount(self.layer, minlength=self.layers)
         for _ in range(rounds):
             means, covariances = prior.given(self.grams(white, weights))
@@ -121,8 +137,8 @@ class Stack:
             scale = max(np.median(squares) / 0.5, 1e-12)
             scales = np.full(self.layers, scale)
             for _ in range(3):
-                tamed = squares * (_DEGREES + 1) / (_DEGREES + squares / scales[self.layer])
-                totals = np.bincount(self.layer, tamed, self.layers)
+                down_weighted = squares * (_DEGREES + 1) / (_DEGREES + squares / scales[self.layer])
+                totals = np.bincount(self.layer, down_weighted, self.layers)
                 scales = (totals + _SCALE_PRIOR * scale) / (counts + _SCALE_PRIOR)
             relative = scales / np.exp(np.average(np.log(scales), weights=counts))
             weights = (
@@ -134,9 +150,12 @@ class Stack:
 def learn_coefficients(
     grams: np.ndarray, mean_sd: np.ndarray, spread_sd: np.ndarray, optional: np.ndarray
 ) -> Coefficients:
-    """How layers' coefficients vary, by expectation-maximisation, and how well their mean is known.
+    """The distribution of a new layer's coefficients, by expectation-maximisation.
 
-    The mean of an `optional` one is shrunk to zero unless the data clearly call for it.
+    Its covariance is that between layers plus that of their mean. `grams` is (layers, p + 1, p +
+    1), and the rest are (p,). `mean_sd` is the prior sd of the mean, and `spread_sd` a guess at the
+    sd between layers. The mean of an `optional` coefficient is shrunk to zero unless the data
+    clearly call for it.
     """
     count, size = len(grams), len(mean_sd)
     spread, variances = np.diag(spread_sd**2), mean_sd**2

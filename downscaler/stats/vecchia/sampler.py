@@ -27,21 +27,27 @@ class CovariancePrior:
     sds: Mapping[str | int, float]
 
     def at(self, point: np.ndarray) -> Covariance:
-        """A point is the logs over the centre's."""
+        """The covariance at `point`, (parameters,), which has each log ratio to the
+        centre's value."""
         factors = dict(zip(self.sds, np.exp(point).tolist(), strict=True))
-        noise = tuple(one * factors.get(at, 1.0) for at, one in enumerate(self.centre.noise))
+        noise = tuple(
+            variance * factors.get(at, 1.0) for at, variance in enumerate(self.centre.noise)
+        )
         named = {k: getattr(self.centre, k) * v for k, v in factors.items() if isinstance(k, str)}
         return replace(self.centre, noise=noise, **named)
 
 
 @dataclass(frozen=True, eq=False)
 class CovariancePosterior:
+    """The posterior given a stack, with the coefficients' prior and the rows' `weights` fixed."""
+
     stack: Stack
     prior: CovariancePrior
     coefficients: Coefficients
     weights: np.ndarray
 
     def log_density(self, point: np.ndarray) -> float:
+        """`INFORMATION` × the log likelihood, plus the log prior, at `point`, (parameters,)."""
         scores = point / np.fromiter(self.prior.sds.values(), float)
         if abs(scores).max() > _BOUND_SDS:
             return -np.inf
@@ -52,13 +58,15 @@ class CovariancePosterior:
         return INFORMATION * fit - scores @ scores / 2 if np.isfinite(fit) else -np.inf
 
     def mode(self, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mode, (parameters,), and the curvature there, (parameters, parameters)."""
         return find_mode(self.log_density, start)
 
     def sample(
         self, mode: np.ndarray, curvature: np.ndarray, length: ChainLength, rng: np.random.Generator
     ) -> np.ndarray:
-        """Metropolis-Hastings. The proposal starts about the mode, and learns from the chain ever
-        more seldom, since two scales can trade places."""
+        """Draws, (draws, parameters), by Metropolis-Hastings. The proposal starts about the mode,
+        and learns from the chain ever more seldom, since two scales can trade places.
+        """
         first = StudentProposal.about(mode, curvature, self.log_density)
         proposal, lesson = _Mixture((first,)), 200
         # Few readings give an awkward posterior, and steps that cost little.
@@ -92,12 +100,12 @@ class _Mixture:
         points, parts = visited[:: len(visited) // 2000 + 1], [first]
         with warnings.catch_warnings(action="ignore"):  # of a cluster that is left empty
             labels = kmeans2(points, _CLUSTERS, minit="points", rng=rng)[1]
-        for own in (points, *(points[labels == label] for label in np.unique(labels))):
+        for cluster in (points, *(points[labels == label] for label in np.unique(labels))):
             weight = 3 * len(root)
-            distinct = len(np.unique(own, axis=0))
-            spread = np.cov(own.T, bias=True) * distinct + root @ root.T * weight
+            distinct = len(np.unique(cluster, axis=0))
+            spread = np.cov(cluster.T, bias=True) * distinct + root @ root.T * weight
             shape = np.linalg.cholesky(spread / (distinct + weight))
-            parts.append(StudentProposal(own.mean(axis=0), shape, np.ones((2, len(root)))))
+            parts.append(StudentProposal(cluster.mean(axis=0), shape, np.ones((2, len(root)))))
         return cls(tuple(parts))
 
     def log_density(self, point: np.ndarray) -> float:

@@ -14,13 +14,17 @@ _RIDGE = 1e-4
 
 
 class SiteMeans:
+    """The running sums P and b, for `count` sites."""
+
     def __init__(self, count: int) -> None:
         self._precision, self._shift = sparse.csr_array((count, count)), np.zeros(count)
 
     def add(
         self, stack: Stack, sites: np.ndarray, covariance: Covariance, prior: Coefficients
     ) -> np.ndarray:
-        """`sites` numbers each reading's. Gives the layers' grams."""
+        """Add a stack's layers to the sums, and return their `Stack.grams`. `sites`, (readings,),
+        has the index of each reading's site.
+        """
         conditional, sd = stack.conditionals(covariance)
         white = stack.whiten(conditional, sd)
         weights = stack.weigh(white, prior)
@@ -36,7 +40,9 @@ class SiteMeans:
         return grams
 
     def solve(self) -> tuple[np.ndarray, np.ndarray]:
-        """The means, and the variance of each given the others."""
+        """The means P⁻¹b, with a slight ridge, and each one's variance given the rest, 1 / Pᵢᵢ.
+        Both are (sites,).
+        """
         diagonal = self._precision.diagonal() + 1e-12
         system = self._precision + sparse.diags_array(_RIDGE * diagonal)
         means = cg(system, self._shift, rtol=1e-7, M=sparse.diags_array(1 / diagonal))[0]

@@ -32,7 +32,9 @@ _NODES = ndtri((np.arange(16) + 0.5) / 16)
 
 @dataclass(frozen=True)
 class Parts:
-    """At some points: the two layers' variances, and what else bears on them."""
+    """At some points: the kriging variances of the day's field and of the persistent effect, and
+    what else bears on them. `features` is (points, len(`FEATURES`)), and the rest are (points,).
+    """
 
     daily: np.ndarray
     features: np.ndarray
@@ -43,16 +45,13 @@ class Parts:
     def of(
         cls, day: Estimate, lasting: Estimate, roughness: float, habit: np.ndarray, usual: float
     ) -> "Parts":
-        """`habit` is the nearby sites' roughness over all days, and `usual` a typical variance."""
+        """From both estimates at the points. `roughness` is the whole day's log variance scale,
+        `habit`, (points,), is the neighbouring sites' over all days, and `usual` is a typical
+        variance.
+        """
         level = np.clip(day.mean + lasting.mean, -3, 4)
-        columns: list[Any] = [
-            1,
-            day.roughness,
-            np.maximum(day.roughness - 1, 0),
-            roughness,
-            habit,
-            level,
-        ]
+        very_rough = np.maximum(day.roughness - 1, 0)
+        columns: list[Any] = [1, day.roughness, very_rough, roughness, habit, level]
         columns.append(np.clip(np.log(day.variance / usual), -1, 1))
         features = np.column_stack(np.broadcast_arrays(*columns))
         return cls(day.variance, features, lasting.variance, lasting.roughness)
@@ -60,19 +59,25 @@ class Parts:
 
 @dataclass(frozen=True)
 class Spread:
+    """`point`, (11,), has c, γ, the skew (`lean`), and the log of the lognormal's sd."""
+
     point: np.ndarray
 
     @classmethod
     def unlearnt(cls) -> "Spread":
+        """The prior's mean."""
         return cls(_PRIOR[0])
 
     @classmethod
     def learn(cls, parts: Parts, errors: np.ndarray) -> "Spread":
-        """Places in or by a plume set only how the very rough are widened, so that those far from
-        it keep their own intervals."""
+        """The posterior mode, given held-out `errors`, (points,).
+
+        Places in or by a plume set only how the very rough are widened, so that those far from it
+        keep their own intervals.
+        """
         calm = (parts.features[:, _VERY_ROUGH[0]] == 0) & (parts.lasting_roughness < 1)
-        some = Parts(*(getattr(parts, name)[calm] for name in vars(parts)))
-        first = cls.unlearnt()._mode(some, errors[calm], np.arange(_PRIOR.shape[1]))
+        calm_parts = Parts(*(getattr(parts, name)[calm] for name in vars(parts)))
+        first = cls.unlearnt()._mode(calm_parts, errors[calm], np.arange(_PRIOR.shape[1]))
         return first._mode(parts, errors, _VERY_ROUGH)
 
     def _mode(self, parts: Parts, errors: np.ndarray, free: Sequence[int] | np.ndarray) -> "Spread":
@@ -108,16 +113,19 @@ class Spread:
         # However rough the nearby readings are, a variance grows no faster than their errors'.
         bounds[_VERY_ROUGH[0]] = 0, max(1 - self.point[1], 0.01)
         bounds[_VERY_ROUGH[1]] = 0, 1
-        bounds = [bounds[at] if at in free else (one, one) for at, one in enumerate(self.point)]
+        bounds = [
+            bounds[at] if at in free else (value, value) for at, value in enumerate(self.point)
+        ]
         return Spread(minimize(loss, self.point, jac=True, method="L-BFGS-B", bounds=bounds).x)
 
     def variances(self, parts: Parts) -> tuple[np.ndarray, np.ndarray]:
-        """The day's, and the lasting one."""
+        """The two terms of Var, the daily and the persistent, each (points,)."""
         daily = parts.daily * np.exp(parts.features @ self.point[: len(FEATURES)])
         return daily, parts.lasting * np.exp(_lasting_features(parts) @ self.point[-4:-2])
 
     @property
     def shape(self) -> Shape:
+        """The mixture's means and variances, scaled so that it has mean 0 and variance 1."""
         factors = np.exp(np.exp(self.point[-1]) * _NODES)
         factors /= factors.mean()
         means = self.point[-2] * (factors - 1)

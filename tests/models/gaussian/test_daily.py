@@ -107,9 +107,9 @@ def test_ppm_gives_the_ppb_result_over_1000(name, monitors, other_days, transfor
     days[0].values[:1] = 0.0
     results = []
     for unit in (1.0, 1000.0):
-        day, *others = (replace(d, values=d.values / unit, field=d.field / unit) for d in days)
+        day, *lenders = (replace(d, values=d.values / unit, field=d.field / unit) for d in days)
         posterior = SMALL.model(name, transform=transform).fit(
-            day, others, np.random.default_rng(1)
+            day, lenders, np.random.default_rng(1)
         )
         results.append(np.array(posterior.predict(SMALL.centroids).moments()) * unit)
     assert np.allclose(*results, rtol=1e-4)
@@ -135,8 +135,8 @@ def test_a_days_arrays_are_freed_without_the_garbage_collector():
 def test_the_order_of_the_monitors_does_not_matter():
     day, model = SMALL.day(30, np.random.default_rng(0)), SMALL.model("svw")
     first, second = (
-        model.fit(one, (), np.random.default_rng(1)).summary.draws["tau2"]
-        for one in (day, day.take(np.arange(30)[::-1]))
+        model.fit(ordered, (), np.random.default_rng(1)).summary.draws["tau2"]
+        for ordered in (day, day.take(np.arange(30)[::-1]))
     )
     assert np.array_equal(first, second)
 
@@ -166,10 +166,10 @@ def test_sparse_days_learn_the_grid_bias_from_other_days_and_stay_calibrated():
     rng, model = np.random.default_rng(0), SMALL.model("linear", transform="log")
     ratios, covered = [], []
     for number in range(40):
-        others = [SMALL.day(25, rng, k) for k in range(6)]
+        lenders = [SMALL.day(25, rng, k) for k in range(6)]
         day = SMALL.day(30, rng, 10)
         held_out = day.take(np.arange(3, 30))
-        posterior = model.fit(day.take(np.arange(number % 4)), others, rng)
+        posterior = model.fit(day.take(np.arange(number % 4)), lenders, rng)
         lower, middle, upper = posterior.predict(held_out.monitors).quantiles([0.025, 0.5, 0.975]).T
         ratios.append(np.mean(middle / day.field[held_out.monitors.cells]))
         covered.append(np.mean((lower < held_out.values) & (held_out.values < upper)))

@@ -28,7 +28,7 @@ def test_classes_of_draws_predict_as_each_draws_own_correlation_does(count, tole
     days = network_days(count, 60, rng)
     fitted = pool(SCENE.model("svw", pooling="pooled", covariance="matern", transform="log"), days)
     day, targets = days[-1], SCENE.sites(100, rng)
-    found = fitted.fit(day, (), rng).predict(targets).cumulants
+    predicted = fitted.fit(day, (), rng).predict(targets).cumulants
 
     draws, knots = fitted.summary.draws, fitted.chain.knots[:, -100:]
     x, x_new = (
@@ -45,8 +45,8 @@ def test_classes_of_draws_predict_as_each_draws_own_correlation_does(count, tole
         means.append(b0 + b1 * x_new[:, d] + (np.log(day.values) - b0 - b1 * x[:, d]) @ weights)
         variances.append(spatial + nugget - spatial * np.sum(weights * across, axis=0))
     sd = np.sqrt(np.mean(variances, axis=0) + np.var(means, axis=0))
-    assert np.max(abs(np.sqrt(found.variance) / sd - 1)) < tolerance
-    assert np.max(abs(found.mean - np.mean(means, axis=0)) / sd) < 2 * tolerance
+    assert np.max(abs(np.sqrt(predicted.variance) / sd - 1)) < tolerance
+    assert np.max(abs(predicted.mean - np.mean(means, axis=0)) / sd) < 2 * tolerance
 
 
 def test_a_pool_recovers_the_truth_and_predicts_a_day_with_no_monitors():
@@ -127,5 +127,5 @@ def test_a_day_whose_monitors_are_very_close_keeps_its_variance(pooling, covaria
         fitted = pool(model, [*days, day]) if pooling == "pooled" else model
         posterior = fitted.fit(day, days, rng)
         draws = (fitted if pooling == "pooled" else posterior).summary.draws["sigma2_beta0"]
-        used = np.concatenate([part.chain.spatial for part in posterior.krigings])
+        used = np.concatenate([kriging.chain.spatial for kriging in posterior.krigings])
         assert used.mean() == pytest.approx(draws.mean(), rel=0.03)

@@ -47,7 +47,7 @@ def dense(days, covariance, prior=PRIOR):
         covariance.cross[np.ix_(day.species, day.species)]
         * correlation(day.xyz, day.xyz, covariance.range_km)
         + np.diag(covariance.nuggets[day.species])
-        + covariance.shared[np.ix_(day.species, day.species)] * together(day)
+        + covariance.nugget_covariances[np.ix_(day.species, day.species)] * together(day)
         for day in days
     ]
     design = np.vstack([wide(day) for day in days])
@@ -83,13 +83,15 @@ def test_the_density_is_the_papers(case):
             + np.linalg.slogdet(jacobian)[1]
         )
 
-    rise = at(points[1]).density - at(points[0]).density
+    rise = at(points[1]).log_density - at(points[0]).log_density
     assert rise == pytest.approx(expected(points[1]) - expected(points[0]), abs=1e-3)
 
 
 def test_the_gradient_is_the_densitys(case):
     _, (point, _), at = case
-    slopes = [(at(point + h).density - at(point - h).density) / 2e-5 for h in 1e-5 * np.eye(10)]
+    slopes = [
+        (at(point + h).log_density - at(point - h).log_density) / 2e-5 for h in 1e-5 * np.eye(10)
+    ]
     assert at(point).gradient == pytest.approx(slopes, rel=1e-4, abs=1e-4)
 
 
@@ -103,7 +105,7 @@ def test_correlated_nuggets_have_the_dense_density_and_its_gradient(case):
     def correlations(point):
         covariance = prior.covariance(point)
         variances = np.outer(covariance.nuggets, covariance.nuggets)
-        return covariance.shared / np.sqrt(variances) + np.eye(SPECIES)
+        return covariance.nugget_covariances / np.sqrt(variances) + np.eye(SPECIES)
 
     def gain(point):
         """Over the density with independent nuggets."""
@@ -115,16 +117,20 @@ def test_correlated_nuggets_have_the_dense_density_and_its_gradient(case):
             + np.linalg.slogdet(correlations(point))[1]
             + np.linalg.slogdet([change[below] / 1e-6 for change in moved])[1]
         )
-        return at(point).density - case[2](plain).density, expected
+        return at(point).log_density - case[2](plain).log_density, expected
 
     for point in points:
         computed, expected = gain(point)
         assert computed == pytest.approx(expected, abs=1e-3)
-        slopes = [(at(point + h).density - at(point - h).density) / 2e-5 for h in 1e-5 * np.eye(13)]
+        slopes = [
+            (at(point + h).log_density - at(point - h).log_density) / 2e-5
+            for h in 1e-5 * np.eye(13)
+        ]
         assert at(point).gradient == pytest.approx(slopes, rel=1e-4, abs=1e-3)
     halved = partial(evaluate, blocks_of(days, SPECIES), replace(prior, power=0.5), map)
     slopes = [
-        (halved(point + h).density - halved(point - h).density) / 2e-5 for h in 1e-5 * np.eye(13)
+        (halved(point + h).log_density - halved(point - h).log_density) / 2e-5
+        for h in 1e-5 * np.eye(13)
     ]
     assert halved(point).gradient == pytest.approx(slopes, rel=1e-4, abs=1e-3)
 
@@ -163,7 +169,7 @@ def test_the_sampler_matches_quadrature_for_one_species():
     axes = np.linspace(5, 70, 16), np.linspace(-6, 0, 16), np.linspace(-8, 6, 16)
     grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
     blocks = blocks_of(days, 1)
-    densities = np.array([evaluate(blocks, prior, map, point).density for point in grid])
+    densities = np.array([evaluate(blocks, prior, map, point).log_density for point in grid])
     weights = np.exp(densities - np.logaddexp.reduce(densities))
     mean = weights @ grid
     sd = np.sqrt(weights @ (grid - mean) ** 2)
@@ -182,7 +188,7 @@ def test_single_precision_loses_little_even_with_a_poor_design(case, with_gradie
     computed = evaluate(
         list(map(basis.transform, blocks)), PRIOR, map, points[0], basis, with_gradient
     )
-    assert computed.density == pytest.approx(exact.density, abs=0.01, rel=1e-6)
+    assert computed.log_density == pytest.approx(exact.log_density, abs=0.01, rel=1e-6)
     assert np.linalg.solve(exact.root, computed.mean - exact.mean) == pytest.approx(0, abs=0.01)
     white = np.linalg.solve(exact.root, computed.root)
     assert white @ white.T == pytest.approx(np.eye(len(white)), abs=1e-3)

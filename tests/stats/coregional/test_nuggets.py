@@ -29,7 +29,10 @@ def test_shared_errors_shorten_the_range_unless_the_nuggets_are_correlated():
         points = sample_coregional(days, prior, ChainLength(150, 50, 1), rng).points
         covariances = map(prior.covariance, points)
         return np.array(
-            [(draw.range_km, draw.shared[0, 1], draw.cross[0, 1]) for draw in covariances]
+            [
+                (draw.range_km, draw.nugget_covariances[0, 1], draw.cross[0, 1])
+                for draw in covariances
+            ]
         )
 
     prior = CoregionalPrior(np.ones(2), np.ones((2, 1)), 1200.0, True)

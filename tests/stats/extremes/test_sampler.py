@@ -37,7 +37,7 @@ def ranks(noise, fitted_noise, yearly, rng):
     length = ChainLength(50, 40, 2)
     chain = sample_extremes(data, weights, fitted_noise, yearly, PRIOR, length, rng)[-1]
     pairs = [
-        (chain.spatial, spatial_sd**2),
+        (chain.spatial_variance, spatial_sd**2),
         (chain.spread, spread),
         (chain.range_km, range_km),
         *zip(chain.coefficients.T, beta, strict=True),

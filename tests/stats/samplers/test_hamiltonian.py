@@ -12,7 +12,7 @@ SHAPES = np.array([1.0, 2.0, 5.0, 30.0])
 
 def log_gammas(point):
     density = SHAPES @ point - np.exp(point).sum()
-    return SimpleNamespace(point=point, density=density, gradient=SHAPES - np.exp(point))
+    return SimpleNamespace(point=point, log_density=density, gradient=SHAPES - np.exp(point))
 
 
 @pytest.mark.slow_except("1-False", "1-True")
@@ -22,7 +22,7 @@ def test_it_draws_from_a_skewed_target(most_steps, surrogate):
 
     def density_only(point):
         calls.append(point)
-        return SimpleNamespace(point=point, density=log_gammas(point).density)
+        return SimpleNamespace(point=point, log_density=log_gammas(point).log_density)
 
     rng, length = np.random.default_rng(0), ChainLength(20_000 if surrogate else 40_000, 500, 1)
     states = hamiltonian_draws(

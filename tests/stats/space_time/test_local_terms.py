@@ -13,16 +13,16 @@ from downscaler.stats.space_time.completed import Completed
 from downscaler.stats.space_time.day_fields import day_fields
 from downscaler.stats.space_time.dynamic import Dynamic
 from downscaler.stats.space_time.lines import krige_lines
-from downscaler.stats.space_time.neighbours import VecchiaDynamic
 from downscaler.stats.space_time.overall import Overall
 from downscaler.stats.space_time.panel import Observations, Panel
 from downscaler.stats.space_time.parameters import ParameterLayout
 from downscaler.stats.space_time.sampler import State, local_terms
+from downscaler.stats.space_time.vecchia import VecchiaDynamic
 
 KINDS = [
     (local, slope) for local in ("constant", "independent", "dynamic") for slope in (False, True)
 ]
-each_kind = pytest.mark.parametrize(("local", "slope"), [*KINDS, ("lasting", False)])
+each_kind = pytest.mark.parametrize(("local", "slope"), [*KINDS, ("persistent", False)])
 PLACES = [[0, 1, 2, 3, 4, 5, 5], [1, 2, 4], [], [0, 3, 4, 5]]
 XYZ = Scene.of(12, 12).sites(8, np.random.default_rng(0)).xyz  # the last two have no monitor
 

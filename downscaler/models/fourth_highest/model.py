@@ -14,10 +14,10 @@ exponential processes with one variance τ² and a range for each year. Qₜ has
     (2), (3)                     `covariates.varying_weights.VaryingWeights`
     Qₜ from knots                `covariates.knots.Knots.over`
     Priors                       `stats.extremes.sampler.ExtremesPrior`
-    Their values                 `models.fourth_highest._prior`
+    Their values                 `models.fourth_highest.model._prior`
     Sampler                      `stats.extremes.sampler.sample_extremes`
-    Choice among several ξ       `models.fourth_highest.FourthHighest._trial_scores`
-    Draws in the paper's terms   `models.fourth_highest._summarise`
+    Choice among several ξ       `models.fourth_highest.model.FourthHighest._trial_scores`
+    Draws in the paper's terms   `models.fourth_highest.posterior.summarise`
     Prediction                   `stats.extremes.prediction.predict_year`
 
 Departures: the paper's density is that of 1 + ξ (y - μ) / σ, and ours is that of y. ψ and φ_Q are
@@ -28,36 +28,31 @@ The chain works with the FHEV's median and spread for μ and σ, and moves β₀
 single-site steps, where the paper uses a random walk.
 """
 
-import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
-from scipy.spatial.distance import cdist
 
-from downscaler.covariates.proxy import Columns, Proxy
-from downscaler.covariates.sites import Sites
+from downscaler.covariates.proxy import Proxy
 from downscaler.covariates.varying_weights import VaryingWeights
 from downscaler.geometry.sphere import span_km
-from downscaler.models.base import Day, Domain, FitError, NeverBorrows, Residuals, Summary
-from downscaler.models.regressors import Observed, PooledRegression, Regressors
+from downscaler.models.base import Domain, FitError, Summary
+from downscaler.models.fourth_highest.posterior import YearsPool, summarise
+from downscaler.models.regressors import Observed, PooledRegression, Regressors, monitored
 from downscaler.models.settings import ModelSettings, Needs
 from downscaler.models.stored import Arrays, Group, Schema, StoredArrays
 from downscaler.settings import as_list
-from downscaler.stats.covariances.correlation import Exponential
 from downscaler.stats.distributions.scoring import crps
-from downscaler.stats.distributions.tabulated import Tabulated
 from downscaler.stats.extremes.distribution import KthHighest
 from downscaler.stats.extremes.prediction import predict_year
 from downscaler.stats.extremes.sampler import ExtremesPrior, YearChain, sample_extremes
-from downscaler.stats.kriging.left_out import left_out_of
 from downscaler.stats.regression.replicates import Replicate
 from downscaler.stats.samplers.chain_length import ChainLength
 
-_RANGE_SHARES = np.geomspace(0.1, 1.0, 16)
-_CELLS_A_KNOT, _Q_RANGE_CELLS = 64, 2
+_RANGE_SHARES = np.geomspace(0.1, 1.0, 16)  # the candidate ranges, over the monitors' span
+_CELLS_A_KNOT, _RADIUS, _Q_RANGE = 64, 3, 2  # all in cells: see the departures above
 _FEWEST_OBSERVATIONS, _MOST_PAIRS = 12, 2e7
 _TRIAL_FOLDS, _TRIAL_LENGTH = 3, ChainLength(200, 150, 1)
 
@@ -65,6 +60,8 @@ Shapes = tuple[Annotated[float, Field(ge=-1, le=1)], ...]
 
 
 class FourthHighestSettings(ModelSettings):
+    """The keys of `fourth_highest`. `shape` has the candidates for ξ, and `rank` is k."""
+
     tables = ("shapes",)
     ranks_years = True
 
@@ -103,18 +100,20 @@ class FourthHighestSettings(ModelSettings):
             assert domain.lattice and domain.resolution_km
             usual = min(round(len(domain.lattice.rows) / _CELLS_A_KNOT), 5000)
             knots = usual if self.knots is None else self.knots
-            proxy = VaryingWeights(domain.lattice, domain.resolution_km, 3, knots, _Q_RANGE_CELLS)
+            proxy = VaryingWeights(domain.lattice, domain.resolution_km, _RADIUS, knots, _Q_RANGE)
         return FourthHighest(self, Regressors(self.transform, proxy), length)
 
 
 @dataclass(frozen=True)
 class FourthHighest(PooledRegression):
+    """The model before it is fitted. Each of its "days" is a year."""
+
     settings: FourthHighestSettings
     regressors: Regressors
     length: ChainLength
 
     def check_pool(self, days: Sequence[Observed], rng: np.random.Generator) -> None:
-        years = [one.take(one.day.order) for one in days if len(one.design)]
+        years = monitored(days)
         _prior(self._centred(years)[0])
         for training, _ in _trials(years, rng) if len(self.settings.shape) > 1 else ():
             try:
@@ -127,8 +126,9 @@ class FourthHighest(PooledRegression):
 
     def pool(
         self, days: Sequence[Observed], rng: np.random.Generator, threads: int = 1
-    ) -> "YearsPool":
-        years = [one.take(one.day.order) for one in days if len(one.design)]
+    ) -> YearsPool:
+        """Fit all the years, with the candidate ξ that has the lowest CRPS at held-out sites."""
+        years = monitored(days)
         shapes, scores = np.array(self.settings.shape), np.zeros(len(self.settings.shape))
         if len(shapes) > 1:
             scores = self._trial_scores(years, rng)
@@ -136,22 +136,21 @@ class FourthHighest(PooledRegression):
         pool = self._fit(years, shapes[best], self.length, rng)
         chosen = (np.arange(len(shapes)) == best).astype(int)
         table = {"shape": shapes, "crps": scores if len(shapes) > 1 else scores * np.nan}
-        return replace(
-            pool, summary=replace(pool.summary, tables={"shapes": table | {"chosen": chosen}})
-        )
+        tables = {"shapes": table | {"chosen": chosen}}
+        return replace(pool, summary=replace(pool.summary, tables=tables))
 
-    def stored(self, pool: "YearsPool") -> Arrays:
+    def stored(self, pool: YearsPool) -> Arrays:
         arrays = _POOL.arrays(pool) | _YEARS.arrays(list(pool.chains.values()))
         return arrays | {"dates": np.array(list(pool.chains), "M8[D]")}
 
-    def restored(self, stored: StoredArrays, summary: Summary) -> "YearsPool":
+    def restored(self, stored: StoredArrays, summary: Summary) -> YearsPool:
         chains = dict(zip(stored["dates"].tolist(), _YEARS.restore(stored), strict=True))
         return _POOL.restore(stored, regressors=self.regressors, chains=chains, summary=summary)
 
     def _centred(self, years: Sequence[Observed]) -> tuple[list[Replicate], np.ndarray]:
-        if sum(len(one.design) for one in years) < _FEWEST_OBSERVATIONS:
+        if sum(len(year.design) for year in years) < _FEWEST_OBSERVATIONS:
             raise FitError(f"there are under {_FEWEST_OBSERVATIONS} annual values to fit")
-        networks = {one.day.monitors.xyz.tobytes(): len(one.design) for one in years}
+        networks = {year.day.monitors.xyz.tobytes(): len(year.design) for year in years}
         if (pairs := sum(count**2 for count in networks.values())) > _MOST_PAIRS:
             raise FitError(
                 f"there are too many sites and years: the squares of the years' numbers of sites "
@@ -159,23 +158,20 @@ class FourthHighest(PooledRegression):
                 "years or a smaller region"
             )
         # About its mean, so that the intercept's prior is one on the level.
-        centre = np.vstack([one.design for one in years]).mean(axis=0)
+        centre = np.vstack([year.design for year in years]).mean(axis=0)
         centre[0] = 0.0
-        data = [
-            Replicate(one.day.monitors.xyz, one.design - centre, self.regressors.response(one.day))
-            for one in years
-        ]
+        data = [self.regressors.replicate(year.day, year.design - centre) for year in years]
         return data, centre
 
     def _fit(
         self, years: Sequence[Observed], shape: float, length: ChainLength, rng: np.random.Generator
-    ) -> "YearsPool":
+    ) -> YearsPool:
         data, centre = self._centred(years)
         noise, yearly = KthHighest(self.settings.rank, shape), self.settings.scale == "yearly"
-        weights = [one.weights for one in years]
+        weights = [year.weights for year in years]
         chains = sample_extremes(data, weights, noise, yearly, _prior(data), length, rng)
-        by_year = {one.day.date: chain for one, chain in zip(years, chains, strict=True)}
-        summary = _summarise(by_year, noise, centre, yearly)
+        by_year = {year.day.date: chain for year, chain in zip(years, chains, strict=True)}
+        summary = summarise(by_year, noise, centre, yearly)
         return YearsPool(self.regressors, noise, centre, by_year, summary)
 
     def _trial_scores(self, years: Sequence[Observed], rng: np.random.Generator) -> np.ndarray:
@@ -184,110 +180,56 @@ class FourthHighest(PooledRegression):
         for number, fold in np.ndindex(len(scores), _TRIAL_FOLDS):
             training, held_out = trials[fold]
             pool = self._fit(training, self.settings.shape[number], _TRIAL_LENGTH, rng)
-            for one in held_out:
-                chain, design = pool.chain_of(one.day, rng), one.design - pool.centre
-                transform = self.regressors.response_transform
-                predictive = predict_year(
-                    chain, pool.noise, one.day.monitors, design, None, transform
-                )
-                scores[number] += crps(
-                    predictive.draws(np.arange(len(design)), rng), one.day.values
-                ).sum()
-        return scores / sum(len(one.design) for one in years)
+            for year in held_out:
+                chain, design = pool.chain_of(year.day, rng), year.design - pool.centre
+                sites, transform = year.day.monitors, self.regressors.response_transform
+                predictive = predict_year(chain, pool.noise, sites, design, None, transform)
+                draws = predictive.draws(np.arange(len(design)), rng)
+                scores[number] += crps(draws, year.day.values).sum()
+        return scores / sum(len(year.design) for year in years)
 
 
 def _trials(
     years: Sequence[Observed], rng: np.random.Generator
 ) -> list[tuple[list[Observed], list[Observed]]]:
     """For each fold of the sites, the years without it, and the years of it alone."""
-    xyz = np.vstack([one.day.monitors.xyz for one in years])
+    xyz = np.vstack([year.day.monitors.xyz for year in years])
     places, place = np.unique(np.round(xyz, 1), axis=0, return_inverse=True)
-    ends = np.cumsum([len(one.design) for one in years])[:-1]
+    ends = np.cumsum([len(year.design) for year in years])[:-1]
     folds = np.split(rng.permutation(len(places))[place] % _TRIAL_FOLDS, ends)
-    plain, trials = [replace(one, weights=None) for one in years], []
+    plain, trials = [replace(year, weights=None) for year in years], []
     for fold in range(_TRIAL_FOLDS):
         training, held_out = (
             [
-                one.take(np.flatnonzero((own == fold) == held))
-                for one, own in zip(plain, folds, strict=True)
+                year.take(np.flatnonzero((site_folds == fold) == held))
+                for year, site_folds in zip(plain, folds, strict=True)
             ]
             for held in (False, True)
         )
-        trials.append(([one for one in training if len(one.design)], held_out))
+        trials.append(([year for year in training if len(year.design)], held_out))
     return trials
 
 
 def _prior(data: Sequence[Replicate]) -> ExtremesPrior:
     """Wide, and scaled to a least-squares fit of all the years, so that units don't matter."""
-    design, values = (
-        np.vstack([one.design for one in data]),
-        np.concatenate([one.values for one in data]),
-    )
+    design = np.vstack([year.design for year in data])
+    values = np.concatenate([year.values for year in data])
     beta = np.linalg.lstsq(design, values)[0]
     spreads, residual_sd = np.append(0.5, design.std(axis=0)[1:]), np.std(values - design @ beta)
     if residual_sd < 1e-9 * abs(values).max() or not (residual_sd and spreads.all()):
         raise FitError(
             "the monitors' values or the grid's are constant, or one follows from the other"
         )
-    ranges_km = span_km(np.vstack([one.xyz for one in data])) * _RANGE_SHARES
-    return ExtremesPrior(
-        beta, values.std() / spreads, 0.8 * residual_sd, 0.4 * residual_sd, ranges_km
-    )
-
-
-def _summarise(
-    chains: dict[datetime.date, YearChain], noise: KthHighest, centre: np.ndarray, yearly: bool
-) -> Summary:
-    """In the paper's terms: β₀ₜ is the intercept of μ, and σ is the FHEV's scale."""
-    draws: Columns = {}
-    for date, chain in chains.items():
-        sigma, beta = chain.spread / noise.spread, chain.coefficients
-        draws[f"beta0_{date.year}"] = beta[:, 0] - beta @ centre - sigma * noise.median
-        draws |= {f"beta1_{date.year}": slope for slope in beta.T[1:]}
-        draws[f"sigma_{date.year}" if yearly else "sigma"] = sigma
-        draws[f"range_km_{date.year}"] = chain.range_km
-    ranges = tuple(name for name in draws if name.startswith("range"))
-    shared = {"sigma2_beta0": chain.spatial}
-    return Summary(
-        shared | draws, {"shape": float(noise.shape)}, discrete=ranges, unlisted=tuple(draws)
-    )
-
-
-@dataclass(frozen=True)
-class YearsPool(NeverBorrows):
-    regressors: Regressors
-    noise: KthHighest
-    centre: np.ndarray
-    chains: dict[datetime.date, YearChain]
-    summary: Summary
-
-    def chain_of(self, day: Day, rng: np.random.Generator) -> YearChain:
-        """In a year without monitors, each draw takes its parameters from one of the others."""
-        if day.date in self.chains:
-            return self.chains[day.date]
-        chains = list(self.chains.values())
-        draws = np.arange(0, len(chains[0].spread), chains[0].stride)
-        lenders = rng.permutation(len(draws)) % len(chains)
-        beta, spatial, spread, range_km, knots = (
-            np.array([getattr(one, name) for one in chains])[lenders, rows]
-            for name, rows in zip(
-                ("coefficients", "spatial", "spread", "range_km", "knots"),
-                (*[draws] * 4, np.arange(len(draws))),
-                strict=True,
-            )
-        )
-        return YearChain(np.empty((0, 3)), beta, spatial, spread, range_km, np.empty(0), knots, 1)
-
-    def fit(self, day: Day, others: Sequence[Day], rng: np.random.Generator) -> "YearPosterior":
-        summary = Summary(borrowed=day.date not in self.chains)
-        return YearPosterior(self, day, self.chain_of(day, rng), summary)
+    ranges_km = span_km(np.vstack([year.xyz for year in data])) * _RANGE_SHARES
+    beta_sd = values.std() / spreads
+    return ExtremesPrior(beta, beta_sd, 0.8 * residual_sd, 0.4 * residual_sd, ranges_km)
 
 
 _CHAIN = Schema(
     YearChain,
     xyz="xyz",
     coefficients="beta",
-    spatial="tau2",
+    spatial_variance="tau2",
     spread="spread",
     range_km="range_km",
     effects="spatial_effects",
@@ -297,31 +239,3 @@ _CHAIN = Schema(
 _YEARS = Group("years", _CHAIN, "many")
 _NOISE = Schema(KthHighest, rank="rank", shape="shape")
 _POOL = Schema(YearsPool, noise=Group("fhev", _NOISE), centre="design_centre")
-
-
-@dataclass(frozen=True)
-class YearPosterior:
-    pool: YearsPool
-    day: Day
-    chain: YearChain
-    summary: Summary
-
-    def predict(self, sites: Sites, threads: int = 1, moments_only: bool = False) -> Tabulated:
-        regressors, chain = self.pool.regressors, self.chain
-        field, transform = regressors.field(self.day), regressors.response_transform
-        design = regressors.design(self.day, field, sites) - self.pool.centre
-        perturbations = (regressors.proxy or Proxy()).perturbations(field, sites, chain.knots)
-        return predict_year(
-            chain, self.pool.noise, sites, design, perturbations, transform, threads
-        )
-
-    def residuals(self) -> Residuals:
-        """From the Gaussian model with the same spread of the noise."""
-        regressors, chain, day = self.pool.regressors, self.chain, self.day.take(self.day.order)
-        design = regressors.design(day, regressors.field(day), day.monitors) - self.pool.centre
-        departures = regressors.response(day) - design @ chain.coefficients.mean(axis=0)
-        xyz, correlation = day.monitors.xyz, Exponential(float(np.median(chain.range_km)))
-        covariance = chain.spatial.mean() * correlation(cdist(xyz, xyz))
-        covariance += np.mean(chain.spread**2) * np.eye(len(xyz))
-        errors, variances = left_out_of(covariance, departures, xyz)
-        return Residuals(xyz, errors / np.sqrt(variances))
