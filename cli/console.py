@@ -11,6 +11,7 @@ import click
 from tqdm import tqdm
 
 from downscaler import DownscalerError
+from downscaler.wording import as_command
 
 
 class _Screen(logging.Handler):
@@ -38,15 +39,12 @@ def console(level: str = "INFO") -> Iterator[Callable[[int, int], None]]:
     Gives a progress callback: a bar on a terminal, where it replaces the line for each day.
     """
     on_terminal = sys.stderr.isatty() and level == "INFO"
-    screen, logger = (
-        _Screen(level),
-        logging.getLogger("downscaler"),
-    )
+    screen, logger = _Screen(level), logging.getLogger("downscaler")
     screen.addFilter(lambda record: not (on_terminal and record.name == "downscaler.progress"))
     bars: list[tqdm] = []
 
     try:
-        with ExitStack() as stack:
+        with as_command(), ExitStack() as stack:
 
             def progress(done: int, total: int) -> None:
                 if on_terminal and total:

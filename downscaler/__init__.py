@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from downscaler.pipeline.fit import fit
     from downscaler.pipeline.predict import predict
     from downscaler.pipeline.report import report
-    from downscaler.pipeline.result import Result
+    from downscaler.pipeline.result import Result, open
 
 __all__ = [
     "DownscalerError",
@@ -24,6 +24,7 @@ __all__ = [
     "compare",
     "fit",
     "load_config",
+    "open",
     "predict",
     "report",
 ]
@@ -32,6 +33,7 @@ __all__ = [
 _HOMES = {
     "load_config": "config.loading",
     "Result": "pipeline.result",
+    "open": "pipeline.result",
     "fit": "pipeline.fit",
     "compare": "pipeline.compare",
     "predict": "pipeline.predict",
@@ -39,6 +41,10 @@ _HOMES = {
 }
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
 
 
 def __getattr__(name: str) -> object:

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+from downscaler.wording import worded
+
 _FILES: ContextVar[tuple[logging.Handler, ...]] = ContextVar("log files", default=())
 _LEAST_LEVEL: ContextVar[int] = ContextVar("least level", default=logging.NOTSET)
 
@@ -23,6 +25,8 @@ class RunLogger(logging.LoggerAdapter[logging.Logger]):
         error, extra = options.get("exc_info"), options.get("extra")
         details = (type(error), error, error.__traceback__) if error else None
         record = self.logger.makeRecord(self.name, level, "", 0, msg, args, details, extra=extra)
+        if (message := worded(record.getMessage())) != record.getMessage():
+            record.msg, record.args = message, ()
         for file in _FILES.get():
             file.handle(record)
         if self.logger.isEnabledFor(level):

@@ -2,11 +2,13 @@
 
 import difflib
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationInfo, WrapValidator, model_validator
+
+from downscaler.given import GivenData
 
 _MOST_LISTED, _MOST_CHARACTERS = 60, 80  # so that a message fits on a screen
 
@@ -40,12 +42,14 @@ def in_any_case(given: Any, choices: Iterable[str]) -> Any:
     return next(alike, given)
 
 
-def _from_config_folder(path: Path, info: ValidationInfo) -> Path:
+def _from_config_folder(path: Any, as_path: Callable[[Any], Path], info: ValidationInfo) -> Path:
+    if isinstance(path, GivenData):
+        return path
     folder = (info.context or {}).get("folder", Path.cwd())
-    return Path(folder, path.expanduser()).resolve()
+    return Path(folder, as_path(path).expanduser()).resolve()
 
 
-ConfigPath = Annotated[Path, AfterValidator(_from_config_folder)]
+ConfigPath = Annotated[Path, WrapValidator(_from_config_folder)]
 """A path that starts at the `folder` of the validation context, when it is relative."""
 
 

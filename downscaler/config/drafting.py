@@ -121,12 +121,12 @@ def _draft_grid(draft: Draft, source: TableSource) -> None:
 
 
 def _draft_columns(draft: Draft, table: Table) -> None:
-    found = [table.columns(sniff(path, table.layout)) for path in table.files]
+    by_file = [table.columns(sniff(path, table.layout)) for path in table.files]
     names = [
         {role: columns.name(role) for role in REQUIRED_ROLES if role in columns.positions}
-        for columns in found
+        for columns in by_file
     ]
-    if all(one == names[0] for one in names):
+    if all(headers == names[0] for headers in names):
         draft.key("columns", names[0])
     else:
         draft.note("The files' headers differ, so each file's columns are found by name.")

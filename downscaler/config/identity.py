@@ -29,7 +29,7 @@ def settings_of(config: Config) -> dict[str, Any]:
     }
     if config.prediction:
         asked = {"exposures": config.prediction.is_cohort, "output.draws": config.output.draws}
-        settings |= {key: True for key, one in asked.items() if one}
+        settings |= {key: True for key, value in asked.items() if value}
     # Summaries and draws are made anew by every run, so only whether there are any matters.
     return settings | {key: True for key in ("annual", "summaries") if getattr(config, key)}
 

@@ -9,16 +9,19 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from downscaler.config.data_keys import has_data, with_data_as_paths
 from downscaler.config.schema import Config
 from downscaler.config.yaml_text import Document, Key, read_text
 from downscaler.errors import InputError
 from downscaler.models.registry import DEFAULT_MODEL, MODELS
 from downscaler.settings import nearest, quoted, shortened
+from downscaler.wording import worded_errors
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 _MOST_CHARACTERS = 1500  # of a message, whichever section wrote it
 
 
+@worded_errors()
 def load_config(
     source: Source,
     overrides: Mapping[str, Any] | None = None,
@@ -27,12 +30,17 @@ def load_config(
 
     `overrides` maps dotted keys, such as `mcmc.draws`, to values; None removes a key or a
     section. Relative paths start at the file's folder, or at the working folder for a mapping.
+    `data`, in place of a `path`, takes a DataFrame, or for a grid an xarray object.
     Raises `InputError`.
     """
     keys, document = read_keys(source, overrides or {})
     if keys.get("fit") and "stations" not in keys:
         raise InputError(f"{document.name} names a finished fit. Give it to `downscale predict`.")
-    return checked_config(keys, document, folder_of(source), overrides or {})
+    config = checked_config(keys, document, folder_of(source), overrides or {})
+    if not has_data(keys):
+        return config
+    # No file holds the inputs, so the folder must.
+    return config.model_copy(update={"output": config.output.model_copy(update={"portable": True})})
 
 
 def folder_of(source: Source) -> Path:
@@ -63,10 +71,10 @@ def checked_config(
 def _refused_nulls(fault: ErrorDetails, keys: dict[str, Any], document: Document) -> list[Key]:
     """The key that a fault names, if it is null; or the null keys of the section that it names."""
     key, value = fault["loc"][:0], keys
-    for part in fault["loc"]:
-        if not (isinstance(value, Mapping) and part in value):
+    for step in fault["loc"]:
+        if not (isinstance(value, Mapping) and step in value):
             break
-        key, value = (*key, part), value[part]
+        key, value = (*key, step), value[step]
     if value is not None:
         inner = value.items() if isinstance(value, Mapping) else ()
         return [(*key, name) for name, given in inner if given is None and fault["loc"] == key]
@@ -89,6 +97,9 @@ def read_keys(source: Source, overrides: Mapping[str, Any]) -> tuple[dict[str, A
     """The keys as given, unchecked, and where each was found."""
     if isinstance(source, Mapping):
         document, keys = Document("config"), dict(source)
+    elif not isinstance(source, str | os.PathLike):
+        kind = type(source).__name__
+        raise InputError(f"config: give a YAML file's path or a mapping of keys, not {kind}.")
     else:
         document = Document(str(source))
         keys = document.parse(read_text(Path(source)))
@@ -96,7 +107,7 @@ def read_keys(source: Source, overrides: Mapping[str, Any]) -> tuple[dict[str, A
             raise InputError(f"{source}: a config has sections such as `stations:`; this has none.")
     for dotted, value in overrides.items():
         keys = _with(keys, dotted.split("."), value, dotted.split(".")[0] in Config.model_fields)
-    return keys, document
+    return with_data_as_paths(keys), document
 
 
 def parse_override(text: str) -> tuple[str, Any]:
@@ -119,6 +130,8 @@ def _with(section: Any, path: list[str], value: Any, known: bool) -> Any:
         section = {"stations": section, "grid": section}
     keys = dict(section) if isinstance(section, Mapping) else {}
     inner = keys.get(path[0])
+    if path in (["path"], ["data"]) and value is not None:  # each takes the place of the other
+        keys = {name: kept for name, kept in keys.items() if name not in ("path", "data")}
     if path[0] == "model" and isinstance(inner, str):  # model's short form
         inner = {"name": inner}
     if known and value is None and inner is None and path[1:]:  # there is nothing to remove
@@ -127,7 +140,7 @@ def _with(section: Any, path: list[str], value: Any, known: bool) -> Any:
 
 
 def _where(key: Key, document: Document, overrides: Mapping[str, Any]) -> str:
-    dotted = ".".join(shortened(part) for part in key if isinstance(part, str))
+    dotted = ".".join(shortened(name) for name in key if isinstance(name, str))
     if any(f"{dotted}.".startswith(f"{name}.") for name in overrides):
         return f"{document.name}, override of {dotted}"
     known = (key[:end] for end in range(len(key), 0, -1) if key[:end] in document.lines)
@@ -159,17 +172,17 @@ def _with_short_values(message: str, given: Any) -> str:
         message = message.replace(repr(given), quoted(given))
     if isinstance(given, str):
         return message.replace(given, shortened(given))
-    parts = [*given, *given.values()] if isinstance(given, Mapping) else ()
-    return reduce(_with_short_values, given if isinstance(given, list) else parts, message)
+    entries = [*given, *given.values()] if isinstance(given, Mapping) else ()
+    return reduce(_with_short_values, given if isinstance(given, list) else entries, message)
 
 
 def _unknown_key(key: Key, keys: dict[str, Any]) -> str:
     section: type[BaseModel] = Config
-    for depth, part in enumerate(key[:-1]):
-        if (depth, part) == (0, "model"):
+    for depth, step in enumerate(key[:-1]):
+        if (depth, step) == (0, "model"):
             section = MODELS[keys["model"].get("name", DEFAULT_MODEL).lower()]
-        elif isinstance(part, str) and part in section.model_fields:
-            section = _section_in(section.model_fields[part].annotation) or section
+        elif isinstance(step, str) and step in section.model_fields:
+            section = _section_in(section.model_fields[step].annotation) or section
     if key[:-1] == ("model",) and (owners := _models_with(key[-1])):
         return f"only {', '.join(owners)} can take this key. Remove it, or change model.name."
     for name, field in section.model_fields.items():

@@ -47,7 +47,7 @@ def _first_species_grid(model: Any, info: ValidationInfo) -> tuple[Path, ...] | 
         sources = _model_settings(model, info).species_sources.values()
     except ValueError:  # which the model's own field reports
         return None
-    paths = [one.path if isinstance(one, OwnGrid) else None for one in sources]
+    paths = [source.path if isinstance(source, OwnGrid) else None for source in sources]
     return paths[0] if paths and all(paths) else None
 
 
@@ -168,7 +168,9 @@ class Config(Section):
         for name, network in self.networks.items():
             if ("model" in network.declared) != self.paired:
                 raise ValueError(f"networks.{name}.columns has the model role only if stations has")
-        if not self.paired and (columns := [k for k, one in self.proxies.items() if one.column]):
+        if not self.paired and (
+            columns := [k for k, proxy in self.proxies.items() if proxy.column]
+        ):
             raise ValueError(f"proxies.{columns[0]}.column is for paired input. Give it a path")
         if self.run.hold_pooled and (self.validation or not self.model.can_hold):
             raise ValueError(f"run.hold_pooled is for predictions with model {FOR_FUSING}")
@@ -218,7 +220,7 @@ class Config(Section):
         of_places: dict[str, object] = {"areas": self.areas, "summaries": self.summaries}
         of_places |= {"annual": self.annual, "output.bias": output.bias}
         of_places["output.formats"] = set(output.formats) - {"csv"}
-        for key in (key for key, one in of_places.items() if one and is_cohort):
+        for key in (key for key, asked in of_places.items() if asked and is_cohort):
             raise ValueError(f"{key} can't go with a cohort's daily exposures. Use another run")
         if not (output.points or self.areas or self.summaries or self.annual or is_cohort):
             raise ValueError("output.points: false leaves nothing to write. Add areas or summaries")

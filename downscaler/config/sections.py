@@ -42,7 +42,9 @@ class Run(Section):
             return None
         try:
             first, last = (
-                datetime.date.fromisoformat(f"{date}-{end}" if type(date) is int else str(date))
+                datetime.date.fromisoformat(
+                    f"{date}-{end}" if type(date) is int else str(date).removesuffix(" 00:00:00")
+                )
                 for date, end in zip(dates, ("01-01", "12-31"), strict=True)
             )
         except (TypeError, ValueError):

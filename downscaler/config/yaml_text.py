@@ -71,13 +71,13 @@ class Document:
         return node.value if getattr(node, "style", None) else _plain(node.value)
 
     def _mapping(self, node: yaml.MappingNode, key: Key) -> dict[str, Any]:
-        own: dict[str, Any] = {}
+        written: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         for name_node, value_node in node.value:
             name, line = name_node.value, name_node.start_mark.line + 1
             if not isinstance(name, str):
                 raise InputError(f"{self.name}, line {line}: a key must be a plain word.")
-            if name in own:
+            if name in written:
                 raise InputError(
                     f"{self.name}, line {line}: {shortened(name)} is set twice. Remove one."
                 )
@@ -89,8 +89,8 @@ class Document:
                     merged = base | merged
             else:
                 self.lines[*key, name] = line
-                own[name] = self._value(value_node, (*key, name))
-        return merged | own
+                written[name] = self._value(value_node, (*key, name))
+        return merged | written
 
 
 def _plain(text: str) -> Any:

@@ -27,7 +27,7 @@ log = RunLogger(__name__)
 
 
 def proxy_columns(proxies: Mapping[str, ProxySource]) -> tuple[str, ...]:
-    return tuple(MayBeBlank(one.column) for one in proxies.values() if one.column)
+    return tuple(MayBeBlank(proxy.column) for proxy in proxies.values() if proxy.column)
 
 
 def with_networks(
@@ -48,7 +48,7 @@ def with_networks(
                 "one's rows with where."
             )
         units = source.units or stations.units
-        stations, found = without_impossible(stations, key, units, may_be_ozone)
+        stations, impossible = without_impossible(stations, key, units, may_be_ozone)
         table, dropped[key] = usable(stations, key, dataset.grid, dataset.domain.lattice)
         elsewhen = ~table["date"].isin(pd.to_datetime(dataset.dates))
         dropped[key] += Counter(day_not_in_run=int(elsewhen.sum()))
@@ -56,13 +56,13 @@ def with_networks(
         files += stations.files
         if stations.clock:
             dataset = replace(dataset, clocks=dataset.clocks | {key: stations.clock})
-        suspects.append(found)
+        suspects.append(impossible)
         counts = "".join(f"; dropped {n:,} ({why})" for why, n in dropped[key].items())
         log.info("%s: %s observations%s", key, f"{len(tables[name]):,}", counts)
     domain = replace(dataset.domain, networks=tuple(tables))
-    found = joined([dataset.suspects, *suspects])
+    findings = joined([dataset.suspects, *suspects])
     return replace(
-        dataset, networks=tables, domain=domain, dropped=dropped, files=files, suspects=found
+        dataset, networks=tables, domain=domain, dropped=dropped, files=files, suspects=findings
     )
 
 
@@ -98,14 +98,12 @@ def with_proxies(
 
 
 def _has_values(monitors: pd.DataFrame, store: GridStore, lattice: Lattice) -> np.ndarray:
-    cells, found = (
-        lattice.locate(monitors["latitude"], monitors["longitude"]),
-        np.zeros(len(monitors), bool),
-    )
+    cells = lattice.locate(monitors["latitude"], monitors["longitude"])
+    present = np.zeros(len(monitors), bool)
     for date, rows in monitors.groupby("date").indices.items():
         if date.date() in store.dates:
-            found[rows] = (cells[rows] >= 0) & ~np.isnan(store.field(date.date())[cells[rows]])
-    return found
+            present[rows] = (cells[rows] >= 0) & ~np.isnan(store.field(date.date())[cells[rows]])
+    return present
 
 
 def _report(key: str, present: np.ndarray) -> None:

@@ -90,7 +90,7 @@ def read_dataset(
         tables.append(in_units(table, scales[key]).assign(second=key == "validation"))
         counts = "".join(f"; dropped {n:,} ({why})" for why, n in dropped[key].items())
         log.info("%s: %s observations%s", key, f"{len(table):,}", counts)
-    paths = [file for one in (*read.values(), grid) if one for file in one.files]
+    paths = [file for source in (*read.values(), grid) if source for file in source.files]
     if grid and grid.dropped:
         dropped["grid"] = grid.dropped
     monitors, pollutant = pd.concat(tables, ignore_index=True), read["stations"].pollutant
@@ -155,8 +155,8 @@ def _units(
     sources: Sources, read: dict[str, Stations], grid: GridStore | None
 ) -> tuple[UnitName | None, dict[str, float]]:
     given = sources.stations.units
-    stated = {key: stated_units(key, given, one.units) for key, one in read.items()}
-    inferred = {key for key, one in read.items() if one.units_in_rows and not given}
+    stated = {key: stated_units(key, given, stations.units) for key, stations in read.items()}
+    inferred = {key for key, stations in read.items() if stations.units_in_rows and not given}
     if sources.grid and grid:
         stated["grid"] = stated_units("grid", sources.grid.units, grid.units)
         inferred |= {"grid"} if grid.units_converted and not sources.grid.units else set()
@@ -210,15 +210,15 @@ def _observations(
     read, suspects = {}, []
     for key, stations in as_read.items():
         units = files[key].units or stations.units
-        read[key], found = without_impossible(stations, key, units, sources.may_be_ozone)
-        suspects.append(found)
+        read[key], impossible = without_impossible(stations, key, units, sources.may_be_ozone)
+        suspects.append(impossible)
         if sources.annual and not files[key].yearly:
             section = sources.screening if key == "stations" else Screening(action="off")
             if sources.validation and section.action == "drop":  # each fold drops its own
                 section = Screening(action="warn")
-            days, found = screen_days(read[key], units, section)
+            days, of_days = screen_days(read[key], units, section)
             read[key] = annual_stations(days, sources.annual)
-            suspects.append(found)
+            suspects.append(of_days)
     return read, joined(suspects)
 
 

@@ -15,6 +15,9 @@ from downscaler.geometry.projection import ProjectedChart
 from downscaler.geometry.projection_fit import Graticule, identify_projection
 from downscaler.geometry.sphere import EARTH_RADIUS_KM
 
+Coordinate = tuple[tuple[str, ...], np.ndarray, dict[str, str]]
+"""Its dimensions, values and attributes."""
+
 _EPOCH = datetime.date(1970, 1, 1)
 _UNITS = {"ug/m3": "ug m-3"}
 _NORTH = {"standard_name": "latitude", "units": "degrees_north"}
@@ -94,15 +97,15 @@ def _define(
         )
         # A day is written once, so a cache would only hold memory.
         variable.set_var_chunk_cache(size=1)
-        variable.setncatts(_describe(column, units) | shared)
+        variable.setncatts(column_attributes(column, units) | shared)
         variables[column] = variable
     return variables
 
 
-def _describe(column: str, units: str | None) -> dict[str, str]:
+def column_attributes(column: str, units: str | None) -> dict[str, str]:
     column, _, species = column.partition(" ")
     if species:
-        return _describe(column, units) | {"species": species}
+        return column_attributes(column, units) | {"species": species}
     kind, _, number = column.partition("_")
     if kind == "Exceedance":
         threshold = f"{number} {units}" if units else number
@@ -133,17 +136,16 @@ def _on_grid(values: np.ndarray, lattice: Lattice, under: np.ndarray | None = No
     return grid
 
 
-def _grid(dataset: Any, lattice: Lattice) -> dict[str, str]:
+def grid_coordinates(lattice: Lattice) -> tuple[dict[str, Coordinate], dict[str, Any] | None]:
+    """`latitude` and `longitude`; and if the projection is known, `x`, `y` and CF's mapping."""
     height, width = lattice.shape
-    dataset.createDimension("y", height)
-    dataset.createDimension("x", width)
-    projection = identify_projection(lattice)
+    projection, coordinates = identify_projection(lattice), dict[str, Coordinate]()
     latitude = longitude = mapping = None
     if isinstance(projection, ProjectedChart):
         axes = projection.metres(np.arange(height), np.arange(width))
         for name, metres in zip("xy", axes, strict=True):
             keys = {"standard_name": f"projection_{name}_coordinate", "units": "m"}
-            _put(dataset, name, (name,), metres, keys | {"axis": name.upper()})
+            coordinates[name] = (name,), metres, keys | {"axis": name.upper()}
         latitude, longitude = np.round(projection.degrees(*np.indices(lattice.shape)), 6)
         mapping = projection.grid_mapping()
     elif isinstance(projection, Graticule):
@@ -151,12 +153,21 @@ def _grid(dataset: Any, lattice: Lattice) -> dict[str, str]:
         for name, known in (("x", _EAST), ("y", _NORTH)):
             axis = known["standard_name"]
             keys = {"long_name": axis, "units": known["units"], "axis": name.upper()}
-            _put(dataset, name, (name,), getattr(projection, axis), keys)
+            coordinates[name] = (name,), getattr(projection, axis), keys
         east = (projection.longitude + 180) % 360 - 180
         longitude, latitude = np.meshgrid(east, projection.latitude)
         mapping = {"grid_mapping_name": "latitude_longitude", "earth_radius": 1e3 * EARTH_RADIUS_KM}
-    _put(dataset, "latitude", ("y", "x"), _on_grid(lattice.latitude, lattice, latitude), _NORTH)
-    _put(dataset, "longitude", ("y", "x"), _on_grid(lattice.longitude, lattice, longitude), _EAST)
+    coordinates["latitude"] = ("y", "x"), _on_grid(lattice.latitude, lattice, latitude), _NORTH
+    coordinates["longitude"] = ("y", "x"), _on_grid(lattice.longitude, lattice, longitude), _EAST
+    return coordinates, mapping
+
+
+def _grid(dataset: Any, lattice: Lattice) -> dict[str, str]:
+    for name, size in zip("yx", lattice.shape, strict=True):
+        dataset.createDimension(name, size)
+    coordinates, mapping = grid_coordinates(lattice)
+    for name, coordinate in coordinates.items():
+        _put(dataset, name, *coordinate)
     shared = {"coordinates": "latitude longitude"}
     if mapping is None:
         return shared

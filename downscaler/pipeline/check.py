@@ -112,11 +112,13 @@ def _facts(plan: Plan) -> dict[str, str]:
     for key, dropped in dataset.dropped.items():
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in dropped.items())
         facts[f"dropped from {key}"] = reasons or "none"
-    found = [
+    suspects = [
         f"{describe(row)}; {row.action}" for row in dataset.suspects[:_MOST_SUSPECTS].itertuples()
     ]
-    found += ["and more, which a run lists"] * (len(dataset.suspects) > _MOST_SUSPECTS)
-    facts["suspects"] = "\n  ".join([f"{len(dataset.suspects):,}" if found else "none", *found])
+    suspects += ["and more, which a run lists"] * (len(dataset.suspects) > _MOST_SUSPECTS)
+    facts["suspects"] = "\n  ".join(
+        [f"{len(dataset.suspects):,}" if suspects else "none", *suspects]
+    )
     if targets := plan.targets:
         facts["locations"] = f"{len(targets.cells):,}, of which {len(targets.inside):,} get values"
         if targets.areas:

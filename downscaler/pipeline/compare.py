@@ -26,12 +26,14 @@ from downscaler.run_log import RunLogger
 from downscaler.store.folder import Folder, open_folder
 from downscaler.store.ledger import FORMAT_VERSION, RUN_FILE, Ledger
 from downscaler.version import VERSION
+from downscaler.wording import worded_errors
 
 log = RunLogger(__name__)
 
 _SETTINGS = {"command": "compare"}
 
 
+@worded_errors()
 def compare(
     config: str | os.PathLike[str] | Mapping[str, Any],
     models: Sequence[str],
@@ -53,7 +55,7 @@ def compare(
         ledger.begin([SCORES, SUSPECTS], [])
         ledger.publish(SCORES, None)
         ledger.withdraw(is_report)
-        runs = {name: _validate(name, one, ledger, progress) for name, one in configs.items()}
+        runs = {name: _validate(name, configs[name], ledger, progress) for name in configs}
         results = {name: result for name, (result, _) in runs.items()}
         notes = {
             name: "; ".join(filter(None, (split.note, lacks(configs[name], config, overrides))))
@@ -61,19 +63,21 @@ def compare(
         }
         places = pd.concat(split.places for _, split in runs.values())
 
-        days = pd.concat([one.days.assign(model=name) for name, one in results.items()])
-        folders = {name: one.directory for name, one in results.items()}
+        days = pd.concat([result.days.assign(model=name) for name, result in results.items()])
+        folders = {name: result.directory for name, result in results.items()}
         if rows := ranking(folders, _fitted_by_all(days), first.model.species_names, places, notes):
             chunks = CsvWriter().chunks([rows_table(rows, list(rows[0]))])
             ledger.publish(SCORES, folder.staging.write(chunks))
         suspects = (next(iter(folders.values())) / SUSPECTS).read_bytes()
         ledger.publish(SUSPECTS, folder.staging.write([suspects]))
         record = {"version": VERSION, "format_version": FORMAT_VERSION, "settings": _SETTINGS}
-        own = {name: path.relative_to(folder.root).as_posix() for name, path in folders.items()}
-        ledger.write_json(RUN_FILE, record | {"models": own, "files": ledger.visible_files})
+        subfolders = {
+            name: path.relative_to(folder.root).as_posix() for name, path in folders.items()
+        }
+        ledger.write_json(RUN_FILE, record | {"models": subfolders, "files": ledger.visible_files})
         if first.output.report:
             publish_report(ledger)
-    failed = sorted({date for one in results.values() for date in one.failed})
+    failed = sorted({date for result in results.values() for date in result.failed})
     return Result(folder.root, days, pd.DataFrame(rows) if rows else None, tuple(failed))
 
 
@@ -84,8 +88,7 @@ def _validate(
     log.info("model %s", name)
     root = ledger.folder.root / "models" / re.sub(r"[^\w.+-]", "_", name)
     output = config.output.model_copy(update={"directory": root, "report": False})
-    own = config.model_copy(update={"output": output})
-    outcome = run(own, ledger.overwrite, progress)
+    outcome = run(config.model_copy(update={"output": output}), ledger.overwrite, progress)
     ledger.adopt(Ledger(Folder(root, ledger.folder.staging), {}, overwrite=True))
     return outcome
 

@@ -24,12 +24,14 @@ def contenders(
     keys = read_keys(source, overrides)[0]
     given = keys.get("model") or {}
     given = given if isinstance(given, Mapping) else {"name": given}
-    own = in_any_case(given.get("name", DEFAULT_MODEL), MODELS)
-    parts = (label.partition(":") for label in models)
-    models = [in_any_case(name, MODELS) + colon + rest for name, colon, rest in parts]
+    configured = in_any_case(given.get("name", DEFAULT_MODEL), MODELS)
+    if isinstance(models, str):
+        raise InputError(f"--models: give a list of names, as in {models.split(',')}.")
+    labels = (label.partition(":") for label in models)
+    models = [in_any_case(name, MODELS) + colon + rest for name, colon, rest in labels]
     if not models:
         raise InputError(f"--models: name at least one, as in {DEFAULT_MODEL},{FOR_PAIRED_INPUT}.")
-    for name in (*(label.split(":")[0] for label in models), own):
+    for name in (*(label.split(":")[0] for label in models), configured):
         if not isinstance(name, str) or name not in MODELS:
             raise InputError(f"no model has the name {name!r}. {nearest(name, MODELS)}")
     validation = keys.get("validation") or {}
@@ -40,8 +42,10 @@ def contenders(
         name, *changes = label.split(":")
         shared = SHARED_KEYS & set(MODELS[name].model_fields)
         # A key that the config's model doesn't know is kept, so that it is reported.
-        known = MODELS[own].model_fields
-        kept = {k: v for k, v in given.items() if name == own or k in shared or k not in known}
+        known = MODELS[configured].model_fields
+        kept = {
+            k: v for k, v in given.items() if name == configured or k in shared or k not in known
+        }
         rest = {key: value for key, value in overrides.items() if key.split(".")[0] != "model"}
         changed = dict(parse_override(f"model.{change}") for change in changes)
         if not MODELS[name].has_draws:
@@ -51,15 +55,18 @@ def contenders(
         return load_config(source, rest | {"model": kept | {"name": name}} | changed)
 
     configs = {name: load(name) for name in models}
-    ranks = {one.annual.rank for one in configs.values() if one.annual}
-    if len(ranks) > 1 or len({one.model.species_names for one in configs.values()}) > 1:
+    ranks = {config.annual.rank for config in configs.values() if config.annual}
+    if len(ranks) > 1 or len({config.model.species_names for config in configs.values()}) > 1:
         raise InputError(
             "--models: all must fit the same values, of one rank and the same species."
         )
-    if annual := next(filter(None, (one.annual for one in configs.values())), None):
+    if annual := next(filter(None, (config.annual for config in configs.values())), None):
         overrides["annual.rank"] = annual.rank  # so that all fit the same values
         configs = {name: load(name) for name in models}
-    if any((one.grid or one.paired) and not one.model.species_names for one in configs.values()):
+    if any(
+        (config.grid or config.paired) and not config.model.species_names
+        for config in configs.values()
+    ):
         configs[BASELINE] = load(BASELINE)
     return configs
 
@@ -67,5 +74,5 @@ def contenders(
 def lacks(config: Config, source: Source, overrides: Mapping[str, Any] | None) -> str:
     """A note of the sections that a model ran without."""
     keys = read_keys(source, overrides or {})[0]
-    unused = [one for one in ("networks", "proxies") if keys.get(one) and not getattr(config, one)]
+    unused = [key for key in ("networks", "proxies") if keys.get(key) and not getattr(config, key)]
     return f"ran without {' and '.join(unused)}" if unused else ""

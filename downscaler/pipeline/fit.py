@@ -1,13 +1,12 @@
 """`downscale fit`: read, fit what is missing, write."""
 
-import os
 import shutil
 from dataclasses import replace
 
 import pandas as pd
 
 from downscaler.config.identity import settings_of
-from downscaler.config.loading import load_config
+from downscaler.config.loading import Source, load_config
 from downscaler.config.schema import Config
 from downscaler.dataset.screening.findings import headline
 from downscaler.file_cache import FileCache
@@ -31,21 +30,23 @@ from downscaler.run_log import RunLogger
 from downscaler.store.folder import CACHE, open_folder
 from downscaler.store.ledger import Ledger
 from downscaler.version import VERSION
+from downscaler.wording import worded_errors
 
 log = RunLogger(__name__)
 
 
+@worded_errors()
 def fit(
-    config: Config | str | os.PathLike[str],
+    config: Config | Source,
     *,
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Result:
     """Fit, then predict or validate, and write the output folder: `downscale fit`.
 
-    `config` is a YAML file, or comes from `load_config`. Days that the folder already holds are
-    kept unless `overwrite`. `progress(done, total)` is called as days finish. A day that fails
-    raises nothing, and is listed in the result's `failed`.
+    `config` is a YAML file or a mapping, as for `load_config`, or comes from there. Days that the
+    folder already holds are kept unless `overwrite`. `progress(done, total)` is called as days
+    finish. A day that fails raises nothing, and is listed in the result's `failed`.
     """
     config = config if isinstance(config, Config) else load_config(config)
     return run(config, overwrite, progress)[0]

@@ -2,13 +2,14 @@
 
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 from downscaler.errors import InputError
+from downscaler.given import GivenData
 from downscaler.inputs.grids.portable import open_grid
 from downscaler.inputs.grids.store import GridStore
 from downscaler.inputs.text.sources import TableSource
@@ -20,7 +21,7 @@ from downscaler.store.ledger import RUN_FILE, Ledger
 _TABLES, _GRIDS = ("stations", "networks"), ("grid", "proxies", "model")
 FITTED_SECTIONS = (*_TABLES, *_GRIDS, "mcmc", "screening", "annual")
 
-Locate = Callable[[str, list[str]], list[str]]
+Locate = Callable[[str, list[str]], Sequence[str | Path]]
 """From a section's key and the paths that it had, to where those files are now."""
 
 
@@ -68,8 +69,9 @@ class FittedFolder:
         """Those of its config that say what was fitted, with their paths leading to files that
         are the same as they were then. Raises `InputError` if there are none such."""
         sections = {key: self.config[key] for key in FITTED_SECTIONS if self.config.get(key)}
-        locate = self._copies if self.is_portable else self._originals
-        for key in sections.keys() & {*_TABLES, *_GRIDS * (not self.is_portable)}:
+        for key in sections.keys() & {*_TABLES, *_GRIDS}:
+            stored: Locate = self._copies if key in _TABLES else _unread
+            locate = stored if self.is_portable else self._originals
             sections[key] = _with_paths(sections[key], key, locate)
         return sections
 
@@ -87,16 +89,14 @@ class FittedFolder:
             return {pattern: inputs[pattern]}
         return {name: digest for name, digest in inputs.items() if _matches(name, pattern)}
 
-    def _copies(self, key: str, patterns: list[str]) -> list[str]:
-        copies = {
-            self.root / copy_name(Path(name), digest): digest
-            for pattern in patterns
-            for name, digest in self._read_by(pattern).items()
-        }
-        for path, digest in copies.items():
+    def _copies(self, key: str, patterns: list[str]) -> list[Path]:
+        copies = []
+        for name, digest in (file for path in patterns for file in self._read_by(path).items()):
+            path = self.root / copy_name(Path(name), digest)
             if not path.is_file() or f"sha256:{checksum(path)}" != digest:
                 raise InputError(f"{path} is missing or damaged. Copy the fitted folder again.")
-        return list(map(str, copies))
+            copies.append(GivenData.of(name, path.read_bytes()) if _was_data(name) else path)
+        return copies
 
     def _originals(self, key: str, patterns: list[str]) -> list[str]:
         """Where they were; or if they have moved with the folder, at the same place beside it."""
@@ -118,6 +118,16 @@ class FittedFolder:
         )
 
 
+def _was_data(name: str) -> bool:
+    """The folder may come from another system, whose absolute paths are not absolute here."""
+    return name.endswith(".data") and not (name.startswith(("/", "\\")) or name[1] == ":")
+
+
+def _unread(key: str, patterns: list[str]) -> list[str | Path]:
+    """A portable folder has its grids' values, so their paths only name them."""
+    return [GivenData(name) if _was_data(name) else name for name in patterns]
+
+
 def _change(key: str, patterns: list[str], expected: Mapping[str, str]) -> str | None:
     """How the files at some paths differ from the `expected` checksums, if they do."""
     for name, digest in expected.items():
@@ -134,12 +144,12 @@ def _change(key: str, patterns: list[str], expected: Mapping[str, str]) -> str |
 
 
 def _matches(name: str, pattern: str) -> bool:
-    parts, wanted = Path(name).parts, Path(pattern).parts
+    steps, wanted = Path(name).parts, Path(pattern).parts
     if "**" in wanted:
         first = wanted.index("**")
-        return parts[:first] == wanted[:first] and fnmatchcase(parts[-1], wanted[-1])
-    return len(parts) == len(wanted) and all(
-        part == glob or fnmatchcase(part, glob) for part, glob in zip(parts, wanted, strict=True)
+        return steps[:first] == wanted[:first] and fnmatchcase(steps[-1], wanted[-1])
+    return len(steps) == len(wanted) and all(
+        step == glob or fnmatchcase(step, glob) for step, glob in zip(steps, wanted, strict=True)
     )
 
 

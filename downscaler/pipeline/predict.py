@@ -1,8 +1,11 @@
 """`downscale predict`: other places, areas or people, from the posteriors of a finished fit."""
 
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from downscaler.config.loading import Source, checked_config, folder_of, read_keys
 from downscaler.config.schema import Config
@@ -11,10 +14,15 @@ from downscaler.pipeline.fit import run
 from downscaler.pipeline.fitted_folder import FITTED_SECTIONS, FittedFolder
 from downscaler.pipeline.fitting import Progress
 from downscaler.pipeline.result import Result
+from downscaler.results.points import CallersPoints, for_points
+from downscaler.results.tables import FinishedRun
+from downscaler.wording import worded, worded_errors
 
 _OF_THE_FIT = (("output", "portable"), ("run", "hold_pooled"))
+_OF_THE_COLUMNS = ("point", "quantiles", "thresholds", "bias", "units", "pollutant")
 
 
+@worded_errors()
 def predict(
     config: Source,
     overrides: Mapping[str, Any] | None = None,
@@ -29,6 +37,31 @@ def predict(
     """
     checked, fitted = prediction_config(config, overrides or {})
     return run(checked, overwrite, progress, fitted)[0]
+
+
+def predict_points(finished: FinishedRun, points: pd.DataFrame) -> pd.DataFrame:
+    """`Result.predict`: a prediction with the run's days and columns, in a temporary folder."""
+    finished.check_predicts()
+    given, earlier, days = CallersPoints.of(points), finished.config, finished.days["date"]
+    ends = [int(label) if earlier["annual"] else label for label in (days.min(), days.max())]
+    with tempfile.TemporaryDirectory(prefix="downscaler-") as folder:
+        output = {key: earlier["output"].get(key) for key in _OF_THE_COLUMNS}
+        keys = {
+            "fit": finished.record.get("fit") or finished.root,
+            "prediction": {"locations": "file", "path": given.file},
+            "output": output | {"directory": folder},
+            "run": {"workers": earlier["run"]["workers"], "dates": ends},
+        }
+        config, fitted = prediction_config(keys, {})
+        section = given.section(config, earlier["prediction"].get("covariates") or {})
+        config = config.model_copy(update={"prediction": section})
+        try:
+            result = run(config, False, None, fitted)[0]
+        except InputError as error:
+            raise InputError(for_points(worded(str(error)))) from None
+        if len(result.failed) == len(result.days):
+            raise InputError(f"every day failed, the first with: {result.days['reason'][0]}")
+        return given.beside(result.predictions(), config)
 
 
 def prediction_config(source: Source, overrides: Mapping[str, Any]) -> tuple[Config, FittedFolder]:

@@ -18,6 +18,7 @@ from downscaler.dataset.zeros import report_zeros, with_offsets
 from downscaler.errors import InputError
 from downscaler.file_cache import FileCache
 from downscaler.fitting.plan import FoldModel, Plan
+from downscaler.given import GivenData
 from downscaler.inputs.grids.store import GridStore
 from downscaler.models.base import FitError, Model, PooledModel
 from downscaler.models.settings import ModelSettings
@@ -91,7 +92,14 @@ def portable_inputs(
             grids["grid"] = read_run_grid(sources, config.model, folder, names) or dataset.grid
     of_grids = Counter(path for grid in grids.values() for path in grid.files)
     tables = Counter(dataset.files) - of_grids
-    return PortableInputs({path: checksums[str(path)] for path in tables}, grids)
+    return PortableInputs({_on_disk(path, scratch): checksums[str(path)] for path in tables}, grids)
+
+
+def _on_disk(path: Path, scratch: Path) -> Path:
+    if not isinstance(path, GivenData):
+        return path
+    (scratch / path.name).write_bytes(path.content)
+    return scratch / path.name
 
 
 def _fold_models(config: Config, dataset: Dataset) -> dict[int, FoldModel]:

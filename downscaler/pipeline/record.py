@@ -1,21 +1,25 @@
 """`run.json`: what a run read, did and wrote."""
 
 import datetime
+import hashlib
 import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from downscaler.config.identity import settings_of
 from downscaler.config.schema import Config
 from downscaler.dataset.dataset import Dataset
 from downscaler.dataset.screening.findings import DROPPED, describe
 from downscaler.fitting.plan import Plan
+from downscaler.given import GivenData
 from downscaler.pipeline.fitted_folder import FittedFolder
 from downscaler.run_log import RunLogger
 from downscaler.store.ledger import FORMAT_VERSION, RUN_FILE, Ledger
 from downscaler.version import VERSION
+from downscaler.wording import worded
 
 log = RunLogger(__name__)
 
@@ -49,7 +53,7 @@ class RunRecord:
         by_fold = {fold: plan.settings_of(fold).transform.offset for fold in plan.by_fold}
         self.zeros |= {"log_offset_by_fold": by_fold} if any(by_fold.values()) else {}
         files = files if self.fitted else plan.dataset.files + files  # the fit lists its own
-        self.inputs = {str(path): f"sha256:{ledger.checksums.of(path)}" for path in files}
+        self.inputs = {str(path): f"sha256:{_checksum(path, plan, ledger)}" for path in files}
 
     def write(self, dataset: Dataset, ledger: Ledger, fitted: int) -> None:
         config, total = self.config, round(sum(self.timings.values()), 3)
@@ -69,7 +73,9 @@ class RunRecord:
             "suspects": {
                 "count": len(dataset.suspects),
                 "dropped": int((dataset.suspects["action"] == DROPPED).sum()),
-                "first": list(map(describe, dataset.suspects[:_MOST_SUSPECTS].itertuples())),
+                "first": [
+                    worded(describe(row)) for row in dataset.suspects[:_MOST_SUSPECTS].itertuples()
+                ],
             },
             "warnings": ledger.folder.warnings,
             "days": {"fitted": fitted, "kept": statuses.total() - fitted, "status": dict(statuses)},
@@ -83,3 +89,15 @@ class RunRecord:
         log.info("units of the results: %s", dataset.units or "those of the monitors")
         steps = "years" if config.annual else "days"
         log.info("%s: %s; %.1f s; written to %s", steps, tally, total, ledger.folder.root)
+
+
+def _checksum(path: Path, plan: Plan, ledger: Ledger) -> str:
+    """That of an xarray object is of the daily values that were read from it."""
+    if not isinstance(path, GivenData):
+        return ledger.checksums.of(path)
+    digest, grid = hashlib.sha256(path.content if path.is_table else b""), plan.dataset.grid
+    stores = [*plan.dataset.proxies.values(), *([grid, *grid.covariates.values()] if grid else [])]
+    for store in () if path.is_table else stores:
+        for date in store.dates if store.files[0] == path else ():
+            digest.update(store.field(date).tobytes())
+    return digest.hexdigest()

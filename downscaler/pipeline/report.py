@@ -8,6 +8,7 @@ from downscaler.errors import InputError
 from downscaler.run_log import RunLogger
 from downscaler.store.folder import STATE, open_folder
 from downscaler.store.ledger import RUN_FILE, Ledger
+from downscaler.wording import worded_errors
 
 log = RunLogger(__name__)
 
@@ -18,6 +19,7 @@ def is_report(name: str) -> bool:
     return name == PAGE or name.startswith(f"{FIGURES}/")
 
 
+@worded_errors()
 def report(directory: str | os.PathLike[str]) -> Path:
     """Write `report.html` and its figures into the output folder of `fit` or `compare`.
 

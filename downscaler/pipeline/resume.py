@@ -147,7 +147,7 @@ def _missing(
     also |= corrected | leaked
     dates = sorted({*plan.dates, *(date for date in plan.possible_dates if str(date) in also)})
     prints = {date: day_fingerprint(shared, plan.task(date), plan) for date in dates}
-    days = {date: one for date, one in prints.items() if not is_current(ledger, str(date), one)}
+    days = {date: prints[date] for date in dates if not is_current(ledger, str(date), prints[date])}
     changed = _changed_days(ledger, days) - corrected
     if changed & leaked:
         log.warning(_MADE_ANEW, len(changed & leaked), WITHIN_FOLDS.reason)

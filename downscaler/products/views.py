@@ -1,7 +1,8 @@
 """Which layers of a day are kept for the report's maps."""
 
 import datetime
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from downscaler.fitting.plan import Plan
+from downscaler.inputs.grids.portable import grid_files
 from downscaler.outputs.tables import SPECIES
 from downscaler.outputs.views import (
     GEOMETRY,
@@ -25,6 +27,7 @@ from downscaler.products.days import FittedDay, HeldDays
 from downscaler.products.sizes import RowSizes
 from downscaler.store.folder import STATE
 
+LATTICE = f"{STATE}/lattice"
 _MAPPED = ("Prediction", "Uncertainty", "Additive_Bias", "Multiplicative_Bias")
 
 
@@ -63,10 +66,21 @@ class Views(Product):
         write_view(into.path(self.day_names(day.date)[0]), layers, list(self._shared.values()))
 
     def run_names(self, dates: list[datetime.date]) -> list[str]:
-        return [f"{STATE}/{GEOMETRY}"]
+        return [f"{STATE}/{GEOMETRY}", *self._lattice_files]
 
     def stage_run(self, held: HeldDays, into: Delivery) -> None:
         write_geometry(into.path(self.run_names(held.dates)[0]), list(self._shared.values()))
+        for name, content in self._lattice_files.items():
+            into.chunks(name, [content()])
+
+    @property
+    def _lattice_files(self) -> dict[str, Callable[[], bytes]]:
+        """The rows, columns and projection of predicted cells, if the grid's file states them."""
+        grid, targets = self.plan.dataset.grid, self.plan.targets
+        if not (grid and grid.lattice and targets and targets.lattice):
+            return {}
+        cells = replace(grid, dates=(), files=[], covariates={}, day_files={}, numbers=None)
+        return {f"{LATTICE}/{name}": content for name, content in grid_files(cells).items()}
 
     def _inputs(self, date: datetime.date, species: str) -> dict[str, Layer]:
         rows, dataset = self.plan.monitors(date), self.plan.dataset

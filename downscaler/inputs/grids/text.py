@@ -75,9 +75,9 @@ class _Reader:
         batches, context = self._table.batches_of(files), copy_context()  # for the run's log
         # Arrow releases Python's lock, so the next batch is parsed while this one is stored.
         with ThreadPoolExecutor(max_workers=1) as reader:
-            ahead = reader.submit(context.run, next, batches, None)
+            ahead = reader.submit(context.run, lambda: next(batches, None))
             while (batch := ahead.result()) is not None:
-                ahead = reader.submit(context.run, next, batches, None)
+                ahead = reader.submit(context.run, lambda: next(batches, None))
                 self._store(batch)
 
     def _store(self, batch: Batch) -> None:

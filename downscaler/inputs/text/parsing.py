@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from downscaler.given import GivenData
 from downscaler.inputs.text.batch import Batch
 from downscaler.inputs.text.errors import Quoted, TableError
 from downscaler.inputs.text.opening import read_blocks
@@ -23,7 +24,8 @@ _IS_BLANK = np.isin(np.arange(256), list(BLANK.encode()))
 
 def read_batches(head: Head, columns: Columns, key: str) -> Iterator[Batch]:
     """Every row below the header. Only blank rows are passed over."""
-    first_line = head.header_lines + 1
+    # A DataFrame's rows are numbered as by `iloc`.
+    first_line = 0 if isinstance(head.path, GivenData) else head.header_lines + 1
     decimal_comma = _has_decimal_commas(head, columns)
     blocks = read_blocks(head.path, head.header_lines, BLOCK_CHARACTERS, head.encoding, head.sheet)
     for block in blocks:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from downscaler.errors import InputError
+from downscaler.given import GivenData
 from downscaler.inputs.text.errors import Quoted, TableError
 from downscaler.inputs.text.headers import NAMES, bare, looks_like_data, plain, usual_width
 from downscaler.inputs.text.sniffing import Head
@@ -121,6 +122,8 @@ def _by_usual_name(head: Head, names: list[str], role: str, taken: set[int], key
     matches = [at for at in free if _suits(names[at], role, key)]
     matches = matches or [at for at in free if _suits(bare(names[at]), role, key)]
     matches = [at for at in matches if bare(names[at]) != "timestamp"] or matches
+    if role == "date" and isinstance(head.path, GivenData):  # as xarray's `to_dataframe` names it
+        matches = matches or [at for at in free if plain(names[at]) == "time"]
     if len(matches) == 1:
         return matches[0]
     doubt = Quoted(
@@ -182,6 +185,8 @@ def _check_positions(head: Head, columns: Columns, layout: Layout, key: str) -> 
 
 def _check_header_is_not_data(head: Head, columns: Columns, key: str) -> None:
     """Too high a `header_lines` would otherwise lose rows in silence."""
+    if isinstance(head.path, GivenData):  # whose columns may be named by numbers
+        return
     roles = ("latitude", "longitude") if "latitude" in columns.positions else ("date",)
     coordinates = [columns.positions[role] for role in roles]
     for line, fields in head.header.items():

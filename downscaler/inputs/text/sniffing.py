@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
+from downscaler.given import GivenData
 from downscaler.inputs.text.errors import Quoted, TableError
 from downscaler.inputs.text.headers import header_end, usual_width
 from downscaler.inputs.text.opening import open_text, read_line
@@ -38,6 +39,8 @@ class Head:
 
 def sniff(path: Path, layout: Layout) -> Head:
     """Read the top of a file, and detect what `layout` leaves open."""
+    if isinstance(path, GivenData):  # whose layout is ours, whatever the keys say of files
+        layout = Layout(delimiter="comma", header_lines=1)
     lines = _first_lines(path, layout)
     if layout.delimiter:
         delimiter = DELIMITERS[layout.delimiter]

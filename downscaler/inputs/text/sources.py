@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, field_validator
 
 from downscaler.errors import InputError
+from downscaler.given import GivenData
 from downscaler.inputs.text.dates import date_pattern
 from downscaler.settings import ConfigPath, Section, in_any_case
 
@@ -124,6 +125,8 @@ def _check_role(role: object, known: tuple[str, ...]) -> None:
 
 
 def _expand(path: Path, key: str) -> list[Path]:
+    if isinstance(path, GivenData) and path.content is None:
+        raise InputError(f"{path} is not in a pickled config. Pass the mapping, and load it here.")
     if path.is_file():
         return [path]
     if path.is_dir():

@@ -48,7 +48,7 @@ def _parquet_chunks(file: Any, path: Path) -> Iterator[bytes]:
     try:
         table = parquet.ParquetFile(file)
         # A constant column packs to nothing, so a row counts as one byte.
-        check_expansion(path, path.stat().st_size // 10, table.metadata.num_rows)
+        check_expansion(path, file.seek(0, io.SEEK_END) // 10, table.metadata.num_rows)
         names = table.schema_arrow.names
         yield _csv([names])
         for batch in table.iter_batches(_PARQUET_ROWS):

@@ -30,7 +30,8 @@ def cf_fields(dataset: Any) -> dict[str, Any]:
         name: variable
         for name, variable in dataset.variables.items()
         if np.issubdtype(variable.dtype, np.number)
-        and not any(_is_axis(variable, axis) for axis in _AXES)
+        and not any(is_axis(variable, axis) for axis in _AXES)
+        and not getattr(variable, "is_coordinate", False)  # which only an xarray object says
         and not name.endswith(("_bnds", "_bounds"))
         and _coordinates(dataset, variable)
     }
@@ -123,7 +124,7 @@ def _profile(field: Any, plane: list[str], vertical: str) -> np.ndarray:
     return np.ma.filled(np.ma.median(np.ma.masked_greater(values, FILL_VALUE), axis=1), np.nan)
 
 
-def _is_axis(variable: Any, axis: str) -> bool:
+def is_axis(variable: Any, axis: str) -> bool:
     units, names = _AXES[axis]
     if standard := attribute(variable, "standard_name"):
         return standard.lower() == axis
@@ -140,7 +141,7 @@ def _coordinates(dataset: Any, field: Any) -> tuple[Any, ...]:
         for variable in variables
         if variable.ndim in (1, 2, 3) and set(variable.dimensions) <= set(field.dimensions)
     ]
-    axes = tuple(next(filter(partial(_is_axis, axis=axis), within), None) for axis in _AXES)
+    axes = tuple(next(filter(partial(is_axis, axis=axis), within), None) for axis in _AXES)
     spanned = {name for axis in axes if axis is not None for name in axis.dimensions[-2:]}
     return axes if all(axis is not None for axis in axes) and len(spanned) == 2 else ()
 

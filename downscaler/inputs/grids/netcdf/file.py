@@ -15,6 +15,7 @@ import numpy as np
 
 from downscaler.errors import InputError
 from downscaler.geometry.lattice import Chart
+from downscaler.given import GivenData
 from downscaler.inputs.archives import limited
 from downscaler.inputs.grids.netcdf.classic import promised_bytes
 from downscaler.inputs.units import converted_units, parse_units
@@ -54,6 +55,8 @@ class Variable:
 
 def is_netcdf(path: Path) -> bool:
     """Whether the file, or the one packed in it, is netCDF. Names count for nothing."""
+    if isinstance(path, GivenData):
+        return not path.is_table
     try:
         with ExitStack() as stack:
             streams = _streams(Path(path), stack)
@@ -67,6 +70,9 @@ def open_netcdf(path: Path, scratch: Path | None = None) -> Iterator[Any]:
     """The `netCDF4.Dataset`. A packed file is unpacked into `scratch` for as long as it is open."""
     import netCDF4  # slow to load, and text runs never need it
 
+    if isinstance(path, GivenData):
+        yield path.content
+        return
     with ExitStack() as stack:
         plain = _unpacked(path, scratch, stack)
         try:
