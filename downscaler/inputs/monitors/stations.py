@@ -359,7 +359,7 @@ class _Reading:
         import pandas as pd
 
         names = parts[0] if parts else ()
-        columns = {name: np.concatenate([part[name] for part in parts]) for name in names}
+        columns = {name: np.concatenate([rows[name] for rows in parts]) for name in names}
         frame = pd.DataFrame(columns)
         if self.rules:
             self.rules.check_some_left(frame)

@@ -21,5 +21,9 @@ class TableError(InputError):
     """
 
     def __init__(self, *parts: str | Quoted) -> None:
-        super().__init__("".join(part if isinstance(part, str) else part.text for part in parts))
-        self.discreet = "".join(part if isinstance(part, str) else part.instead for part in parts)
+        super().__init__(
+            "".join(piece if isinstance(piece, str) else piece.text for piece in parts)
+        )
+        self.discreet = "".join(
+            piece if isinstance(piece, str) else piece.instead for piece in parts
+        )
