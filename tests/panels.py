@@ -24,7 +24,7 @@ def truth(local, slope, ranges_km=(150.0, 250.0)):
         ranges_km=np.array(ranges_km[: k + (local == "persistent")]),
         loadings=np.array([[0.5, 0], [0.12, 0.2]])[:k, :k],
         nugget=0.06,
-        persistence=np.array([0.6, 0.3])[:k] * (local == "dynamic"),
+        rho=np.array([0.6, 0.3])[:k] * (local == "dynamic"),
         persistent_variances=np.array([0.1, 0.04] if local == "persistent" else []),
     )
 
@@ -40,7 +40,7 @@ def local_covariance(local, covariance, xyz, days):
         carry = np.ones((k, days, 1))
     else:  # how much of each day's innovation is left on each later day
         lags = t[:, None] - np.arange(-200, days)
-        carry = (lags >= 0) * covariance.persistence[:, None, None] ** np.maximum(lags, 0)
+        carry = (lags >= 0) * covariance.rho[:, None, None] ** np.maximum(lags, 0)
     a = covariance.loadings
     total = np.einsum("atu,bsu,aj,bj,jmn->tamsbn", carry, carry, a, a, spatial[:k], optimize=True)
     if local == "persistent":

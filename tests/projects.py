@@ -71,6 +71,12 @@ class Project:
     def record(self):
         return json.loads((self.out / "run.json").read_text())
 
+    def stored_bytes(self, folder="out"):
+        """Of the visible results and the posteriors."""
+        posteriors = (self.folder / folder).glob(".downscaler/days/*.posterior.npz")
+        visible = sum(map(len, self.results(folder).values()))
+        return visible + sum(path.stat().st_size for path in posteriors)
+
     def results(self, folder="out"):
         """The bytes of every visible file but the two that hold times."""
         root = self.folder / folder

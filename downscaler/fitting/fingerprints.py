@@ -61,7 +61,7 @@ def posterior_fingerprint(plan: Plan, date: datetime.date | None) -> str:
     days: Iterable[Day] = plan.monitored_days()
     if date:
         (fit,) = plan.task(date).fits
-        days = fit.day, *fit.others
+        days = fit.day, *fit.lenders
         if plan.model.borrows(fit.day):  # its prior is scaled by the cells' covariates
             parts += [fit.day.layers[name] for name in sorted(fit.day.layers)]
     for day in days:
@@ -111,7 +111,7 @@ def day_fingerprint(run: str, task: DayTask, plan: Plan) -> str:
         parts.append(fit.fold)
         if plan.model.borrows(fit.day):
             parts.append(round(plan.dataset.domain.diameter_km))
-        for day in filter(None, (fit.day, fit.held_out, *fit.others)):
+        for day in filter(None, (fit.day, fit.held_out, *fit.lenders)):
             parts += _day_parts(day)
     return _digest(parts)
 

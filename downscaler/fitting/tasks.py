@@ -54,12 +54,12 @@ class Job:
 class Fit:
     """One fit of a day: to all its monitors, or to those outside a fold.
 
-    `others` are the days that lend it a prior, if its model borrows.
+    `lenders` are the days that lend it a prior, if its model borrows.
     """
 
     fold: int
     day: Day
-    others: tuple[Day, ...]
+    lenders: tuple[Day, ...]
     held_out: Day | None
     stored: StoredArrays | None = None  # the day's draws, if an earlier run has them
 
@@ -134,7 +134,7 @@ def _fit(job: Job, task: DayTask, fit: Fit, threads: int) -> Fitted:
     """Draw the parameters unless that is done, condition on the day, and predict or score."""
     rng = stream(job.seed, Purpose.FIT, task.date)
     model, stored = _sampled(job.models[fit.fold], fit, rng)
-    posterior, wanted, derived = model.fit(fit.day, fit.others, rng), job.wanted, {}
+    posterior, wanted, derived = model.fit(fit.day, fit.lenders, rng), job.wanted, {}
     if fit.held_out:
         columns, marginals = _scored(posterior, fit.held_out, job, fit.fold, rng)
     else:
@@ -157,7 +157,7 @@ def _sampled(model: Model, fit: Fit, rng: np.random.Generator) -> tuple[Model, A
         return model, {}
     if fit.stored:  # with the job's own model, whose geometry is kept from day to day
         return model.restored(fit.stored, stored_summary(fit.stored)), {}
-    sampled = model.sample(fit.day, fit.others, rng)
+    sampled = model.sample(fit.day, fit.lenders, rng)
     return sampled, {} if fit.held_out else model.stored(sampled)
 
 

@@ -26,9 +26,11 @@ Section 2.3 has the rest, unnumbered: Y has mean x(s)ᵀβ + μ(s), a Matérn pr
 
 Departures: (14) and the 2π of (15) hold only with `frequency: paper`; by default each axis is
 folded alone, and t = ‖δ‖ / (π √2). β and ᾱ are flat, not N(0, 100²). The inverse gamma (0.1, 0.1)
-priors are scaled to the data. The log range has sd 2, not 10, about 30% of the monitors' span. The
-range is where correlation is about 5%, which is not the paper's λ. Each β₀ⱼ is normal about β₀.
-Prediction sorts the draws into a few classes of range and smoothness.
+priors are scaled to the data. The range is lognormal with a median of 30% of the diagonal of the
+monitors' bounding box, and a log sd of 2, not 10. It is where correlation has fallen to between 5%
+and 1.4%, by ν, and is not the paper's λ. ν is cut off at 20.6. Each β₀ⱼ is normal about β₀, with
+twice the residual sd. ᾱ is reported as `beta1`. Prediction sorts the draws into a few classes of
+range and smoothness.
 """
 
 from typing import Literal, Self

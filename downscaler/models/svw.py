@@ -14,13 +14,14 @@ Q is a Gaussian process like (2), with decay φ_Q. "Item" is an item of section 
     (1) Y and the design    `models.regressors.Regressors`
     (2) correlation         `stats.covariances.correlation.Exponential`
     (3) X̃ at Q = 0          `covariates.varying_weights.VaryingWeights.at`
-    (3), (4) X̃ given Q      `stats.regression.sampler.smooth_all`
+    (3), (4) X̃ given Q      `stats.regression.sampler._sweep`
     (4) distance weights    `covariates.stencil.Stencil.around`
     Priors, items 1 and 3   `stats.regression.priors.vague_prior`
     Range, item 4           `stats.regression.range_search.choose_range`
     Q from knots, item 6    `covariates.knots.Knots.over`
     Draws of β, σ², τ²      `stats.regression.sampler.sample`
-    Draws of Q, item 6      `stats.regression.sampler.draw_knots`
+    Draws of β₀(s), item 2  `stats.regression.sampler._draw_noise`, as ε = y - Xβ - β₀(s)
+    Draws of Q, item 6      `stats.regression.sampler._sweep`, explained at `draw_knots`
     A day's sampling        `models.gaussian.daily.DailyModel.sample`
     Conditioning on y       `models.gaussian.daily.DayDraws.fit`
     Prediction              `stats.kriging.from_chain.Kriging.predict`
@@ -33,7 +34,9 @@ range is where correlation is 5%. It maximises the marginal likelihood at Q = 0,
 Departures: (3) stops `radius_cells` rows and columns from s. Knot weights under 0.003 are dropped.
 β, σ² and τ² are drawn with β₀(s) integrated out, and knots move singly, by tuned steps. A day with
 few monitors takes `models.gaussian.borrowing.borrowed_prior`. Pooled and Matérn fits use the priors
-and sampler of `models.spectral`.
+and sampler of `models.spectral`. From 300 monitors up, the range comes from a climb over Laplace
+approximations, and one Cholesky factor may serve every draw (`stats.covariances.shifted`). Q has
+variance 1 only at the knots; on a national grid it is nearly zero in most cells.
 """
 
 from pydantic import Field

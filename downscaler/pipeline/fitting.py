@@ -62,7 +62,7 @@ def fit_missing(
         planned = plan.task(date)
         if not (stored and date in served):
             return planned
-        fit = replace(planned.fits[0], others=(), stored=stored.arrays(date))
+        fit = replace(planned.fits[0], lenders=(), stored=stored.arrays(date))
         return replace(planned, fits=(fit,))
 
     targets = plan.targets.sites() if plan.targets and plan.targets.dates is None else None

@@ -53,4 +53,4 @@ def _note(config: Config, plan: Plan) -> str:
 
 
 def _borrows(plan: Plan) -> bool:
-    return any(fit.others for date in plan.dates for fit in plan.task(date).fits)
+    return any(fit.lenders for date in plan.dates for fit in plan.task(date).fits)

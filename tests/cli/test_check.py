@@ -14,7 +14,7 @@ def test_check_reports_and_writes_nothing(project):
     assert "dropped from stations: 45 negative_value" in shown
     assert not project.out.exists()
     project.fit()
-    size = sum(map(len, project.results().values()))
+    size = project.stored_bytes()
     assert size < float(re.search(r"up to ([\d.]+) MB", shown)[1]) * 1e6 < 2 * size
 
 

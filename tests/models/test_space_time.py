@@ -48,7 +48,7 @@ def test_a_variant_recovers_its_parameters_and_covers_held_out_values(variant):
         pool = model.pool([model.observe(training) for training, _ in days], rng)
         expected = {"beta1": 0.8, "tau2": true.nugget, "V11": 0.09, "V22": 0.01, "rho_beta0": 0.7}
         expected |= {f"A{a + 1}{b + 1}": value for (a, b), value in np.ndenumerate(true.loadings)}
-        expected |= dict(zip(("rho_local0", "rho_local1"), true.persistence, strict=False))
+        expected |= dict(zip(("rho_local0", "rho_local1"), true.rho, strict=False))
         expected |= dict(
             zip(("sigma2_lasting", "sigma2_site"), true.persistent_variances, strict=False)
         )
@@ -68,7 +68,7 @@ def test_the_first_days_of_a_persistent_field_are_covered():
     rng, model = np.random.default_rng(0), SCENE.model("space_time", 60, variant="4a")
     scores = []
     for _ in range(12):
-        days = simulate("4a", rng, persistence=np.array([0.9]))[1]
+        days = simulate("4a", rng, rho=np.array([0.9]))[1]
         pool = model.pool([model.observe(training) for training, _ in days], rng)
         for training, held_out in days[:2]:
             z = pool.fit(training, (), rng).predict(held_out.monitors).cumulants

@@ -130,7 +130,7 @@ def test_a_write_that_the_system_refuses_leaves_no_partial_file(project):
 @pytest.mark.parametrize("layout", ["by_day", "one_file"])
 def test_too_little_disk_is_refused_before_any_fit(project, monkeypatch, layout):
     project.fit("--output", project.folder / "whole", output={"layout": layout})
-    size = sum(map(len, project.results("whole").values()))
+    size = project.stored_bytes("whole")
     monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=size))
     assert "results need about" in project.fit(code=1, output={"layout": layout}).stderr
     assert not project.results()

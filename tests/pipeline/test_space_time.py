@@ -4,7 +4,7 @@ import pytest
 from panels import VARIANTS
 from projects import DATES, downscale
 
-from downscaler.models.space_time import SpaceTimeSettings
+from downscaler.models.space_time.model import SpaceTimeSettings
 
 SHORT = {"mcmc": {"draws": 40, "burn": 10}}
 FIRST = f"RESULTS/Predictions_{DATES[0]}.csv"

@@ -38,6 +38,7 @@ from downscaler.stats.samplers.chain_length import ChainLength
 _VAGUE = 0.1  # the shape and relative scale of the paper's inverse gamma priors
 _RANGE_SHARE, _RANGE_SD = 0.3, 2.0  # the range is about 30% of the monitors' span, on a log scale
 _BORROWED_SHAPE = 5.0  # of σ_α² on a day that borrows: it strays from its mean by about 60%
+_OFFSET_SDS = 2  # the prior sd of a local intercept, in residual sds
 _FEWEST_OBSERVATIONS = 10  # beyond one for each coefficient
 
 
@@ -233,7 +234,7 @@ class PooledGaussian(PooledRegression):
             shrinkage = InverseGamma(_VAGUE, _VAGUE * y.var() / x.var())
 
         prior = settings.priors.over(prior, self.regressors.names)
-        further = np.repeat([1 / (4 * variance), 0.0], [proxy.offsets, proxy.shrunk])
+        further = np.repeat([1 / (_OFFSET_SDS**2 * variance), 0.0], [proxy.offsets, proxy.shrunk])
         prior = replace(
             prior,
             mean=np.pad(prior.mean, (0, len(further))),

@@ -34,10 +34,10 @@ def summarise(
     for a, b in zip(*np.tril_indices(2), strict=True):
         draws[f"V{a + 1}{b + 1}"] = between[:, a, b] * units[a] * units[b]
     if chain.overalls[0].dynamic:
-        rhos = stack("persistence", chain.overalls).T
+        rhos = stack("rho", chain.overalls).T
         draws |= {f"rho_beta{j}": rho for j, rho in enumerate(rhos)}
     if layout.local == "dynamic":
-        rhos = stack("persistence", chain.covariances).T
+        rhos = stack("rho", chain.covariances).T
         draws |= {f"rho_local{j}": rho for j, rho in enumerate(rhos)}
     persistent = stack("persistent_variances", chain.covariances).T * scales.y_sd**2
     draws |= dict(zip(("sigma2_lasting", "sigma2_site"), persistent, strict=False))

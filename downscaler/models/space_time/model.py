@@ -11,25 +11,33 @@ triangular, and w is two independent unit processes with exponential correlation
     bₜ = diag(ρ) bₜ₋₁ + A wₜ(s)                  variant 4                 (3.9)
 
 An "a" variant has no β₁(s, t). 5a is not in the paper: it joins (3.6), (3.8) and a persistent
-spatial effect.
+spatial effect. On one day this is the static model, (3.1) and (3.2).
 
     (3.5), (3.6); priors of μ, V, ρ   `stats.space_time.overall.Overall`
     (3.3), (3.4)                      `stats.space_time.constant.Constant`
     (3.8), and 5a                     `stats.space_time.independent`
     (3.9)                             `stats.space_time.dynamic.Dynamic`
+    FFBS, section 3.3                 `stats.space_time.dynamic.Dynamic.draw`
     A, τ², local ρ; their priors      `stats.space_time.parameters.ParameterLayout`
     Candidate ranges                  `stats.regression.range_search.candidate_ranges`
     Sampler                           `stats.space_time.sampler.sample_space_time`
     b on one day, at the monitors     `stats.space_time.day_fields.day_fields`
     Draws in the paper's terms        `models.space_time.findings.summarise`
     Prediction                        `stats.space_time.lines.krige_lines`
+    (3.7) at the targets              `stats.space_time.lines.Lines.combination`
+
+Our choices, where the paper gives no value: V is inverse Wishart; the ρ of (3.6) is uniform; atanh
+of the ρ of (3.9) is N(0.3, 1); and ranges are 10% to 90% of the largest distance. Predictions use
+400 draws of the terms, from 2 to 40 draws of the covariance parameters.
 
 Departures: (3.6) acts on βₜ - μ, and its ρ is not that of (3.9). Both start from their stationary
 distributions; the paper starts (3.9) from zero, which makes the first days' intervals too narrow.
-x and Y are standardised, so A and V describe the line about the mean of x. τ² is lognormal, not
-inverse gamma. Covariance parameters are drawn with βₜ and b integrated out. On large networks
-(3.9) goes through `stats.space_time.completed.Completed`, which imputes gaps, or the approximate
-likelihood of `stats.space_time.vecchia.VecchiaDynamic`.
+x and Y are standardised, so A, V and both ρ belong to the line's height at the mean of x and to its
+slope. Since A is triangular and ρ diagonal, that is a slightly different model from the paper's.
+The reported β₀ₜ is the intercept at x = 0. τ² is lognormal, not inverse gamma. Covariance
+parameters are drawn with βₜ and b integrated out. On large networks (3.9) goes through
+`stats.space_time.completed.Completed`, which imputes gaps, or the approximate likelihood of
+`stats.space_time.vecchia.VecchiaDynamic`.
 """
 
 from collections.abc import Sequence
@@ -67,6 +75,10 @@ _VARIANTS: dict[str, tuple[bool, Local]] = {
 # so time grows with the cube of each. Memory grows with their product.
 _MOST_DAYS, _MOST_PLACES, _MOST_PLACE_DAYS = 1100, 3000, 2_250_000
 _FEWEST_OBSERVATIONS = 12
+_BACKWARD_TERMS = Correction(
+    "backward_overall_terms",
+    "days before the first monitored one took their overall terms from the forward autoregression",
+)
 _STATIONARY_START = Correction(
     "stationary_local_terms",
     "the local terms started from zero, which made the first days' intervals too narrow",
@@ -97,8 +109,8 @@ class SpaceTimeSettings(ModelSettings):
 
     @property
     def corrections(self) -> tuple[Correction, ...]:
-        dynamic = (_STATIONARY_START,) if _VARIANTS[self.variant[0]][1] == "dynamic" else ()
-        return (*super().corrections, *dynamic)
+        dynamic, local = _VARIANTS[self.variant[0]]
+        return (_STATIONARY_START,) * (local == "dynamic") + (_BACKWARD_TERMS,) * dynamic
 
     def build(self, domain: Domain, length: ChainLength) -> "SpaceTime":
         return SpaceTime(self.variant, Regressors(self.transform, Proxy()), domain, length)
@@ -173,10 +185,10 @@ _COVARIANCE = Schema(
     ranges_km="ranges_km",
     loadings="A",
     nugget="tau2",
-    persistence="rho",
+    rho="rho",
     persistent_variances="persistent_variances",
 )
-_OVERALL = Schema(Overall, dynamic="dynamic", innovation="V", persistence="rho")
+_OVERALL = Schema(Overall, dynamic="dynamic", innovation="V", rho="rho")
 _STATE = Schema(
     State,
     covariance=Group("local", _COVARIANCE),

@@ -34,8 +34,8 @@ class Exponential:
 class Matern:
     """2^(1-ν) x^ν K_ν(x) / Γ(ν), with x = 3 √(2ν) d / range.
 
-    In this scaling `range_km` is about where correlation falls to 5%, whatever ν is, and ν = 1/2
-    is `Exponential`. Bessel functions are slow, so values come from a table, good to 1e-5.
+    At `range_km` the correlation is 5% for ν = 1/2, which is `Exponential`; 3.4% for ν = 3/2; and
+    1.4% for ν = 20. Bessel functions are slow, so values come from a table, good to 1e-5.
     """
 
     range_km: float

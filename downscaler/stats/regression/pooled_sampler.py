@@ -4,7 +4,9 @@ This is the model of Reich et al. (2014), section 2.3. V is R + κI, and Z is [X
 With β and w integrated out, the posterior of the covariance parameters is smooth and small.
 An iteration draws
 
-1. range, κ, ν and σ² together, from an independence proposal about their mode;
+1. range, κ, ν and σ² together, from an independence proposal about their mode, and then by a
+   random walk. With over 200 sites and no surrogate there is no walk, and they move at every
+   second iteration;
 2. the variance of the shrunk coefficients, by a random walk;
 3. β given those, from its normal conditional;
 4. with latent weights: each knot of each replicate's Q, with w still integrated out.

@@ -40,7 +40,8 @@ class Prior:
 def vague_prior(design: np.ndarray, values: np.ndarray, covariates: int = 0) -> Prior | None:
     """Flat on β, and inverse gamma (2, half the least-squares residual variance) on σ² and τ².
 
-    These are the vague conjugate priors of Heaton et al. (2012), section 2.3, items 1 and 3.
+    Heaton et al. (2012), section 2.3, items 1 and 3, ask for vague conjugate priors, and give no
+    values. These values are ours.
     `design` is X, (observations, regressors), and `values` is y, (observations,).
 
     Scaling to the data makes the answer independent of units. None if the data can't carry

@@ -279,7 +279,8 @@ def _draw_variances(
     """Steps 1 and 2. Returns log κ and σ².
 
     With σ² integrated out, log κ has the log density -a log κ - ½ log |R + κI| - shape log(scale),
-    where a is τ²'s prior shape. Given κ, σ² is inverse gamma with that shape and that scale.
+    and given κ, σ² is inverse gamma (shape, scale). With priors IG(a_σ, b_σ) on σ² and IG(a, b) on
+    τ², and r = y - Xβ: shape = a_σ + a + n/2, and scale = b_σ + b/κ + rᵀ(R + κI)⁻¹r / 2.
 
     A logistic proposal fitted at Q = 0 gives nearly independent draws. A random walk follows,
     in case Q has moved the posterior.

@@ -74,7 +74,7 @@ class Completed:
         Returns the pivots D and the links, which are the negated subdiagonal of L, each (days,
         modes). Last is τ² over the variance of b's innovation, (modes,).
         """
-        rho, spectrum = covariance.persistence[0], self.rotation(covariance.ranges_km[0])[0]
+        rho, spectrum = covariance.rho[0], self.rotation(covariance.ranges_km[0])[0]
         ratio = covariance.nugget / (covariance.loadings[0, 0] ** 2 * spectrum.values)
         pivots = np.tile(1 + ratio * (1 + rho**2), (len(self.y), 1))
         pivots[-1] = 1 + ratio
@@ -93,7 +93,7 @@ class Completed:
         with_design = np.einsum("atn,tn->ta", design, weighted)
         forms[-1] = forms[:, -1] = np.append(with_design, np.vdot(y, weighted))
         log_determinant = np.log(pivots * (covariance.nugget / ratio)).sum()
-        log_determinant -= len(ratio) * np.log1p(-(covariance.persistence[0] ** 2))
+        log_determinant -= len(ratio) * np.log1p(-(covariance.rho[0] ** 2))
         return Information(log_determinant, forms / covariance.nugget)
 
     def _field(

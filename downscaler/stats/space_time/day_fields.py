@@ -91,7 +91,7 @@ def _dynamic(
     between the processes.
     """
     covariance, history = state.covariance, state.local
-    rho, last = covariance.persistence, min(max(day, 0), history.shape[1] - 1)
+    rho, last = covariance.rho, min(max(day, 0), history.shape[1] - 1)
     firsts = _first_shares(panel, covariance, history[:, 0].astype(float), rng)
     innovations = history[:, 1 : last + 1] - rho[:, None] * history[:, :last]
     w = np.linalg.inv(covariance.loadings) @ innovations

@@ -47,12 +47,12 @@ class Dynamic:
         return sum(n * (n + size) * (size + width) + n * width**2 + 2e6 for n in days)
 
     def _evolution(self, covariance: SpaceTimeCovariance) -> tuple[np.ndarray, np.ndarray]:
-        """The persistence of each entry of b, and the covariance of A wₜ."""
+        """The ρ of each entry of b, and the covariance of A wₜ."""
         distances, innovation = self.panel.distances_km, np.zeros(())
         for column, range_km in zip(covariance.loadings.T, covariance.ranges_km, strict=True):
             matrix = Exponential(range_km)(distances) + _JITTER * np.eye(len(distances))
             innovation = innovation + np.kron(np.outer(column, column), matrix)
-        return np.repeat(covariance.persistence, len(distances)), innovation
+        return np.repeat(covariance.rho, len(distances)), innovation
 
     def _observe(self, day: Observations, matrix: np.ndarray) -> np.ndarray:
         """b₀ + b₁ x at the day's monitors, for each column of `matrix`."""

@@ -18,14 +18,14 @@ _DEGREES, _SCALE = 4, np.diag([0.03, 0.01])  # of V's inverse Wishart prior
 
 @dataclass(frozen=True)
 class Overall:
-    """The parameters of the overall terms: V is `innovation`, (2, 2), and ρ is `persistence`, (2,).
+    """The parameters of the overall terms: V is `innovation`, (2, 2), and `rho` is (2,).
 
     They follow (3.6) if they are `dynamic`, and otherwise (3.5).
     """
 
     dynamic: bool
     innovation: np.ndarray
-    persistence: np.ndarray
+    rho: np.ndarray
 
     @classmethod
     def start(cls, dynamic: bool) -> "Overall":
@@ -34,11 +34,11 @@ class Overall:
 
     @cached_property
     def _stationary(self) -> np.ndarray:
-        return self.innovation / (1 - np.outer(self.persistence, self.persistence))
+        return self.innovation / (1 - np.outer(self.rho, self.rho))
 
     def precision(self, days: int) -> np.ndarray:
         """The prior precision of (β₁, ..., β_T, μ), of shape (2 × days + 2, 2 × days + 2)."""
-        inverse, rho, t = np.linalg.inv(self.innovation), self.persistence, np.arange(days)
+        inverse, rho, t = np.linalg.inv(self.innovation), self.rho, np.arange(days)
         diagonal, blocks = np.tile(inverse, (days, 1, 1)), np.zeros((days + 1, 2, days + 1, 2))
         if self.dynamic:
             diagonal[0] = np.linalg.inv(self._stationary)
@@ -64,14 +64,14 @@ class Overall:
         now, before, after = self, departures[:-1], departures[1:]
         inverse = np.linalg.inv(self.innovation)
         for j in range(2):
-            rho = now.persistence.copy()
+            rho = now.rho.copy()
             squares = inverse[j, j] * before[:, j] @ before[:, j]
             information = before[:, j] @ (after - before * rho) @ inverse[j] + squares * rho[j]
             rho[j] = rng.normal(information / (squares + 1), (squares + 1) ** -0.5)
-            odds = (rho[j] ** 2 - now.persistence[j] ** 2) / 2
+            odds = (rho[j] ** 2 - now.rho[j] ** 2) / 2
             if abs(rho[j]) < 1:
-                now = now._step_to(replace(now, persistence=rho), departures[0], odds, rng)
-        innovation = _draw_innovation(after - before * now.persistence, rng)
+                now = now._step_to(replace(now, rho=rho), departures[0], odds, rng)
+        innovation = _draw_innovation(after - before * now.rho, rng)
         return now._step_to(replace(now, innovation=innovation), departures[0], 0.0, rng)
 
     def _deviance(self, first: np.ndarray) -> float:
@@ -90,16 +90,19 @@ class Overall:
     def on_day(self, terms: np.ndarray, day: int, rng: np.random.Generator) -> np.ndarray:
         """βₜ, (draws, 2), for `terms` of shape (draws, days + 1, 2).
 
-        Before or after the fitted days, it is drawn from (3.6) given the nearest of them.
+        Before or after the fitted days, it is drawn from (3.6) given the nearest of them. With
+        stationary covariance S, its regression on that day is B = diag(ρ)^gap going forwards, and
+        B = S diag(ρ)^gap S⁻¹ going backwards. What is left has covariance S − B S Bᵀ.
         """
         days, mean = terms.shape[1] - 1, terms[:, -1]
         if 0 <= day < days:
             return terms[:, day]
         nearest, gap = (terms[:, 0], -day) if day < 0 else (terms[:, -2], day - days + 1)
-        rho_products = np.outer(self.persistence, self.persistence)
-        covariance = self.innovation * (1 - rho_products**gap) / (1 - rho_products)
+        stationary, carry = self._stationary, np.diag(self.rho**gap)
+        carry = stationary @ carry @ np.linalg.inv(stationary) if day < 0 else carry
+        covariance = stationary - carry @ stationary @ carry.T
         noise = rng.multivariate_normal(np.zeros(2), covariance, len(terms), method="cholesky")
-        return mean + self.persistence**gap * (nearest - mean) + noise
+        return mean + (nearest - mean) @ carry.T + noise
 
 
 def _draw_innovation(shocks: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -15,7 +15,7 @@ _BOUND_SDS = 9  # the priors are cut off here, so that nothing overflows
 class SpaceTimeCovariance:
     """b = A w, where wⱼ is a unit exponential process with range `ranges_km[j]`: equation (3.3).
 
-    `loadings` is the lower triangular A, (processes, processes), and `nugget` is τ². `persistence`,
+    `loadings` is the lower triangular A, (processes, processes), and `nugget` is τ². `rho`,
     (processes,), is the ρ of (3.9), which is zero unless b is dynamic. `persistent_variances` is
     empty, or has the two variances of a persistent spatial effect: that of an exponential process
     with the last of `ranges_km`, and that of an independent effect at each site.
@@ -24,7 +24,7 @@ class SpaceTimeCovariance:
     ranges_km: np.ndarray
     loadings: np.ndarray
     nugget: float
-    persistence: np.ndarray
+    rho: np.ndarray
     persistent_variances: np.ndarray
 
     @property
@@ -34,7 +34,7 @@ class SpaceTimeCovariance:
         The shape is (processes, coefficients, coefficients).
         """
         shocks = np.einsum("aj,bj->jab", self.loadings, self.loadings)
-        return shocks / (1 - np.outer(self.persistence, self.persistence))
+        return shocks / (1 - np.outer(self.rho, self.rho))
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,12 @@ class ParameterLayout:
 
     @cached_property
     def _prior(self) -> np.ndarray:
-        """The mean and sd of the normal prior of each continuous unknown."""
+        """The mean and sd of the normal prior of each continuous unknown.
+
+        The paper's priors are in its data's units. These are scaled to the least-squares residual
+        sd, and start with about half of its variance in the intercept's process, a fifth in the
+        nugget, and under a tenth in each other part. Each is wide enough for the data to overrule.
+        """
         log_sd = np.log(self.residual_sd)
         rows = [(log_sd - 0.35, 1.5)]  # log A₁₁
         rows += [(log_sd - 1.5, 1.0), (0.0, self.residual_sd)] * self.slope  # log A₂₂ and A₂₁
@@ -92,6 +97,6 @@ class ParameterLayout:
             ranges_km=np.exp(log_ranges),
             loadings=loadings,
             nugget=float(np.exp(log_nugget)),
-            persistence=np.tanh(temporal) if self.local == "dynamic" else np.zeros(k),
+            rho=np.tanh(temporal) if self.local == "dynamic" else np.zeros(k),
             persistent_variances=np.exp(2 * temporal) if persists else np.empty(0),
         )

@@ -78,7 +78,7 @@ class VecchiaDynamic:
     def information(self, covariance: SpaceTimeCovariance) -> Information:
         """The approximate log |Σ| and ZᵀΣ⁻¹Z, as sums over the blocks' conditionals."""
         (days, places, columns), (members, bounds) = self._readings, self._blocks
-        rho, lags = covariance.persistence, np.arange(len(self.panel.days))
+        rho, lags = covariance.rho, np.arange(len(self.panel.days))
         # Process j's part in the covariance of an observation with that day's coefficient c.
         shares = np.einsum("jcb,nb->ncj", covariance.stationary, columns[:, : len(rho)], order="C")
         matrices = np.array([Exponential(r)(self.panel.distances_km) for r in covariance.ranges_km])

@@ -110,7 +110,7 @@ def test_the_line_at_new_places_and_days_has_the_dense_moments(local, slope, day
 def test_the_overall_precision_is_that_of_the_autoregression():
     overall = Overall(True, np.array([[0.3, 0.1], [0.1, 0.2]]), np.array([0.8, -0.4]))
     # (β₁, β₂, β₃, μ) from independent (β₁ - μ, η₂, η₃, μ).
-    step = np.diag(overall.persistence)
+    step = np.diag(overall.rho)
     rows = [
         [np.linalg.matrix_power(step, max(t - u, 0)) * (u <= t) for u in range(3)] for t in range(3)
     ]
@@ -127,7 +127,7 @@ def test_the_updates_of_v_and_rho_leave_their_prior_unchanged():
     for _ in range(12_000):
         terms = np.linalg.solve(np.linalg.cholesky(overall.precision(4)).T, rng.standard_normal(10))
         overall = overall.update(terms.reshape(-1, 2), rng)
-        drawn.append([*overall.persistence, *np.linalg.inv(overall.innovation).diagonal()])
+        drawn.append([*overall.rho, *np.linalg.inv(overall.innovation).diagonal()])
     rho, precision = np.hsplit(np.array(drawn), 2)
     assert np.allclose(np.quantile(rho, [0.1, 0.5, 0.9]), [-0.8, 0, 0.8], atol=0.04)
     assert np.allclose(precision.mean(axis=0), [4 / 0.03, 4 / 0.01], rtol=0.05)
@@ -153,7 +153,7 @@ def test_with_no_readings_each_process_has_its_stationary_covariance(rho, day):
     parameters = replace(
         truth("dynamic", True, (30.0, 600.0)),
         loadings=np.array([[0.5, 0], [0.4, 0.2]]),
-        persistence=np.array(rho),
+        rho=np.array(rho),
     )
     panel = Panel(XYZ[:3], [Observations(np.empty(0, dtype=int), np.empty(0), np.empty(0))] * 2)
     drawn = Dynamic(panel, 2).draw(parameters, np.zeros((count, 4)), rng)
@@ -212,7 +212,7 @@ def test_conditioning_on_neighbours_moves_the_estimates_by_under_half_an_sd(slop
     panel, layout = Panel(xyz, observed), ParameterLayout("dynamic", slope, 1.0)
     a = parameters.loadings
     point = np.log([*parameters.ranges_km, *a.diagonal()]).tolist() + a[1:, 0].tolist()
-    point = np.array([*point, np.log(parameters.nugget), *np.arctanh(parameters.persistence)])
+    point = np.array([*point, np.log(parameters.nugget), *np.arctanh(parameters.rho)])
 
     def slopes(terms):
         def height(at):
