@@ -216,7 +216,8 @@ def _lasting(
         "fine_km": 1.5,
     }
     sds |= dict.fromkeys(range(1, len(noise)), 1.5)
-    prior = earlier.prior if earlier else CovariancePrior(centre, sds)
+    upper_sds: dict[str | int, float] = {"fine_km": 0.5}  # or it would stand in for the broad scale
+    prior = earlier.prior if earlier else CovariancePrior(centre, sds, upper_sds)
     ones = np.ones(len(columns))
     coefficient_sds = ones, 1e-3 * ones, columns > 0
     fit = fit_layers([layer], prior, coefficient_sds, _SAMPLED_ROWS, earlier, threads)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
@@ -16,6 +16,7 @@ from downscaler.stats.vecchia.likelihood import INFORMATION, Coefficients, Stack
 _BOUND_SDS = 7.0
 _ROWS_A_DRAW = 3000
 _CLUSTERS = 4
+_EXCHANGE = 0.2  # the share of steps that trade the fine variance for the site's
 _WALK = 0.3  # the share of steps that are a random walk, which frees the chain in a long tail
 
 
@@ -25,6 +26,7 @@ class CovariancePrior:
 
     centre: Covariance
     sds: Mapping[str | int, float]
+    upper_sds: Mapping[str | int, float] = field(default_factory=dict)  # where they are narrower
 
     def at(self, point: np.ndarray) -> Covariance:
         """The covariance at `point`, (parameters,), which has each log ratio to the
@@ -35,6 +37,20 @@ class CovariancePrior:
         )
         named = {k: getattr(self.centre, k) * v for k, v in factors.items() if isinstance(k, str)}
         return replace(self.centre, noise=noise, **named)
+
+    def scores(self, point: np.ndarray) -> np.ndarray:
+        """Each of a point's logs, over the prior's sd on that side of the centre."""
+        above = [self.upper_sds.get(name, sd) for name, sd in self.sds.items()]
+        return point / np.where(point > 0, above, list(self.sds.values()))
+
+    def exchanged(self, point: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+        """A proposal, and its log Hastings ratio. A fine scale of very short range fits as a site
+        effect does, which gives the posterior two modes. This move swaps the two variances, and
+        draws the fine range anew."""
+        site, fine, length = map(list(self.sds).index, ("site", "fine", "fine_km"))
+        new, sd = point.copy(), self.sds["fine_km"]
+        new[[site, fine, length]] = point[fine], point[site], sd * rng.standard_normal()
+        return new, (new[length] ** 2 - point[length] ** 2) / (2 * sd**2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +64,7 @@ class CovariancePosterior:
 
     def log_density(self, point: np.ndarray) -> float:
         """`INFORMATION` × the log likelihood, plus the log prior, at `point`, (parameters,)."""
-        scores = point / np.fromiter(self.prior.sds.values(), float)
+        scores = self.prior.scores(point)
         if abs(scores).max() > _BOUND_SDS:
             return -np.inf
         try:
@@ -77,6 +93,8 @@ class CovariancePosterior:
             nonlocal proposal, lesson
             if len(visited) == lesson:
                 proposal, lesson = _Mixture.learnt(first, visited, rng), lesson * 4 // 3
+            if "site" in self.prior.sds and rng.random() < _EXCHANGE:
+                return self.prior.exchanged(point, rng)
             if rng.random() < _WALK:
                 return point + proposal.parts[:2][-1].step(rng) * 2 / np.sqrt(len(point)), 0.0
             new = proposal.parts[rng.integers(len(proposal.parts))].draw(rng)
