@@ -59,8 +59,10 @@ class StoredFits:
         made_with = self.ledger.days[str(stem)].corrections
         if any(correction.name not in made_with for correction in plan.settings.corrections):
             return False
-        if stem == POOLED and (self.held or "inputs" not in arrays):
-            return self.ledger.days[POOLED].basis.get("units") == plan.dataset.units
+        if stem == POOLED and self.held:
+            basis, offset = self.ledger.days[POOLED].basis, plan.settings.transform.offset
+            scale = plan.dataset.units, str(offset) if offset else None
+            return (basis.get("units"), basis.get("offsets")) == scale
         date = stem if isinstance(stem, datetime.date) else None
         return str(arrays.get("inputs")) == posterior_fingerprint(plan, date)
 
