@@ -30,7 +30,7 @@ def assert_same_in_blocks(project, monkeypatch, **keys):
 @pytest.mark.slow_except("svw")
 @pytest.mark.parametrize("model", ["svw", "fusion", "space_time", "evna"])
 def test_points_and_areas(project, monkeypatch, model):
-    keys = {"model": model, "mcmc": {"draws": 100}} | at_points(project, points(project))
+    keys = {"model": model, "mcmc": {"draws": 100}} | at_points(project, points(project)[::-1])
     if model != "evna":
         keys |= {"summaries": MEAN, "output": OUTPUT | {"bias": model != "fusion"}}
     assert_same_in_blocks(project, monkeypatch, **keys)
