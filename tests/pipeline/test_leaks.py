@@ -123,6 +123,10 @@ def predictions(project, sections, fold):
 @pytest.mark.parametrize("case", CASES)
 def test_held_out_values_change_no_prediction_of_them(project, case):
     sections, rng = SHORT | CASES[case], np.random.default_rng(0)
+    if case == "melding":  # whose time grows with the cube of the cells: keep one in each 3 by 3
+        project.edit(
+            "grid.csv", lambda rows: rows[(rows.index % 3 == 1) & (rows.index // 30 % 3 == 1)]
+        )
     lay_out(project, sections)
     fold, name, held = held_out_rows(project, sections)
     before, rows = predictions(project, sections, fold), pd.read_csv(project.folder / name)
