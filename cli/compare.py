@@ -14,11 +14,7 @@ from downscaler_cli.fit import finish
 @click.command()
 @options.config_argument
 @click.option("--models", required=True, metavar="A,B,C", help="Model names, with commas between.")
-@options.set_option
-@options.output_option
-@options.workers_option
-@options.overwrite_option
-@options.quiet_option
+@options.run_options
 def compare(
     config: Path,
     models: str,

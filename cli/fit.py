@@ -16,11 +16,7 @@ SOME_DAYS_FAILED = 3
 
 @click.command()
 @options.config_argument
-@options.set_option
-@options.output_option
-@options.workers_option
-@options.overwrite_option
-@options.quiet_option
+@options.run_options
 def fit(
     config: Path,
     settings: tuple[str, ...],

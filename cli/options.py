@@ -1,5 +1,6 @@
 """Options that several commands share, and the overrides that they stand for."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,14 @@ overwrite_option = click.option(
     "--overwrite", is_flag=True, help="Replace the folder's results, in place of resuming."
 )
 quiet_option = click.option("--quiet", is_flag=True, help="Print errors only.")
+
+
+def run_options(command: Callable[..., None]) -> Callable[..., None]:
+    """The options of every command that writes an output folder."""
+    listed = set_option, output_option, workers_option, overwrite_option, quiet_option
+    for option in reversed(listed):
+        command = option(command)
+    return command
 
 
 def overrides(

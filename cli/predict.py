@@ -12,11 +12,7 @@ from downscaler_cli.fit import finish
 
 @click.command()
 @options.config_argument
-@options.set_option
-@options.output_option
-@options.workers_option
-@options.overwrite_option
-@options.quiet_option
+@options.run_options
 def predict(
     config: Path,
     settings: tuple[str, ...],

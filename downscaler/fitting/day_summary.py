@@ -1,5 +1,6 @@
 """A day's line of days.csv, and the warnings that go with it."""
 
+import datetime
 from collections.abc import Sequence
 from typing import Any
 
@@ -79,3 +80,8 @@ def summarise_day(outcome: Outcome, monitors: int, pooled: dict[str, Any] | None
         "%s: %s, %d monitors, %.1f s", outcome.name, row["status"], monitors, outcome.seconds
     )
     return row | {"reason": "; ".join(filter(None, reasons))}
+
+
+def labelled_date(label: object) -> datetime.date:
+    """The date of a row of days.csv. A year is dated 1 January."""
+    return datetime.date.fromisoformat(f"{label}-01-01"[:10])

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from downscaler.config.schema import Config
-from downscaler.fitting.day_summary import FAILED
+from downscaler.fitting.day_summary import FAILED, labelled_date
 from downscaler.outputs.csv_text import CsvWriter
 from downscaler.outputs.tables import rows_table
 from downscaler.pipeline.check import check_contenders
@@ -96,4 +96,4 @@ def _validate(
 def _fitted_by_all(days: pd.DataFrame) -> list[datetime.date]:
     """A year is stored under its first day."""
     labels = sorted(set(days["date"]) - set(days["date"][days["status"] == FAILED]))
-    return [datetime.date.fromisoformat(f"{label}-01-01"[:10]) for label in labels]
+    return [labelled_date(label) for label in labels]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from downscaler.fitting.day_summary import FAILED
+from downscaler.fitting.day_summary import FAILED, labelled_date
 from downscaler.products.collection import DAYS
 from downscaler.products.summaries.product import SUMMARY_SCORES
 from downscaler.products.validation import SCORES
@@ -86,7 +86,7 @@ def open(folder: str | os.PathLike[str]) -> Result:
         for name in (SCORES, SUMMARY_SCORES)
     )
     labels = sorted(set(days["date"][days["status"] == FAILED]))
-    failed = tuple(datetime.date.fromisoformat(f"{label}-01-01"[:10]) for label in labels)
+    failed = tuple(labelled_date(label) for label in labels)
     return Result(run.root, days, scores, failed, summary_scores)
 
 

@@ -88,12 +88,12 @@ class StoredFits:
 
     def _written(self) -> Summary:
         """Folder format 2 has a pooled fit's draws and tables only in their CSV files."""
+        root = self.ledger.folder.root
+        if not self.ledger.is_intact(self.ledger.days[POOLED]):
+            raise refusal(root, "has lost or changed a file of its pooled fit")
 
         def columns(name: str) -> dict[str, np.ndarray]:
-            path = self.ledger.folder.root / name
-            if not self.ledger.is_intact(self.ledger.days[POOLED]):
-                raise refusal(path.parents[1], "has lost or changed a file of its pooled fit")
-            table = pd.read_csv(path, keep_default_na=False, na_values="NaN")
+            table = pd.read_csv(root / name, keep_default_na=False, na_values="NaN")
             return {column: table[column].to_numpy() for column in table}
 
         tables = {
