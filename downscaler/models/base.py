@@ -8,7 +8,7 @@ import dataclasses
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Literal, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -83,6 +83,9 @@ class Domain:
     networks: tuple[str, ...] = ()
     # Each one's lattice; or its name among the sites' covariates, with NaN where it is missing.
     proxies: dict[str, Lattice | str] = dataclasses.field(default_factory=dict)
+    # The levels of each covariate that is a category. Its values are positions in this tuple, and
+    # -1 for a level that is not in it.
+    categories: dict[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
 
     def step(self, date: datetime.date) -> int:
         """A number that rises by one from each day, or year, to the next."""
@@ -132,6 +135,37 @@ class HasResiduals(Protocol):
 
     def residuals(self) -> Residuals:
         """Asked only of a day with monitors."""
+
+
+@dataclass(frozen=True)
+class Discount:
+    """Something on one day that a model gave much less than its usual `weight`, which is 1.
+
+    | `kind`     | Is                                                                        |
+    | local      | a reference reading that is kept at its site, and counts little elsewhere |
+    | reading    | another network's reading that those around it contradict                 |
+    | instrument | a reading of an instrument that is contradicted over the whole run        |
+    | day        | all the readings of a network, which the reference contradicts            |
+
+    `network` is None for the reference. `row` is the reading's position among that network's
+    readings of the `Day`, and is None for a whole day. `value` and `expected` are in the
+    network's own units, and for a whole day they are medians.
+    """
+
+    kind: Literal["local", "reading", "instrument", "day"]
+    network: str | None
+    row: int | None
+    value: float
+    expected: float
+    weight: float
+
+
+@runtime_checkable
+class HasDiscounts(Protocol):
+    """The posterior of a model whose settings say `discounts`."""
+
+    def discounts(self) -> list[Discount]:
+        """What the user must be told of, in `suspects.csv`."""
 
 
 class Posterior(Protocol):

@@ -82,6 +82,9 @@ class ModelSettings(Section):
     fuses: ClassVar[bool] = False
     """Whether it reads the `networks` and `proxies` sections."""
 
+    discounts: ClassVar[bool] = False
+    """Whether it gives less weight to readings that it doubts, and says which."""
+
     can_hold: ClassVar[bool] = False
     """Whether its pooled fit can serve days that it has not seen, for `run.hold_pooled`."""
 
