@@ -38,3 +38,4 @@ MODELS: dict[str, type[ModelSettings]] = {
     "cmaq": CmaqSettings,
 }
 WITH_JOINT_ERRORS = ", ".join(name for name, model in MODELS.items() if model.has_joint)
+WITH_CATEGORIES = " or ".join(name for name, model in MODELS.items() if model.takes_categories)

@@ -19,6 +19,9 @@ from downscaler.stats.samplers.chain_length import ChainLength
 
 Needs = Literal["grid", "cell", "any", "nothing"]
 
+MOST_UNSHRUNK = 30  # covariates with flat priors, which a day's monitors must outnumber
+MOST_SHRUNK = 200  # more than a land-use regression screens, with its buffers of every radius
+
 
 @dataclass(frozen=True)
 class Use:
@@ -85,6 +88,12 @@ class ModelSettings(Section):
     discounts: ClassVar[bool] = False
     """Whether it gives less weight to readings that it doubts, and says which."""
 
+    takes_categories: ClassVar[bool] = False
+    """Whether a covariate may be a category, whose levels are then in `Domain.categories`."""
+
+    most_covariates: ClassVar[int] = MOST_UNSHRUNK
+    """How many names its key `covariates` takes, if it has that key."""
+
     can_hold: ClassVar[bool] = False
     """Whether its pooled fit can serve days that it has not seen, for `run.hold_pooled`."""
 
@@ -127,6 +136,11 @@ class ModelSettings(Section):
     @property
     def covariate_names(self) -> tuple[str, ...]:
         """The columns that the monitors and the targets must supply."""
+        return ()
+
+    @property
+    def category_names(self) -> tuple[str, ...]:
+        """Those of `covariate_names` that are categories even if their levels are numbers."""
         return ()
 
     @property

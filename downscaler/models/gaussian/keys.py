@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat
 
 from downscaler.models.gaussian.prior_settings import PriorSettings
-from downscaler.models.settings import ModelSettings
+from downscaler.models.settings import MOST_SHRUNK, MOST_UNSHRUNK, ModelSettings
 from downscaler.settings import as_list
 
 _TAKEN = ("date", "latitude", "longitude", "value", "site", "fold", "model", "species", "year")
@@ -18,9 +18,9 @@ def _check_names(names: tuple[str, ...]) -> tuple[str, ...]:
     return names
 
 
-ColumnNames = Annotated[
-    tuple[str, ...], Field(max_length=30), BeforeValidator(as_list), AfterValidator(_check_names)
-]
+_AS_LIST, _CHECKED = BeforeValidator(as_list), AfterValidator(_check_names)
+ColumnNames = Annotated[tuple[str, ...], Field(max_length=MOST_UNSHRUNK), _AS_LIST, _CHECKED]
+ManyColumnNames = Annotated[tuple[str, ...], Field(max_length=MOST_SHRUNK), _AS_LIST, _CHECKED]
 
 
 class GaussianKeys(ModelSettings):
