@@ -39,9 +39,9 @@ from downscaler.models.fusion.posterior import FusionPool
 from downscaler.models.fusion.record import Record
 from downscaler.models.fusion.regressors import DayTerms, Terms
 from downscaler.models.fusion.storing import from_arrays, to_arrays
-from downscaler.models.gaussian.keys import ColumnNames
+from downscaler.models.gaussian.keys import ManyColumnNames
 from downscaler.models.regressors import Regressors
-from downscaler.models.settings import ModelSettings
+from downscaler.models.settings import MOST_SHRUNK, ModelSettings, Use
 from downscaler.models.stored import Arrays, StoredArrays
 from downscaler.stats.samplers.chain_length import ChainLength
 
@@ -53,10 +53,12 @@ class FusionSettings(ModelSettings):
 
     needs = "any"
     tables = ("coefficients", "networks", "instruments", "spread")
-    fuses = can_hold = has_joint = True
+    fuses = can_hold = has_joint = takes_categories = True
+    most_covariates = MOST_SHRUNK
     most_monitors = 200_000
 
-    covariates: ColumnNames = ()
+    covariates: ManyColumnNames = ()
+    categories: ManyColumnNames = ()
 
     @property
     def sampled(self) -> Literal["pooled"]:
@@ -64,15 +66,27 @@ class FusionSettings(ModelSettings):
 
     @property
     def covariate_names(self) -> tuple[str, ...]:
-        return self.covariates
+        return tuple(dict.fromkeys((*self.covariates, *self.categories)))
+
+    @property
+    def category_names(self) -> tuple[str, ...]:
+        return self.categories
 
     @property
     def parameter_count(self) -> int:
         return 16
 
+    def check(self, use: Use) -> None:
+        if (count := len(self.covariate_names)) > self.most_covariates:
+            raise ValueError(
+                f"model.covariates and model.categories name {count} columns. Give at most "
+                f"{self.most_covariates} in all"
+            )
+
     def build(self, domain: Domain, length: ChainLength) -> "Fusion":
         proxy = Proxy() if domain.lattice or domain.paired else None
-        return Fusion(Terms(Regressors(self.transform, proxy, self.covariates), domain), length)
+        regressors = Regressors(self.transform, proxy, self.covariate_names)
+        return Fusion(Terms(regressors, domain), length)
 
 
 @dataclass(frozen=True)
