@@ -172,6 +172,9 @@ class Config(Section):
             columns := [k for k, proxy in self.proxies.items() if proxy.column]
         ):
             raise ValueError(f"proxies.{columns[0]}.column is for paired input. Give it a path")
+        for name, proxy in self.proxies.items():
+            if proxy.column in self.model.category_names:
+                raise ValueError(f"proxies.{name}.column is in model.categories too. Remove one")
         if self.run.hold_pooled and (self.validation or not self.model.can_hold):
             raise ValueError(f"run.hold_pooled is for predictions with model {FOR_FUSING}")
         return self

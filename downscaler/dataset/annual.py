@@ -2,24 +2,27 @@
 
 import datetime
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from pandas.api.typing import DataFrameGroupBy
 
 from downscaler.dataset.sections import Annual
 from downscaler.errors import InputError
 from downscaler.evaluation.standards import is_complete
 from downscaler.inputs.grids.store import GridStore, day_file
 from downscaler.inputs.monitors.stations import Stations
+from downscaler.inputs.text.levels import Category, commonest
 from downscaler.run_log import RunLogger
 
 log = RunLogger(__name__)
 
 _SERIES = ["year", "latitude", "longitude"]
+_Statistic = Callable[[Iterator[np.ndarray]], np.ndarray]  # of a year's fields, cell by cell
 
 
 def _is_complete(dates: Iterable[datetime.date], rule: Annual) -> bool:
@@ -40,11 +43,18 @@ def _none_complete(file: Path, rule: Annual) -> InputError:
 
 
 def annual_stations(stations: Stations, rule: Annual) -> Stations:
-    """A row for each place and year. The instruments of one place and day are averaged first."""
+    """A row for each place and year. The instruments of one place and day are averaged first.
+
+    A covariate is the mean over the days, and a category has the level of most days.
+    """
     table = stations.table.assign(year=stations.table["date"].dt.year)
     ranked = [name for name in ("value", "model") if name in table]
     covariates = [name for name in table if name.startswith("covariate ")]
-    days = table.groupby([*_SERIES, "date"], as_index=False)[ranked + covariates].mean()
+    quantities = [name for name in covariates if table[name].dtype.kind == "f"]
+    categories = [name for name in covariates if name not in quantities]
+    by_day = table.groupby([*_SERIES, "date"])
+    days = by_day[ranked + quantities].mean().join(_commonest(table, by_day, categories))
+    days = days.copy().reset_index()  # the copy gathers its many columns into one block
     series = days.groupby(_SERIES)
     complete = series["date"].agg(lambda dates: _is_complete(dates.to_numpy(), rule)).astype(bool)
     if not complete.any():
@@ -53,7 +63,8 @@ def annual_stations(stations: Stations, rule: Annual) -> Stations:
     def kth_highest(values: pd.Series) -> float:
         return np.sort(values)[-min(rule.rank, len(values))]
 
-    yearly = series.agg(dict.fromkeys(ranked, kth_highest) | dict.fromkeys(covariates, "mean"))
+    yearly = series.agg(dict.fromkeys(ranked, kth_highest) | dict.fromkeys(quantities, "mean"))
+    yearly = yearly.join(_commonest(days, series, categories))[ranked + covariates].copy()
     firsts = table.drop_duplicates(_SERIES).drop(columns=ranked + covariates)
     rows = firsts.merge(yearly[complete].reset_index(), on=_SERIES)
     rows["date"] = rows["date"].to_numpy().astype("datetime64[Y]").astype("datetime64[s]")
@@ -62,8 +73,16 @@ def annual_stations(stations: Stations, rule: Annual) -> Stations:
     return replace(stations, table=rows.drop(columns="year"), dropped=dropped)
 
 
+def _commonest(rows: pd.DataFrame, groups: DataFrameGroupBy, columns: list[str]) -> pd.DataFrame:
+    """Each group's most frequent level in each column, indexed by the groups' keys."""
+    numbers = groups.ngroup().to_numpy()
+    levels = {name: commonest(numbers, rows[name].to_numpy()) for name in columns}
+    return pd.DataFrame(levels, index=groups.size().index)
+
+
 def annual_grid(grid: GridStore, rule: Annual, folder: Path) -> GridStore:
-    """A field for each complete year, dated 1 January. Its covariates are the year's means."""
+    """A field for each complete year, dated 1 January. Its covariates are the year's means,
+    and a category has the code of most days."""
     years = {year: list(dates) for year, dates in groupby(grid.dates, lambda date: date.year)}
     kept = {
         datetime.date(y, 1, 1): dates for y, dates in years.items() if _is_complete(dates, rule)
@@ -73,20 +92,39 @@ def annual_grid(grid: GridStore, rule: Annual, folder: Path) -> GridStore:
     if short := sorted(years.keys() - {date.year for date in kept}):
         log.warning("grid: too few days in %s, which is left out", ", ".join(map(str, short)))
 
-    def reduced(store: GridStore, name: str, highest: bool) -> GridStore:
+    def reduced(store: GridStore, name: str, statistic: _Statistic) -> GridStore:
         (annual_folder := folder / f"annual{name}").mkdir()
         for first, dates in kept.items():
-            fields = map(store.field, dates)
-            values = _kth_highest(fields, rule.rank) if highest else sum(fields) / len(dates)
+            values = statistic(map(store.field, dates))
             np.asarray(values, np.float32).tofile(day_file(annual_folder, first))
         return replace(store, folder=annual_folder, dates=tuple(kept))
 
-    layers = enumerate(grid.covariates.items())
+    layers = {
+        name: reduced(layer, str(number), _mode if isinstance(name, Category) else _mean)
+        for number, (name, layer) in enumerate(grid.covariates.items())
+    }
     return replace(
-        reduced(grid, "", True),
+        reduced(grid, "", lambda fields: _kth_highest(fields, rule.rank)),
         dropped=grid.dropped + Counter(incomplete_year=sum(len(years[year]) for year in short)),
-        covariates={name: reduced(layer, str(number), False) for number, (name, layer) in layers},
+        covariates=layers,
     )
+
+
+def _mean(fields: Iterator[np.ndarray]) -> np.ndarray:
+    total, count = next(fields), 1
+    for field in fields:
+        total, count = total + field, count + 1
+    return total / count
+
+
+def _mode(fields: Iterator[np.ndarray]) -> np.ndarray:
+    """Each cell's most frequent code. A tie goes to the lowest."""
+    days = np.stack(list(fields))
+    modes = days[0].copy()
+    for cell in np.flatnonzero((days != modes).any(axis=0)):
+        distinct, counts = np.unique(days[:, cell], return_counts=True)
+        modes[cell] = distinct[counts.argmax()]
+    return modes
 
 
 def _kth_highest(fields: Iterable[np.ndarray], rank: int) -> np.ndarray:

@@ -7,6 +7,12 @@ from pathlib import Path
 import pandas as pd
 
 from downscaler.dataset.annual import annual_grid, annual_stations
+from downscaler.dataset.categories import (
+    check_grid_categories,
+    in_one_spelling,
+    marked,
+    with_levels,
+)
 from downscaler.dataset.dataset import Dataset
 from downscaler.dataset.further import proxy_columns, with_networks, with_proxies
 from downscaler.dataset.matching import diameter_km, grid_domain, on_grid, usable
@@ -40,6 +46,7 @@ class Sources:
 
     `seed` draws a validation's split. `may_be_ozone` is false if the config names another gas.
     `stored_grids` stand in for the files of the sections that they are keyed by.
+    `categories` are those of the model's covariates that are read as levels.
     """
 
     stations: StationSource
@@ -53,6 +60,7 @@ class Sources:
     seed: int = 0
     may_be_ozone: bool = True
     stored_grids: Mapping[str, GridStore] = field(default_factory=dict)
+    categories: tuple[str, ...] = ()
 
 
 def read_dataset(
@@ -67,6 +75,7 @@ def read_dataset(
     unscreened = _unscreened(sources, files, as_read) if sources.validation else {}
     placed = unscreened.get("stations", read["stations"].table)
     places = station_places(placed, request.from_stations if request else ())
+    check_grid_categories(placed, request.from_grid if request else ())
 
     grid_files = sources.grid.files("grid") if sources.grid and not sources.stored_grids else []
     if twice := set(grid_files) & set(read["stations"].files):
@@ -118,8 +127,9 @@ def read_dataset(
     for name in model.species_names or ("",):
         if len(rows := monitors[monitors["species"] == name] if name else monitors):
             _compare_sizes(dataset, rows, name)
-    columns = (*model.covariate_names, *proxy_columns(sources.proxies))
+    columns = (*marked(model.covariate_names, sources.categories), *proxy_columns(sources.proxies))
     dataset = with_networks(dataset, sources.networks, columns, sources.may_be_ozone)
+    dataset = with_levels(dataset, sources.categories)
     return with_proxies(dataset, sources.proxies, scratch, sources.stored_grids)
 
 
@@ -188,11 +198,13 @@ def _read_monitors(
     paired_columns: tuple[str, ...],
 ) -> tuple[dict[str, Stations], pd.DataFrame]:
     """Before any rule has judged their values; and the findings about their coordinates."""
-    columns = (*paired_columns, *model.covariate_names, *proxy_columns(sources.proxies))
+    covariates = marked(model.covariate_names, sources.categories)
+    columns = (*paired_columns, *covariates, *proxy_columns(sources.proxies))
     read = {
         key: with_species(read_stations(source, key, columns), key, model, paired_columns)
         for key, source in files.items()
     }
+    read = in_one_spelling(read, sources.categories)
     warn_of_reused_names(pd.concat([file.table for file in read.values()], ignore_index=True))
     read, misplaced = screen_places(read, sources.screening)
     if sources.annual:

@@ -1,6 +1,7 @@
 """The sections of the config that say where to predict, what to hold out, and how to form years."""
 
 import datetime
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -8,7 +9,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from downscaler.evaluation.calendar import Season
 from downscaler.inputs.places.polygons import PolygonSource
 from downscaler.inputs.text.sources import Layout, TableSource
-from downscaler.settings import ConfigPath, Section, as_list
+from downscaler.settings import ConfigPath, Section, as_list, quoted
 
 CENSUS = ("counties", "tracts", "block_groups")
 SCHEMES = ("percent", "path", "folds", "forecast_days")
@@ -32,11 +33,24 @@ class OptionalTable(Layout):
         }
 
 
+def _constant(given: Any) -> float | str:
+    """A number; or else text, which names a level of a category."""
+    try:
+        if math.isfinite(number := float(given)):
+            return number
+    except (TypeError, ValueError, OverflowError):
+        if isinstance(given, str) and given.strip():
+            return given.strip()
+    raise ValueError(f"give a finite number, or a level of a category, not {quoted(given)}")
+
+
 class Prediction(OptionalTable):
     locations: Literal["grid", "stations", "counties", "tracts", "block_groups", "file"]
     vintage: Literal[2010, 2020, 2022] | None = None
     labels: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
-    covariates: dict[str, float] = Field(default_factory=dict)
+    covariates: dict[str, Annotated[float | str, BeforeValidator(_constant)]] = Field(
+        default_factory=dict
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,14 +1,20 @@
 """Where a run is asked to predict, and where the covariates of those places come from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from downscaler.dataset.categories import Levels
 from downscaler.dataset.sections import CENSUS, AreasSection, Prediction
 from downscaler.errors import InputError
 from downscaler.inputs.places.locations import Locations
+from downscaler.inputs.text.levels import Category, level_of
+from downscaler.settings import listing, quoted
+
+# YAML reads these words, left bare, as true and false, which a constant holds as 1 and 0.
+_TRUTHS: Mapping[str, tuple[str, ...]] = {"1": ("true", "yes", "on"), "0": ("false", "no", "off")}
 
 
 @dataclass(frozen=True)
@@ -16,10 +22,19 @@ class TargetRequest:
     """`dated` targets differ from day to day, and bring their own model values."""
 
     section: Prediction
-    covariates: tuple[str, ...]  # the model's
+    covariates: tuple[str, ...]  # the model's, with each category marked as a `Category`
     dated: bool
     county_fips: bool
     areas: AreasSection | None = None
+
+    def __post_init__(self) -> None:
+        for name in self.covariates:
+            constant = self.section.covariates.get(name)
+            if isinstance(constant, str) and not isinstance(name, Category):
+                raise InputError(
+                    f"prediction.covariates.{name}: the stations have numbers in that column, so "
+                    f"give a number, not {quoted(constant)}."
+                )
 
     def covariates_at(self, *locations: str) -> list[str]:
         """The covariates to read, if the run predicts at one of these kinds of location."""
@@ -35,10 +50,27 @@ class TargetRequest:
     def from_stations(self) -> list[str]:
         return [] if self.dated else self.covariates_at("stations")
 
-    def with_constants(self, locations: Locations) -> Locations:
+    def with_constants(self, locations: Locations, levels: Levels) -> Locations:
+        """Raises `InputError` for a category's constant that is not among its `levels`."""
         count = len(locations.latitude)
-        constants = {name: np.full(count, value) for name, value in self.section.covariates.items()}
+        constants = {
+            name: np.full(count, _level(name, value, levels[name]), object)
+            if name in levels
+            else np.full(count, value)
+            for name, value in self.section.covariates.items()
+        }
         return replace(locations, covariates=locations.covariates | constants)
+
+
+def _level(name: str, constant: float | str, known: Sequence[str]) -> str:
+    given, by_lower_case = level_of(str(constant)), {level.casefold(): level for level in known}
+    for spelling in (given.casefold(), *_TRUTHS.get(given, ())):
+        if spelling in by_lower_case:
+            return by_lower_case[spelling]
+    raise InputError(
+        f"prediction.covariates.{name}: no monitor has the level {quoted(given)}. "
+        f"Choose from {listing(known)}."
+    )
 
 
 def station_places(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import datetime
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from downscaler.covariates.sites import Sites
 from downscaler.dataset.areas import AreaSet, find_areas, warn_of_lost_points
+from downscaler.dataset.categories import UNKNOWN, Levels, coded, codes, warn_of_unknown
 from downscaler.dataset.dataset import Dataset
 from downscaler.dataset.sections import CENSUS
 from downscaler.dataset.sites import PLACE, xyz_of
@@ -23,6 +24,7 @@ from downscaler.inputs.places.census import Area
 from downscaler.inputs.places.cohort import Cohort, read_cohort
 from downscaler.inputs.places.locations import Locations, read_counties, read_locations, read_tracts
 from downscaler.inputs.places.paired_locations import read_paired_locations
+from downscaler.inputs.text.levels import level_of
 from downscaler.outputs.tables import places_table
 from downscaler.run_log import RunLogger
 
@@ -54,6 +56,7 @@ class Targets:
     lattice: Lattice | None = None  # if the locations are its cells
     areas: AreaSet | None = None
     cohort: Cohort | None = None
+    levels: Levels = field(default_factory=dict)  # by which `sites` codes the categories
 
     @cached_property
     def inside(self) -> np.ndarray:
@@ -86,7 +89,7 @@ class Targets:
         where, inside = self.locations, self.inside
         xyz = to_xyz(where.latitude[inside], where.longitude[inside])
         covariates = {name: values[inside] for name, values in where.covariates.items()}
-        return Sites(xyz, self.cells[inside], self.model, covariates)
+        return Sites(xyz, self.cells[inside], self.model, coded(covariates, self.levels))
 
     def on(self, date: datetime.date) -> "Targets":
         """A day's own rows of paired targets."""
@@ -97,7 +100,7 @@ class Targets:
         covariates = {name: values[rows] for name, values in where.covariates.items()}
         locations = Locations(where.latitude[rows], where.longitude[rows], labels, [], covariates)
         model = None if self.model is None else self.model[rows]
-        return Targets(locations, self.cells[rows], model=model)
+        return Targets(locations, self.cells[rows], model=model, levels=self.levels)
 
 
 def read_locations_file(request: TargetRequest) -> Targets | None:
@@ -139,17 +142,37 @@ def find_targets(request: TargetRequest, dataset: Dataset, read: Targets | None)
     targets = _with_areas(request, _placed(request, dataset, read))
     if targets.areas:
         warn_of_lost_points(targets.areas, targets.cells >= 0)
-    return targets
+    for name, known in dataset.domain.categories.items():
+        if name in targets.locations.covariates:
+            levels = targets.locations.covariates[name][targets.inside]
+            unknown = levels[codes(levels, known) == UNKNOWN]
+        else:
+            unknown = _unknown_in_grid(dataset, name, targets.cells[targets.inside])
+        warn_of_unknown(name, known, unknown, "location(s)", confidential=bool(targets.cohort))
+    return replace(targets, levels=dataset.domain.categories)
+
+
+def _unknown_in_grid(dataset: Dataset, name: str, cells: np.ndarray) -> np.ndarray:
+    """For each of the cells that ever has a level that no monitor has, the last such level."""
+    assert dataset.grid
+    layer, unknown = dataset.grid.covariates[name], np.full(len(cells), np.nan, np.float32)
+    for date in layer.dates:
+        numbers = layer.field(date)[cells]
+        lacking = codes(numbers, dataset.domain.categories[name]) == UNKNOWN
+        unknown[lacking] = numbers[lacking]
+    distinct, index = np.unique(unknown[~np.isnan(unknown)], return_inverse=True)
+    return np.array([level_of(str(number)) for number in distinct], object)[index]
 
 
 def _placed(request: TargetRequest, dataset: Dataset, read: Targets | None) -> Targets:
     prediction, grid, lattice = request.section, dataset.grid, dataset.domain.lattice
+    levels = dataset.domain.categories
     if request.dated:
         return _paired(request, dataset)
     if prediction.locations == "grid" and grid:
         centroids = Locations(grid.latitude, grid.longitude, {}, [])
         cells = np.arange(len(grid.latitude))
-        return Targets(request.with_constants(centroids), cells, lattice=lattice)
+        return Targets(request.with_constants(centroids, levels), cells, lattice=lattice)
     if read is None:
         latitude, longitude = dataset.places[["latitude", "longitude"]].to_numpy().T
         stations = Locations(latitude, longitude, {}, [], covariates_in(dataset.places))
@@ -162,7 +185,7 @@ def _placed(request: TargetRequest, dataset: Dataset, read: Targets | None) -> T
     if lattice:
         cells = lattice.locate(locations.latitude, locations.longitude)
 
-    targets = replace(read, locations=request.with_constants(locations), cells=cells)
+    targets = replace(read, locations=request.with_constants(locations, levels), cells=cells)
     total, outside = len(targets.cells), int((targets.cells < 0).sum())
     if outside:
         level = logging.WARNING if outside == total else logging.INFO
@@ -208,4 +231,5 @@ def _paired(request: TargetRequest, dataset: Dataset) -> Targets:
         dates = rows["date"].to_numpy().astype("datetime64[D]")
         model = rows["model"].to_numpy() if "model" in rows else None
     cells = np.zeros(len(dates), dtype=int)
-    return Targets(request.with_constants(locations), cells, dates, model, cohort=cohort)
+    locations = request.with_constants(locations, dataset.domain.categories)
+    return Targets(locations, cells, dates, model, cohort=cohort)

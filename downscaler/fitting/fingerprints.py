@@ -1,4 +1,7 @@
-"""Digests of all that a day's files depend on, to tell whether they are up to date."""
+"""Digests of all that a day's files depend on, to tell whether they are up to date.
+
+A category counts by the names of its levels, since their codes change when a level is added.
+"""
 
 import datetime
 import hashlib
@@ -8,9 +11,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from downscaler.covariates.sites import Sites
 from downscaler.dataset.areas import AreaSet
+from downscaler.dataset.categories import Levels
+from downscaler.dataset.dataset import Dataset
 from downscaler.dataset.targets import Targets
 from downscaler.dataset.validation.folds import Folds
 from downscaler.fitting.plan import Plan
@@ -30,7 +36,7 @@ def run_fingerprint(settings: Mapping[str, Any], plan: Plan, days: bool = True) 
     parts += _people_parts(plan.targets) if plan.targets else []
     if days and plan.settings.sampled == "pooled":
         for day in plan.monitored_days():
-            parts += [_digest(_day_parts(day)), plan.folds[plan.rows(day.date)]]
+            parts += [_digest(_day_parts(day, plan.dataset)), plan.folds[plan.rows(day.date)]]
         parts += _training_parts(plan.dataset.folds) if plan.dataset.folds else []
     return _digest(parts)
 
@@ -45,12 +51,18 @@ def _training_parts(folds: Folds) -> list[Any]:
         added = measured.iloc[unscored[folds.is_fitted(fold, unscored)]]
         if len(left_out) or len(added) or len(training.revised):
             parts += [fold, left_out.tolist()]
-            parts += [rows.reset_index().to_numpy(float) for rows in (added, training.revised)]
+            parts += [*_row_parts(added), *_row_parts(training.revised)]
     # A day with no reading left still has its place in the pooled fit.
     dates = folds.readings["date"]
     return parts + sorted(
         map(str, set(dates.iloc[unscored]) - set(dates.iloc[folds.scored].unique()))
     )
+
+
+def _row_parts(rows: pd.DataFrame) -> list[Any]:
+    categories = [name for name in rows if rows[name].dtype.kind == "O"]
+    numbers = rows.drop(columns=categories).reset_index().to_numpy(float)
+    return [numbers, *(_named(rows[name].to_numpy()) for name in categories)]
 
 
 def posterior_fingerprint(plan: Plan, date: datetime.date | None) -> str:
@@ -66,7 +78,7 @@ def posterior_fingerprint(plan: Plan, date: datetime.date | None) -> str:
             parts += [fit.day.layers[name] for name in sorted(fit.day.layers)]
     for day in days:
         layers = {name: layer for name, layer in day.layers.items() if name in species}
-        parts.append(_digest(_day_parts(replace(day, layers=layers))))
+        parts.append(_digest(_day_parts(replace(day, layers=layers), plan.dataset)))
     return _digest(parts)
 
 
@@ -112,17 +124,41 @@ def day_fingerprint(run: str, task: DayTask, plan: Plan) -> str:
         if plan.model.borrows(fit.day):
             parts.append(round(plan.dataset.domain.diameter_km))
         for day in filter(None, (fit.day, fit.held_out, *fit.lenders)):
-            parts += _day_parts(day)
+            parts += _day_parts(day, plan.dataset)
     return _digest(parts)
 
 
 def _location_parts(where: Locations) -> list[Any]:
     labels = {name: values.tolist() for name, values in where.labels.items()}
-    return [where.latitude, where.longitude, labels, *where.covariates.values()]
+    covariates = (
+        _named(values) if values.dtype == object else values for values in where.covariates.values()
+    )
+    return [where.latitude, where.longitude, labels, *covariates]
 
 
-def _day_parts(day: Day) -> list[Any]:
-    covariates = (*day.monitors.covariates.values(), *day.layers.values())
+def _named(levels: np.ndarray) -> str:
+    """A digest of each row's level, whatever its case."""
+    index, distinct = pd.factorize(levels)
+    names, merged = np.unique([level.casefold() for level in distinct], return_inverse=True)
+    return _digest([names.tolist(), merged[index].astype(np.int64)])
+
+
+def _covariate_parts(sites: Sites, levels: Levels) -> list[Any]:
+    """The code -1 takes the last name, which is empty."""
+    return [
+        _named(np.array([*levels[name], ""], object)[values.astype(int)])
+        if name in levels
+        else values
+        for name, values in sites.covariates.items()
+    ]
+
+
+def _day_parts(day: Day, dataset: Dataset) -> list[Any]:
+    levels, layers = dataset.domain.categories, day.layers
+    if layers.keys() & levels.keys():  # which count by the grid's own numbers
+        as_read = dataset.layers(day.date)
+        layers = {name: as_read[name] for name in layers}
+    covariates = (*_covariate_parts(day.monitors, levels), *layers.values())
     parts: list[Any] = [
         day.date.isoformat(),
         _centimetres(day.monitors),
@@ -132,7 +168,7 @@ def _day_parts(day: Day) -> list[Any]:
     parts += [day.field, *covariates, *day.proxies, *day.proxies.values()]
     for network in day.networks.values():
         parts += [_centimetres(network.sites), network.values, network.sites.paired]
-        parts += network.sites.covariates.values()
+        parts += _covariate_parts(network.sites, levels)
     return parts
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from downscaler.covariates.sites import Sites
+from downscaler.dataset.categories import coded
 from downscaler.dataset.dataset import UNFITTED, Dataset
 from downscaler.dataset.targets import Targets
 from downscaler.errors import InputError
@@ -230,12 +231,16 @@ class Plan:
             field = monitors["model"].to_numpy() if "model" in monitors else None
         xyz = to_xyz(monitors["latitude"].to_numpy(), monitors["longitude"].to_numpy())
         species = monitors["species"].cat.codes.to_numpy(int) if "species" in monitors else None
-        sites = Sites(xyz, cells, covariates=covariates_in(monitors), species=species)
+        sites = Sites(xyz, cells, covariates=self._covariates(monitors), species=species)
         values = monitors["value"].to_numpy()
         stores = self.dataset.proxies.items()
         proxies = {name: store.field(date) for name, store in stores if date in store.dates}
         networks = {name: self._network(name, date) for name in self.dataset.networks}
-        return Day(date, sites, values, field, self.dataset.layers(date), networks, proxies)
+        layers = coded(self.dataset.layers(date), self.dataset.domain.categories)
+        return Day(date, sites, values, field, layers, networks, proxies)
+
+    def _covariates(self, rows: pd.DataFrame) -> dict[str, np.ndarray]:
+        return coded(covariates_in(rows), self.dataset.domain.categories)
 
     @cached_property
     def _network_rows(self) -> dict[str, dict[pd.Timestamp, np.ndarray]]:
@@ -247,7 +252,7 @@ class Plan:
         xyz = to_xyz(rows["latitude"].to_numpy(), rows["longitude"].to_numpy())
         cells = rows["cell"].to_numpy() if "cell" in rows else np.zeros(len(rows), int)
         paired = rows["model"].to_numpy() if "model" in rows else None
-        return Network(Sites(xyz, cells, paired, covariates_in(rows)), rows["value"].to_numpy())
+        return Network(Sites(xyz, cells, paired, self._covariates(rows)), rows["value"].to_numpy())
 
     def _training(self, date: datetime.date, fold: int) -> np.ndarray:
         """Which of the day's readings the fold fits."""

@@ -19,6 +19,7 @@ from downscaler.pipeline.resume import admit_run
 from downscaler.pipeline.split import review_split
 from downscaler.products.collection import Products
 from downscaler.run_log import only_errors
+from downscaler.settings import listing
 from downscaler.store.folder import Folder
 from downscaler.store.ledger import Ledger
 from downscaler.store.room import check_room, spell
@@ -104,6 +105,8 @@ def _facts(plan: Plan) -> dict[str, str]:
         facts[f"network {name}"] = f"{len(table):,} observations"
     for name, store in dataset.proxies.items():
         facts[f"proxy {name}"] = f"{len(store.latitude):,} cells on {len(store.dates):,} {steps}"
+    for name, levels in dataset.domain.categories.items():
+        facts[f"levels of {name}"] = listing(levels)
     facts |= {f"clock of {key}": account for key, account in dataset.clocks.items()}
     grids = {f"proxy {name}": store for name, store in dataset.proxies.items()}
     for key, grid in ({"grid": dataset.grid} | grids).items():

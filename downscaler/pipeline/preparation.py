@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from downscaler.config.schema import Config
+from downscaler.dataset.categories import find_categories, fits_a_grid, marked
 from downscaler.dataset.conversion import converted, converted_targets, with_pollutant
 from downscaler.dataset.dataset import Dataset
 from downscaler.dataset.further import proxy_columns
@@ -34,7 +35,9 @@ def prepare(
     stored_grids: Mapping[str, GridStore] | None = None,
 ) -> Plan:
     """`scratch` is a folder for the grid's values. `stored_grids` are those of a portable fit."""
-    settings, annual, request = config.model, config.annual, _target_request(config)
+    settings, annual = config.model, config.annual
+    categories = find_categories(config.stations, settings)
+    request = _target_request(config, categories)
     # Before the grid, which takes longest to read.
     locations = read_locations_file(request) if request else None
     (scratch / "grid").mkdir()
@@ -50,6 +53,7 @@ def prepare(
         config.mcmc.seed,
         may_be_ozone=config.output.pollutant in (None, "ozone"),
         stored_grids=stored_grids or {},
+        categories=categories,
     )
     dataset = read_dataset(sources, settings, scratch / "grid", request)
     dataset = converted(with_pollutant(dataset, config.output.pollutant), config.output.units)
@@ -81,7 +85,9 @@ def portable_inputs(
     config: Config, plan: Plan, checksums: Mapping[str, str], scratch: Path
 ) -> PortableInputs:
     """What a later prediction needs of the inputs, wherever it predicts."""
-    dataset, names = plan.dataset, config.model.covariate_names
+    dataset, levels = plan.dataset, plan.dataset.domain.categories
+    covariates = marked(config.model.covariate_names, levels)
+    names = [name for name in covariates if name not in levels or fits_a_grid(levels[name])]
     grids = {f"proxies.{name}": proxy for name, proxy in dataset.proxies.items()}
     grids |= {"grid": dataset.grid} if dataset.grid else {}
     if dataset.grid and set(names) - dataset.grid.covariates.keys():
@@ -124,10 +130,10 @@ def _build(settings: ModelSettings, config: Config, dataset: Dataset) -> Model |
         raise InputError(f"model.name: {error}.") from None
 
 
-def _target_request(config: Config) -> TargetRequest | None:
+def _target_request(config: Config, categories: tuple[str, ...]) -> TargetRequest | None:
     if not config.prediction:
         return None
-    covariates = (*config.model.covariate_names, *proxy_columns(config.proxies))
+    covariates = (*marked(config.model.covariate_names, categories), *proxy_columns(config.proxies))
     county_fips = config.output.county_fips
     return TargetRequest(
         config.prediction, covariates, config.dated_targets, county_fips, config.areas

@@ -57,7 +57,7 @@ class CallersPoints:
             raise InputError(f"points: {error}.") from None
         return cls(frame, GivenData.of(f"{KEY}.data", content))
 
-    def section(self, config: Config, constants: Mapping[str, float]) -> Prediction:
+    def section(self, config: Config, constants: Mapping[str, float | str]) -> Prediction:
         """Columns may be named as the monitors' were. `constants` stand in for absent ones."""
         present = {str(name).casefold() for name in self.frame}
         roles = ("latitude", "longitude", *("date", "model") * config.dated_targets)

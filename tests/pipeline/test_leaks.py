@@ -41,6 +41,7 @@ FUSION = {
     "networks": {"sensors": {"path": "sensors.csv"}},
     "proxies": {"aod": {"path": "aod.csv", "columns": {"value": "AOD"}}},
 }
+WITH_KINDS = {"name": "fusion", "covariates": ["kind"]}
 CASES = {
     "site": FOLDS | DROP | {"model": LOG},
     "day": {"validation": {"folds": 2, "by": "day"}, "model": LOG} | DROP,
@@ -62,6 +63,8 @@ CASES = {
     "species": FOLDS | DROP | SPECIES,
     "pooled": FOLDS | DROP | IN_PPB | {"model": LOG | {"pooling": "pooled"}},
     "fusion": FOLDS | DROP | FUSION | IN_PPB,
+    "categories": FOLDS | DROP | IN_PPB | {"model": WITH_KINDS},
+    "annual_categories": FOLDS | DROP | YEARS | IN_PPB | {"model": WITH_KINDS},
     "fusion_forecast": {"validation": {"forecast_days": 1}} | DROP | FUSION | IN_PPB,
 } | {
     name: FOLDS | DROP | IN_PPB | {"model": LOG | {"name": name}}
@@ -85,6 +88,7 @@ def lay_out(project, sections):
     rows = pd.read_csv(project.folder / "stations.csv")
     rows.loc[OUTLIER, "Value"] = 130
     rows["fold"] = rows["Site"].str[1:].astype(int) % 3
+    rows["kind"] = "kind " + (rows["Site"].str[1:].astype(int) // 2).astype(str)  # many are rare
     if "species" in sections.get("stations", {}).get("columns", ()):
         second = rows.assign(Species="B", Value=(rows["Value"] ** 0.8).round(2))
         rows = pd.concat([rows.assign(Species="A"), second], ignore_index=True)

@@ -22,6 +22,7 @@ from downscaler.inputs.text.table import Table
 from downscaler.inputs.units import units_in_name
 
 _NUMBERS = {"col": "grid column", "column": "grid column", "row": "grid row"}
+_NUMBERS_ONLY = " A grid holds only numbers, so give a category as numeric codes."
 
 
 class GridTable(Table):
@@ -87,7 +88,7 @@ class _Reader:
         where, origin = (dates, *batch.coordinates()), Origin(batch.path, batch.lines)
         builder.add(*where, batch.numbers("value"), origin)
         for name, layer_builder in self.extra.items():
-            layer_builder.add(*where, batch.covariate(name), origin)
+            layer_builder.add(*where, batch.complete_numbers(name, _NUMBERS_ONLY), origin)
         self.names[batch.path] = batch.columns.name("value")
         days = dates.astype("datetime64[D]", copy=False).view(np.int64)
         self._days[batch.path].update(pd.unique(days).tolist())

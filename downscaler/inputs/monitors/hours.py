@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from downscaler.inputs.text.batch import Batch
+from downscaler.inputs.text.levels import commonest
 from downscaler.inputs.units import Daily
 
 Arrays = dict[str, np.ndarray]
@@ -27,10 +28,13 @@ class HourlyDays:
 
     Readings within one hour are averaged. `columns` names the numbers, with `value` first and
     any `EVENT` last. With `unmarked_days`, 24-hour samples may be among the hours, with no sign but
-    their stamps.
+    their stamps. Of each column in `categories`, a day takes the level that most readings have.
     """
 
-    def __init__(self, columns: Sequence[str], unmarked_days: bool = False) -> None:
+    def __init__(
+        self, columns: Sequence[str], unmarked_days: bool = False, categories: Sequence[str] = ()
+    ) -> None:
+        self._levels = {name: Counter[tuple[int, str]]() for name in categories}  # by slot
         self._columns, self._unmarked_days = list(columns), unmarked_days
         self._instruments: dict[tuple[str, ...], int] = {}
         self._described: list[Arrays] = []
@@ -67,6 +71,8 @@ class HourlyDays:
         at = slots[which], hours % 24
         np.add.at(self._sums, at, np.column_stack([readings[name] for name in self._columns]))
         np.add.at(self._counts, at, 1)
+        for name, counts in self._levels.items():
+            counts.update(zip(slots[which].tolist(), readings[name], strict=True))
 
     def _number(
         self, batch: Batch, identity: Sequence[str], describe: Callable[[np.ndarray], Arrays]
@@ -134,6 +140,10 @@ class HourlyDays:
         valid = ~np.isnan(values).any(axis=1) & (readings > 0)
         valid_days = {name: column[owner[valid]] for name, column in self.instruments().items()}
         valid_days |= dict(zip(names, values[valid].round(9).T, strict=True))
+        for name, counts in self._levels.items():
+            slots, levels = zip(*counts, strict=True)
+            votes = np.array(slots), np.array(levels, object), np.array(list(counts.values()))
+            valid_days[name] = commonest(*votes)[valid]
         valid_days |= dict(zip(("file", "line"), self._origins[: len(keys)][valid].T, strict=True))
         valid_days["date"] = (day[valid] - _DAYS).astype("M8[D]").astype("M8[s]")
         lost = Counter(

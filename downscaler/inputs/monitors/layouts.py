@@ -30,12 +30,14 @@ from downscaler.inputs.monitors.selection import WHERE, Where, with_selection
 from downscaler.inputs.monitors.sites import SiteList, site_column, site_key, with_site
 from downscaler.inputs.monitors.source import MonitorFormat, StationSource
 from downscaler.inputs.monitors.wide import hour_columns, site_groups, sites_above
+from downscaler.inputs.text.batch import NO_NUMBER
 from downscaler.inputs.text.headers import bare, plain
+from downscaler.inputs.text.levels import Category, looks_numeric
 from downscaler.inputs.text.roles import Columns, find_columns
 from downscaler.inputs.text.sniffing import Head, sniff
 from downscaler.inputs.text.sources import REQUIRED_ROLES, Layout
 from downscaler.inputs.text.table import Table
-from downscaler.run_log import RunLogger
+from downscaler.run_log import RunLogger, only_errors
 
 log = RunLogger(__name__)
 
@@ -227,3 +229,31 @@ def station_table(
     if publisher is AIRNOW_HOURS and "value" not in source.declared:
         return _with_its_pollutant(table, head)
     return table
+
+
+def text_columns(source: StationSource, names: Sequence[str]) -> list[str]:
+    """Those of the stations' columns that hold words, and no number on any row.
+
+    A column is followed only as far as its first number, so numbers cost one batch of rows.
+    """
+    if not names:
+        return []
+    worded, numeric = set[str](), set[str]()
+
+    def note(name: str, texts: Sequence[str]) -> None:
+        if any(map(looks_numeric, texts)):
+            numeric.add(name)
+        elif any(text.lower() not in NO_NUMBER for text in texts):
+            worded.add(name)
+
+    with only_errors():  # reading the table in earnest gives its warnings
+        table = station_table(source, covariates=[Category(name) for name in names])
+        listed = table.sites.values if table.sites else {}
+        for name in listed.keys() & set(names):
+            note(name, listed[name].tolist())
+        for batch in table.batches():
+            for name in set(table.extra) - numeric:
+                note(name, batch.distinct(name)[0])
+            if numeric.issuperset(table.extra):
+                break
+    return [name for name in names if name in worded - numeric]

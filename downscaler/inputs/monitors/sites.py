@@ -12,6 +12,7 @@ import pyarrow as pa
 from downscaler.errors import InputError
 from downscaler.inputs.text.batch import Batch
 from downscaler.inputs.text.headers import NAMES, bare, plain
+from downscaler.inputs.text.levels import Category
 from downscaler.inputs.text.roles import Columns, find_columns, with_extra
 from downscaler.inputs.text.sniffing import Head, sniff
 from downscaler.inputs.text.sources import TableSource
@@ -42,6 +43,10 @@ def site_column(names: Sequence[str], among: Sequence[str] = ()) -> str | None:
 def with_site(head: Head, columns: Columns, name: str, key: str) -> Columns:
     """With the role `site` at the column that has this header."""
     return columns.placing({"site": with_extra(head, columns, [name], key).positions[name]})
+
+
+def _folded(row: Sequence[float | str]) -> list[float | str]:
+    return [value.casefold() if isinstance(value, str) else value for value in row]
 
 
 @dataclass(frozen=True)
@@ -87,21 +92,25 @@ class SiteList:
         header = site if isinstance(site, str) else None
         table = _SiteTable(files, source, ("latitude", "longitude"), key, extra, header, beside)
         numbers: dict[str, int] = {}
-        labels, rows = [], list[np.ndarray]()
+        labels, rows = [], list[tuple[float | str, ...]]()
         for batch in table.batches():
             batch.warn_if_cut()
             placed = batch.select(~np.isnan(batch.numbers("latitude") + batch.numbers("longitude")))
-            columns = np.column_stack([*placed.coordinates(), *map(placed.covariate, extra)])
+            columns = zip(*placed.coordinates(), *map(placed.covariate, extra), strict=True)
             for at, (label, row) in enumerate(zip(placed.labels("site"), columns, strict=True)):
                 number = numbers.setdefault(site_key(label), len(rows))
                 if number == len(rows):
                     labels.append(label)
                     rows.append(row)
-                elif not np.array_equal(rows[number], row):
+                elif _folded(rows[number]) != _folded(row):
                     raise placed.error(at, "site", "is listed above with other values. Keep one.")
             header = batch.columns.name("site")
-        values = np.reshape(rows, (-1, 2 + len(extra))).T
-        named = dict(zip(("latitude", "longitude", *extra), values, strict=True))
+        named = {
+            name: np.array(
+                [row[at] for row in rows], object if isinstance(name, Category) else float
+            )
+            for at, name in enumerate(("latitude", "longitude", *extra))
+        }
         return cls(files, header or "", numbers, labels, named)
 
     def join(self, batch: Batch, unknown: Counter[str]) -> Batch:
@@ -112,7 +121,10 @@ class SiteList:
         kept, mark = batch.select(rows >= 0), "," if batch.decimal_comma else "."
         sites, which = np.unique(rows[rows >= 0], return_inverse=True)
         by_site = {
-            name: [str(value).replace(".", mark) for value in values[sites]]
+            name: [
+                value if isinstance(value, str) else str(value).replace(".", mark)
+                for value in values[sites]
+            ]
             for name, values in self.values.items()
         }
         if "site" in batch.fields:

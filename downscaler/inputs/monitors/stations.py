@@ -23,6 +23,7 @@ from downscaler.inputs.monitors.selection import Selection
 from downscaler.inputs.monitors.source import StationSource
 from downscaler.inputs.monitors.twins import Twins
 from downscaler.inputs.text.batch import Batch
+from downscaler.inputs.text.levels import Category
 from downscaler.inputs.text.sniffing import sniff
 from downscaler.inputs.text.sources import LABEL_ROLES
 from downscaler.inputs.units import (
@@ -77,9 +78,15 @@ class Stations:
 
 
 def covariates_in(table: "pd.DataFrame") -> dict[str, np.ndarray]:
-    """Rows of `Stations.table` keep each covariate as a column `covariate NAME`."""
-    columns = [name for name in table.columns if name.startswith("covariate ")]
-    return {name.removeprefix("covariate "): table[name].to_numpy() for name in columns}
+    """Rows of `Stations.table` keep each covariate as a column `covariate NAME`: numbers, or for a
+    category the names of its levels."""
+    kinds = zip(table.columns.tolist(), table.dtypes.tolist(), strict=True)
+    is_number = {name: kind == np.float64 for name, kind in kinds if name.startswith("covariate ")}
+    # Taken together, since pandas is slow to give hundreds of columns one by one on every day.
+    numeric = [name for name in is_number if is_number[name]]
+    numbers = dict(zip(numeric, table[numeric].to_numpy().T.copy(), strict=True)) if numeric else {}
+    columns = numbers | {name: table[name].to_numpy() for name in is_number if name not in numbers}
+    return {name.removeprefix("covariate "): columns[name] for name in is_number}
 
 
 def read_stations(
@@ -306,7 +313,9 @@ class _Reading:
         if self.rules and self.source.events == "exclude":
             readings[EVENT] = self.rules.events(batch).astype(float)
         numbers = [name for name in readings if name.startswith(("value", "model", "cov", EVENT))]
-        hours = hours or HourlyDays(numbers, unmarked_days="sensor" in batch.fields)
+        categories = [f"covariate {name}" for name in self.covariates if isinstance(name, Category)]
+        numbers = [name for name in numbers if name not in categories]
+        hours = hours or HourlyDays(numbers, "sensor" in batch.fields, categories)
         constant = [name for name in _IDENTITY if name in readings]
         apart = (*_IDENTITY, *(("poc", "duration") if self.rules else ("sensor",)))
         roles = [r for r in batch.fields if r in apart or r.startswith(("parameter", "units"))]

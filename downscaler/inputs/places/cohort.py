@@ -87,7 +87,7 @@ def _cohort(
     cohort = Cohort(
         np.asarray(people, object), stays["person"].to_numpy(), start, end, location, stay
     )
-    latitude, longitude, *values = places[where].to_numpy().T
+    latitude, longitude, *values = (places[name].to_numpy() for name in where)
     at_places = dict(zip(covariates, values, strict=True))
     return cohort, Locations(latitude, longitude, {}, files, at_places), places
 

@@ -34,7 +34,10 @@ _OUTPUT_COLUMNS = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class Locations:
-    """Points in degrees. `labels` maps output columns, in order, to object arrays of str."""
+    """Points in degrees. `labels` maps output columns, in order, to object arrays of str.
+
+    A covariate that is a category is such an array too, of its levels.
+    """
 
     latitude: np.ndarray
     longitude: np.ndarray

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from downscaler.inputs.text.dates import YEAR, parse_date, serial_hint, spelling, time_of_day
 from downscaler.inputs.text.errors import Quoted, TableError
+from downscaler.inputs.text.levels import Category, level_of
 from downscaler.inputs.text.roles import Columns
 from downscaler.inputs.text.sources import ROLES
 from downscaler.inputs.units import FILL_VALUE, LOWEST_PROXY
@@ -20,7 +21,10 @@ from downscaler.run_log import RunLogger
 log = RunLogger(__name__)
 
 MISSING = ("", ".", "-", "na", "n/a", "#n/a", "#na", "<na>", "n.a.", "nan", "null", "none")
-_NO_NUMBER = (*MISSING, "no data", "nodata")
+NO_NUMBER = (*MISSING, "no data", "nodata")
+_NO_LEVEL = frozenset(NO_NUMBER) - {"none"}  # which may well name a class, as of industry nearby
+_NO_VALUE = "is no value. A covariate needs one on every row."
+_IF_A_CATEGORY = " If the column is a category, list it under model.categories."
 _PADDING = ' \t"\xa0'
 _THOUSANDS = r"^[-+]?[1-9]\d{0,2},\d{3}$"
 
@@ -109,19 +113,21 @@ class Batch:
         column = f"{self.key}.columns.{role} and " if role in ROLES else ""
         return f"Correct it, or check {column}{self.key}.header_lines."
 
-    def numbers(self, role: str) -> np.ndarray:
-        """Finite float64 values, with NaN where the field is blank or spells NA."""
+    def numbers(self, role: str, advice: str = "") -> np.ndarray:
+        """Finite float64 values, with NaN where the field is blank or spells NA. `advice` ends the
+        message about a word."""
         text = self.fields[role]
         values = None if self.decimal_comma else _cast(text)
         if values is None:
             text = pc.utf8_trim(text, _PADDING)
-            text = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(_NO_NUMBER)), "nan", text)
+            text = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(NO_NUMBER)), "nan", text)
             values = None if self.decimal_comma else _cast(text)
         if values is None:
             text = self._with_decimal_points(text, role)
             values = _cast(text)
         if values is None:
-            raise self.error(_first_unreadable(text), role, f"is not a number. {self.mend(role)}")
+            problem = f"is not a number. {self.mend(role)}{advice}"
+            raise self.error(_first_unreadable(text), role, problem)
         self.refuse(np.isinf(values), role, f"is not a finite number. {self.mend(role)}")
         return values
 
@@ -143,12 +149,27 @@ class Batch:
         return pc.replace_substring(text, ",", ".")
 
     def covariate(self, name: str) -> np.ndarray:
-        """An extra column of numbers, none of them missing unless its name allows that."""
-        values = self.numbers(name)
+        """An extra column of numbers, none of them missing unless its name allows that. A
+        `Category` gives an object array of its levels."""
+        if isinstance(name, Category):
+            return self._levels(name)
         if isinstance(name, MayBeBlank):
+            values = self.numbers(name)
             return np.where((values > LOWEST_PROXY) & (values < FILL_VALUE), values, np.nan)
-        self.refuse(~(abs(values) < 1e30), name, "is no value. A covariate needs one on every row.")
+        return self.complete_numbers(name, _IF_A_CATEGORY)
+
+    def complete_numbers(self, name: str, advice: str = "") -> np.ndarray:
+        """A covariate's `numbers`, with none missing."""
+        values = self.numbers(name, advice)
+        self.refuse(~(abs(values) < 1e30), name, _NO_VALUE)
         return values
+
+    def _levels(self, name: str) -> np.ndarray:
+        texts, index = self.distinct(name)
+        levels = [level_of(text, self.decimal_comma) for text in texts]
+        missing = np.array([level.lower() in _NO_LEVEL for level in levels], bool)
+        self.refuse(missing[index], name, _NO_VALUE)
+        return np.array(levels, object)[index]
 
     def coordinates(self) -> tuple[np.ndarray, np.ndarray]:
         """Latitude and longitude in degrees, the longitude from -180 to 180."""
