@@ -2,6 +2,7 @@
 
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 from pydantic import field_validator
 
@@ -9,6 +10,8 @@ from downscaler.settings import Section
 
 COLUMNS = ["file", "line", "date", "latitude", "longitude", "value", "expected", "reason", "action"]
 WARNED, DROPPED = "warned", "dropped"
+KEPT_LOCAL, DOWN_WEIGHTED = "kept_local", "down_weighted"  # by a model, and not by screening
+_NETWORKS = "networks."
 
 
 class Screening(Section):
@@ -51,6 +54,23 @@ def _kind(table: pd.DataFrame) -> pd.Series:
     return table["reason"].astype(str).str.replace(r"[\d,]+ times", "", regex=True)
 
 
+def of_network(name: str, reason: str) -> str:
+    return f"{_NETWORKS}{name}: {reason}"
+
+
+def ranked(table: pd.DataFrame) -> pd.DataFrame:
+    """What matters most first: a further network's whole days; the reference and the grid; and then
+    a network's single instruments and readings, the dropped before the down-weighted."""
+    further = table["reason"].astype(str).str.startswith(_NETWORKS)
+    rank = np.select([~further, table["latitude"].isna(), _is_routine(table)], [1, 0, 3], 2)
+    return table.iloc[np.argsort(rank, kind="stable")].reset_index(drop=True)
+
+
+def _is_routine(table: pd.DataFrame) -> pd.Series:
+    """Any large network has some readings and instruments that a model gives less weight."""
+    return (table["action"] == DOWN_WEIGHTED) & table["latitude"].notna()
+
+
 def describe(row: Any) -> str:
     """One row, as a sentence without its full stop."""
     where = [str(row.file)]
@@ -64,6 +84,15 @@ def describe(row: Any) -> str:
 
 
 def headline(table: pd.DataFrame) -> str:
-    dropped = int((table["action"] == DROPPED).sum())
-    counts = f"{len(table):,} suspect{'s' * (len(table) > 1)} in the input ({dropped:,} dropped)"
-    return f"{counts}, the first in {describe(next(table.itertuples()))}"
+    """A `ranked` table in one line, without its full stop."""
+    routine = int(_is_routine(table).sum())
+    weighed = f"gave less weight to {routine:,} single reading(s) or instrument(s), as is usual"
+    if (table := table[~_is_routine(table)]).empty:
+        return f"the model {weighed}"
+    actions = table["action"].value_counts()
+    fates = [f"{actions.get(DROPPED, 0):,} dropped"]
+    for action, words in ((KEPT_LOCAL, "kept local"), (DOWN_WEIGHTED, "down-weighted")):
+        fates += [f"{actions[action]:,} {words}"] if action in actions else []
+    counts = f"{len(table):,} suspect{'s' * (len(table) > 1)} in the input ({', '.join(fates)})"
+    first = describe(next(table.itertuples()))
+    return f"{counts}, the first in {first}" + f". The model also {weighed}" * bool(routine)

@@ -8,7 +8,7 @@ from downscaler.dataset.screening.scale import ReadingScale
 # What loggers and databases write for "no reading"; 985 and 995 are particle monitors' alarms.
 _CODES = [888, 985, 995, 998, 999, 999.9, 999.99, 1000, 8888, 9998, 9999, 9999.9, 32767, 65535]
 _CODES += [9999.99, 99999, 999999, 9999999]
-_SHORTEST_STUCK, _STUCK_BY_CHANCE = 4, 1e-3
+SHORTEST_STUCK, STUCK_BY_CHANCE = 4, 1e-3
 THOUSAND = 1000.0
 
 
@@ -36,7 +36,7 @@ def stuck_days(places: np.ndarray, steps: np.ndarray, values: np.ndarray) -> np.
     common = (elsewhere / len(value)) ** np.where(value <= max(value.min(), 0), 0.25, 1)
     chance = len(value) * np.minimum(np.maximum(1.5 * usual, common), 1.0) ** (lengths - 1)
     days_stuck = np.empty(len(value), int)
-    days_stuck[order] = lengths * ((lengths >= _SHORTEST_STUCK) & (chance < _STUCK_BY_CHANCE))
+    days_stuck[order] = lengths * ((lengths >= SHORTEST_STUCK) & (chance < STUCK_BY_CHANCE))
     return days_stuck
 
 

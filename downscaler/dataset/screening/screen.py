@@ -79,14 +79,18 @@ def screen(dataset: Dataset, section: Screening, validating: bool, reduced: bool
         )
         parts += [of_readings.assign(action=DROPPED if dropping else WARNED), of_grid]
     suspects = joined(parts)
+    refuse_if_asked(suspects, section)
+    dataset = replace(dataset, suspects=suspects)
+    return _without(dataset, marked) if dropping and marked.any() else dataset
+
+
+def refuse_if_asked(suspects: pd.DataFrame, section: Screening) -> None:
     if section.action == "refuse" and len(suspects):
         listed = "".join(f"\n  {describe(row)}" for row in suspects[:_QUOTED].itertuples())
         raise InputError(
             f"screening.action is refuse, and the input has {len(suspects):,} suspect(s):{listed}\n"
             "Mend them, or set screening.action to warn or drop, which list them all."
         )
-    dataset = replace(dataset, suspects=suspects)
-    return _without(dataset, marked) if dropping and marked.any() else dataset
 
 
 def modelled_at(dataset: Dataset, readings: pd.DataFrame) -> np.ndarray | None:
