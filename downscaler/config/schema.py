@@ -157,9 +157,12 @@ class Config(Section):
                     f"model {self.model.name} can't use {section}. Remove that section, or set "
                     f"model.name to {FOR_FUSING}"
                 )
-            if sources and self.annual:
-                raise ValueError(f"{section} are for daily runs. Use summaries for their years")
-            for name in sources:
+            for name, source in sources.items():
+                if source.yearly and not self.annual:
+                    raise ValueError(
+                        f"{section}.{name}.columns has the year role, and the run is daily. Give "
+                        "it daily values, or add an annual section"
+                    )
                 if name == "stations" or not re.fullmatch(r"\w{1,40}", name):
                     raise ValueError(
                         f"{section}: {name!r} names columns of the results, so use only letters "

@@ -42,6 +42,12 @@ def _none_complete(file: Path, rule: Annual) -> InputError:
     )
 
 
+def has_complete_year(table: pd.DataFrame, rule: Annual) -> bool:
+    """Whether `annual_stations` would make any row of these days."""
+    series = table.assign(year=table["date"].dt.year).groupby(_SERIES)["date"]
+    return any(_is_complete(np.unique(dates), rule) for _, dates in series)
+
+
 def annual_stations(stations: Stations, rule: Annual) -> Stations:
     """A row for each place and year. The instruments of one place and day are averaged first.
 
@@ -108,6 +114,23 @@ def annual_grid(grid: GridStore, rule: Annual, folder: Path) -> GridStore:
         dropped=grid.dropped + Counter(incomplete_year=sum(len(years[year]) for year in short)),
         covariates=layers,
     )
+
+
+def annual_proxy(proxy: GridStore, folder: Path) -> GridStore:
+    """A field for each year, dated 1 January: each cell's mean over the days on which it has a
+    value, and a gap if it has none. A k-th highest would fall with the number of gaps."""
+    (annual_folder := folder / "annual").mkdir()
+    firsts = []
+    for year, dates in groupby(proxy.dates, lambda date: date.year):
+        total, count = np.zeros((2, len(proxy.latitude)))
+        for field in map(proxy.field, dates):
+            total += np.nan_to_num(field)
+            count += ~np.isnan(field)
+        firsts.append(datetime.date(year, 1, 1))
+        mean = total / np.where(count > 0, count, np.nan)
+        mean.astype(np.float32).tofile(day_file(annual_folder, firsts[-1]))
+    # The fields are written in the order that `field` gives, so they need no other.
+    return replace(proxy, folder=annual_folder, dates=tuple(firsts), order=None)
 
 
 def _mean(fields: Iterator[np.ndarray]) -> np.ndarray:

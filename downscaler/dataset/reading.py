@@ -14,7 +14,7 @@ from downscaler.dataset.categories import (
     with_levels,
 )
 from downscaler.dataset.dataset import Dataset
-from downscaler.dataset.further import proxy_columns, with_networks, with_proxies
+from downscaler.dataset.further import NetworkRules, proxy_columns, with_networks, with_proxies
 from downscaler.dataset.matching import diameter_km, grid_domain, on_grid, usable
 from downscaler.dataset.screening.findings import Screening, joined
 from downscaler.dataset.screening.places import screen_places
@@ -61,6 +61,7 @@ class Sources:
     may_be_ozone: bool = True
     stored_grids: Mapping[str, GridStore] = field(default_factory=dict)
     categories: tuple[str, ...] = ()
+    pooled_before: bool = False  # the pooled fit may be an earlier run's, of other days
 
 
 def read_dataset(
@@ -128,7 +129,11 @@ def read_dataset(
         if len(rows := monitors[monitors["species"] == name] if name else monitors):
             _compare_sizes(dataset, rows, name)
     columns = (*marked(model.covariate_names, sources.categories), *proxy_columns(sources.proxies))
-    dataset = with_networks(dataset, sources.networks, columns, sources.may_be_ozone)
+    dates = as_read["stations"].table["date"]
+    rules = NetworkRules(
+        sources.screening, sources.annual, sources.may_be_ozone, dates, sources.pooled_before
+    )
+    dataset = with_networks(dataset, sources.networks, columns, rules)
     dataset = with_levels(dataset, sources.categories)
     return with_proxies(dataset, sources.proxies, scratch, sources.stored_grids)
 

@@ -177,6 +177,12 @@ class Plan:
     def monitors(self, date: datetime.date) -> pd.DataFrame:
         return self.dataset.monitors.iloc[self.rows(date)]
 
+    def fitted_readings(self, date: datetime.date, fold: int, network: str | None) -> pd.DataFrame:
+        """The rows of a network, or with None of the reference, as a fold's `Day` has them."""
+        if network is not None:
+            return self._network_readings(network, date)
+        return self.dataset.readings.iloc[self._readings_on(date)[self._training(date, fold)]]
+
     def targets_on(self, date: datetime.date) -> Targets | None:
         return self.targets and self.targets.on(date)
 
@@ -246,9 +252,12 @@ class Plan:
     def _network_rows(self) -> dict[str, dict[pd.Timestamp, np.ndarray]]:
         return {name: rows.groupby("date").indices for name, rows in self.dataset.networks.items()}
 
-    def _network(self, name: str, date: datetime.date) -> Network:
+    def _network_readings(self, name: str, date: datetime.date) -> pd.DataFrame:
         numbers = self._network_rows[name].get(pd.Timestamp(date), np.empty(0, int))
-        rows = self.dataset.networks[name].iloc[numbers]
+        return self.dataset.networks[name].iloc[numbers]
+
+    def _network(self, name: str, date: datetime.date) -> Network:
+        rows = self._network_readings(name, date)
         xyz = to_xyz(rows["latitude"].to_numpy(), rows["longitude"].to_numpy())
         cells = rows["cell"].to_numpy() if "cell" in rows else np.zeros(len(rows), int)
         paired = rows["model"].to_numpy() if "model" in rows else None

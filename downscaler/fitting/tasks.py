@@ -20,6 +20,8 @@ from downscaler.models.base import (
     Day,
     DayBatch,
     Digest,
+    Discount,
+    HasDiscounts,
     HasResiduals,
     Model,
     PooledModel,
@@ -78,6 +80,7 @@ class Fitted:
     stored: Arrays = field(default_factory=dict)  # the draws, under the model's names
     sample: object = None  # of a batch
     derived: dict[str, Arrays] = field(default_factory=dict)
+    discounts: tuple[Discount, ...] = ()  # whose rows are those of the fit's own `Day`
 
 
 @dataclass(frozen=True)
@@ -148,7 +151,10 @@ def _fit(job: Job, task: DayTask, fit: Fit, threads: int) -> Fitted:
         # One site alone has no other to be predicted from.
         residuals = posterior.residuals() if fit.day.places > 1 else Residuals.none()
     results = columns, _is_implausible(fit.day, columns), marginals, residuals
-    return Fitted(fit.fold, posterior.summary, *results, stored=stored, derived=derived)
+    discounts = tuple(posterior.discounts()) if isinstance(posterior, HasDiscounts) else ()
+    return Fitted(
+        fit.fold, posterior.summary, *results, stored=stored, derived=derived, discounts=discounts
+    )
 
 
 def _sampled(model: Model, fit: Fit, rng: np.random.Generator) -> tuple[Model, Arrays]:

@@ -56,7 +56,7 @@ def products_of(config: Config, plan: Plan, keeps_days: bool = True) -> Products
     output, sizes, targets = config.output, RowSizes.of(plan, config.output), plan.targets
     by_fold = bool(config.validation and config.validation.folds)
     members: list[Product] = [Chains(plan, config.mcmc.draws, by_fold), Views(plan, sizes)]
-    members.append(SuspectsTable(plan.dataset.suspects))
+    members.append(SuspectsTable(plan))
     persistence = PersistenceTable(plan, config.mcmc.seed)
     summarising = _summarising(config, plan, persistence)
     if summarising or (targets and (output.draws or (targets.cohort and plan.settings.has_joint))):

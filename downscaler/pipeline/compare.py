@@ -68,7 +68,11 @@ def compare(
         if rows := ranking(folders, _fitted_by_all(days), first.model.species_names, places, notes):
             chunks = CsvWriter().chunks([rows_table(rows, list(rows[0]))])
             ledger.publish(SCORES, folder.staging.write(chunks))
-        suspects = (next(iter(folders.values())) / SUSPECTS).read_bytes()
+        # A model that reads the networks, or discounts readings, lists all that the others do.
+        fullest = max(
+            configs, key=lambda n: (configs[n].model.discounts, bool(configs[n].networks))
+        )
+        suspects = (folders[fullest] / SUSPECTS).read_bytes()
         ledger.publish(SUSPECTS, folder.staging.write([suspects]))
         record = {"version": VERSION, "format_version": FORMAT_VERSION, "settings": _SETTINGS}
         subfolders = {

@@ -24,7 +24,7 @@ from downscaler.pipeline.stored_fits import StoredFits
 from downscaler.products.collection import DAYS
 from downscaler.products.stored.portable import INPUTS
 from downscaler.products.summaries.product import SUMMARY_SCORES
-from downscaler.products.suspects import SUSPECTS
+from downscaler.products.suspects import SUSPECTS, suspects_in
 from downscaler.products.validation import SCORES
 from downscaler.run_log import RunLogger
 from downscaler.store.folder import CACHE, open_folder
@@ -64,7 +64,7 @@ def run(
             if overwrite:
                 shutil.rmtree(folder.root / CACHE, ignore_errors=True)
             grids = fitted.grids() if fitted else {}
-            plan = prepare(config, scratch, FileCache(folder.root / CACHE), grids)
+            plan = prepare(config, scratch, FileCache(folder.root / CACHE), grids, bool(fitted))
             record.note_inputs(plan, ledger)
             products, stored = products_of(config, plan, keeps_days=not fitted), None
             if fitted:
@@ -74,9 +74,8 @@ def run(
                 inputs = portable_inputs(config, plan, record.inputs, scratch)
                 products = replace(products, members=[*products.members, inputs])
             split = review_split(config, plan)
-            if len(suspects := plan.dataset.suspects):
-                message = f"{headline(suspects)}. See {SUSPECTS} in the output folder"
-                log.warning(message, extra={"even_if_quiet": True})
+            if not plan.settings.discounts:  # or else the one line waits for the model's part
+                _tell_of(plan.dataset.suspects)
         with record.stage("fit"):
             missing = admit_run(
                 settings, plan, products, ledger, config.mcmc.seed, config.run.hold_pooled, stored
@@ -89,7 +88,10 @@ def run(
             fit_missing(config, plan, products, missing, ledger, progress, stored)
         with record.stage("assemble"):
             tables = products.publish_run(ledger)
-        record.write(plan.dataset, ledger, len(missing.days))
+        suspects = suspects_in(tables[SUSPECTS])
+        if plan.settings.discounts:
+            _tell_of(suspects)
+        record.write(plan.dataset, suspects, ledger, len(missing.days))
         if config.output.report:
             publish_report(ledger)
 
@@ -99,3 +101,9 @@ def run(
         pd.DataFrame(tables[name]) if name in tables else None for name in (SCORES, SUMMARY_SCORES)
     )
     return Result(folder.root, days, scores, tuple(failed), summary_scores), split
+
+
+def _tell_of(suspects: pd.DataFrame) -> None:
+    if len(suspects):
+        message = f"{headline(suspects)}. See {SUSPECTS} in the output folder"
+        log.warning(message, extra={"even_if_quiet": True})

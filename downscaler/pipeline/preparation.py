@@ -33,6 +33,7 @@ def prepare(
     scratch: Path,
     cache: FileCache | None = None,
     stored_grids: Mapping[str, GridStore] | None = None,
+    from_a_fit: bool = False,
 ) -> Plan:
     """`scratch` is a folder for the grid's values. `stored_grids` are those of a portable fit."""
     settings, annual = config.model, config.annual
@@ -54,6 +55,7 @@ def prepare(
         may_be_ozone=config.output.pollutant in (None, "ozone"),
         stored_grids=stored_grids or {},
         categories=categories,
+        pooled_before=from_a_fit or config.run.hold_pooled,
     )
     dataset = read_dataset(sources, settings, scratch / "grid", request)
     dataset = converted(with_pollutant(dataset, config.output.pollutant), config.output.units)

@@ -9,10 +9,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import pandas as pd
+
 from downscaler.config.identity import settings_of
 from downscaler.config.schema import Config
 from downscaler.dataset.dataset import Dataset
-from downscaler.dataset.screening.findings import DROPPED, describe
+from downscaler.dataset.screening.findings import DOWN_WEIGHTED, DROPPED, KEPT_LOCAL, describe
 from downscaler.fitting.plan import Plan
 from downscaler.given import GivenData
 from downscaler.pipeline.fitted_folder import FittedFolder
@@ -55,7 +57,7 @@ class RunRecord:
         files = files if self.fitted else plan.dataset.files + files  # the fit lists its own
         self.inputs = {str(path): f"sha256:{_checksum(path, plan, ledger)}" for path in files}
 
-    def write(self, dataset: Dataset, ledger: Ledger, fitted: int) -> None:
+    def write(self, dataset: Dataset, suspects: pd.DataFrame, ledger: Ledger, fitted: int) -> None:
         config, total = self.config, round(sum(self.timings.values()), 3)
         statuses = Counter(ledger.days[date].row["status"] for date in ledger.dates)
         record = {
@@ -71,11 +73,12 @@ class RunRecord:
             "rows_dropped": {key: dict(counts) for key, counts in dataset.dropped.items()},
             "zeros": self.zeros,
             "suspects": {
-                "count": len(dataset.suspects),
-                "dropped": int((dataset.suspects["action"] == DROPPED).sum()),
-                "first": [
-                    worded(describe(row)) for row in dataset.suspects[:_MOST_SUSPECTS].itertuples()
-                ],
+                "count": len(suspects),
+                **{
+                    action: int((suspects["action"] == action).sum())
+                    for action in (DROPPED, KEPT_LOCAL, DOWN_WEIGHTED)
+                },
+                "first": [worded(describe(row)) for row in suspects[:_MOST_SUSPECTS].itertuples()],
             },
             "warnings": ledger.folder.warnings,
             "days": {"fitted": fitted, "kept": statuses.total() - fitted, "status": dict(statuses)},

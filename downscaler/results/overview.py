@@ -31,6 +31,8 @@ def facts_of(directory: Path, days: pd.DataFrame) -> dict[str, str]:
             facts["locations"] = prediction["locations"] if prediction else "held-out monitors"
             facts["units"] = run.units
             facts["warnings"] = f"{len(run.record['warnings'])}, in run.log"
+            if count := run.record.get("suspects", {}).get("count"):
+                facts["suspects"] = f'{count:,}, in table("suspects")'
         stems = (Path(path).name for path in run.table_files if not path.startswith("models/"))
         names = ("Predictions" if stem.startswith("Predictions_") else stem for stem in stems)
         facts["tables"] = listing(dict.fromkeys(name for name in names if not name[0].isdigit()))

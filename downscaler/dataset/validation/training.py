@@ -127,7 +127,8 @@ def _plausible(stations: Stations, rules: Rules) -> tuple[Stations, pd.DataFrame
 def _revised(years: pd.DataFrame, readings: pd.DataFrame) -> pd.DataFrame:
     """The annual values, with their model values and covariates, that differ from `readings`."""
     measured = years.filter(regex="^(value$|model$|covariate )")
-    return measured[measured.ne(readings.loc[years.index, measured.columns]).any(axis=1)]
+    whole = readings.loc[years.index, measured.columns]
+    return measured[(measured.ne(whole) & (measured.notna() | whole.notna())).any(axis=1)]
 
 
 def _with_suspects(dataset: Dataset, count: int, findings: pd.DataFrame, rules: Rules) -> Dataset:

@@ -110,7 +110,8 @@ class Fusion(NeverBorrows):
                 f"{len(xyz)} at {places}"
             )
         for number, name in enumerate(self.terms.domain.networks, 1):
-            if not any((day.network == 0).any() and (day.network == number).any() for day in days):
+            present = [day for day in days if (day.network == number).any()]
+            if present and not any((day.network == 0).any() for day in present):
                 raise FitError(f"networks.{name} has no day in common with the fitted stations")
 
     def pool(

@@ -47,7 +47,7 @@ function describeRow(parent, sheet, row) {
 
 function describeSuspect(parent, { file, line, value, expected, reason, action }) {
   const sizes = [value !== null && `It is ${value}`, expected !== null && `about ${+expected.toPrecision(3)} is expected`];
-  const fate = action === "dropped" ? "It was left out" : "It was kept";
+  const fate = { dropped: "It was left out", down_weighted: "It was given less weight" }[action] ?? "It was kept";
   const parts = [`Suspect: ${reason}`, sizes.filter(Boolean).join(", where "), fate, line ? `${file}, line ${line}` : file];
   add(parent, "div", `${parts.filter(Boolean).join(". ")}.`, "suspect");
 }
