@@ -19,6 +19,13 @@ def to_degrees(xyz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
 
+def east_and_north(position: np.ndarray) -> np.ndarray:
+    """The unit vectors to the east and to the north at one position, as (2, 3)."""
+    phi, lam = np.radians(to_degrees(position))
+    north = -np.sin(phi) * np.cos(lam), -np.sin(phi) * np.sin(lam), np.cos(phi)
+    return np.array([(-np.sin(lam), np.cos(lam), 0.0), north])
+
+
 def span_km(xyz: np.ndarray) -> float:
     """The largest distance between some positions, and at least 1."""
     from scipy.spatial.distance import pdist

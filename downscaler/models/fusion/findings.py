@@ -5,78 +5,115 @@ import numpy as np
 from downscaler.covariates.proxy import Columns
 from downscaler.geometry.sphere import to_degrees
 from downscaler.models.base import Summary
+from downscaler.models.fusion.design import Design
+from downscaler.models.fusion.discounts import instrument_weights
 from downscaler.models.fusion.pooling import PooledFit
-from downscaler.models.fusion.regressors import Terms
+from downscaler.models.fusion.priors import DAILY_POWERS, PERSISTENT_POWERS
+from downscaler.models.fusion.variances import Variances
 from downscaler.stats.vecchia.sampler import CovariancePrior
-from downscaler.stats.vecchia.spread import FEATURES, LASTING_FEATURES
 
+TABLES = "coefficients", "networks", "instruments", "spread", "covariates"
 REFERENCE = "stations"
+_PERSISTENT = "lasting"  # as the released columns call u
 # Where each correlation falls to 5%, in its lengths.
 _RANGES = {"broad_km": 4.744, "fine_km": 3.0}
 
 
-def summarise(terms: Terms, fit: PooledFit) -> Summary:
-    """The draws of both covariances' parameters, and the four tables of `FusionSettings`."""
-    shared, names = fit.shared, np.array([REFERENCE, *terms.domain.networks])
-    scale = shared.reader.scales.value_spread
-    draws = _draws(fit.daily.prior, fit.daily_draws, names, scale, "")
-    if fit.lasting and fit.lasting_draws is not None:
-        draws |= _draws(fit.lasting.prior, fit.lasting_draws, names, scale, "lasting_")
-    coefficients = {
-        "term": np.array(terms.names),
-        "mean": scale * shared.coefficients.mean,
-        "sd_between_days": scale * np.sqrt(shared.coefficients.covariance.diagonal()),
-    }
-    coefficients["mean"][0] += shared.reader.scales.value_centre
-    spread = {
-        "term": np.array([*FEATURES, *LASTING_FEATURES, "lean", "tail_sd", "parameters"]),
-        "value": np.r_[shared.spread.point[:-1], np.exp(shared.spread.point[-1]), shared.unsure],
-    }
-    tables = [coefficients, _networks(fit, names, scale), _instruments(fit, names, scale), spread]
-    titles = "coefficients", "networks", "instruments", "spread"
-    return Summary(draws, tables=dict(zip(titles, tables, strict=True)))
+def summarise(fit: PooledFit) -> Summary:
+    """The draws of both covariances' parameters, and the `TABLES`."""
+    design = fit.shared.design
+    names = np.array([REFERENCE, *design.terms.domain.networks])
+    sd, draws = design.calibration.scales.value_sd, {}
+    for prefix, (prior, points) in zip(("", f"{_PERSISTENT}_"), fit.chains, strict=False):
+        draws |= {prefix + name: d for name, d in _draws(prior, points, names, sd).items()}
+    tables = [_coefficients(fit, sd), _networks(fit, names, sd), _instruments(design, names, sd)]
+    tables += [_spread(fit.shared.variances), _covariates(fit, sd)]
+    return Summary(draws, tables=dict(zip(TABLES, tables, strict=True)))
 
 
-def _draws(
-    prior: CovariancePrior, points: np.ndarray, networks: np.ndarray, scale: float, prefix: str
-) -> Columns:
+def _draws(prior: CovariancePrior, points: np.ndarray, networks: np.ndarray, sd: float) -> Columns:
     draws = {}
     for key, factors in zip(prior.sds, np.exp(points).T, strict=True):
         if isinstance(key, int):
-            name = "tau2" + f"_{networks[key]}" * bool(key)
-            values = scale**2 * prior.centre.noise[key] * factors
+            name, median = "tau2" + f"_{networks[key]}" * bool(key), sd**2 * prior.centre.noise[key]
         elif key in _RANGES:
-            name, values = f"range_{key}", _RANGES[key] * getattr(prior.centre, key) * factors
+            name, median = f"range_{key}", _RANGES[key] * getattr(prior.centre, key)
         elif key in ("broad", "fine", "site"):
-            name, values = f"sigma2_{key}", scale**2 * getattr(prior.centre, key) * factors
+            name, median = f"sigma2_{key}", sd**2 * getattr(prior.centre, key)
         else:
-            name, values = key, getattr(prior.centre, key) * factors
-        draws[prefix + name] = values
+            name, median = key, getattr(prior.centre, key)
+        draws[name] = median * factors
     return draws
 
 
-def _networks(fit: PooledFit, names: np.ndarray, scale: float) -> Columns:
-    shared, field = fit.shared, fit.shared.lasting.field
+def _coefficients(fit: PooledFit, sd: float) -> Columns:
+    """The regressors that have names, and then each covariate's column with its mean slope."""
+    design, coefficients = fit.shared.design, fit.shared.coefficients
+    names = np.array([name for name, _ in design.named_priors(1)])
+    between_days, first = np.sqrt(coefficients.covariance.diagonal()), design.first_leading
+    leading = slice(first, first + len(design.leading))
+    of_columns = np.zeros(len(design.encoding.source))
+    of_columns[design.leading], names[leading] = between_days[leading], ""
+    means = sd * np.append(coefficients.mean[names != ""], fit.importance[1])
+    means[0] += design.calibration.scales.value_centre
+    return {
+        "term": np.array([*names[names != ""], *design.encoding.names(design.terms)]),
+        "mean": means,
+        "sd_between_days": sd * np.append(between_days[names != ""], of_columns),
+    }
+
+
+def _covariates(fit: PooledFit, sd: float) -> Columns:
+    """The most important first. A category's levels count together."""
+    terms, encoding = fit.shared.design.terms, fit.shared.design.encoding
+    count = len(terms.covariates)
+    variances = np.bincount(encoding.source, fit.importance[0] ** 2, count).astype(float)
+    slopes = np.bincount(encoding.source, fit.importance[1] / encoding.sd, count).astype(float)
+    slopes[[name in terms.domain.categories for name in terms.covariates]] = np.nan
+    changes = np.bincount(encoding.source, ~encoding.fixed, count) > 0
+    columns = {
+        "covariate": np.array(terms.covariates, str),
+        "importance": sd * np.sqrt(variances),
+        "share": variances / (variances.sum() or 1.0),
+        "slope": sd * slopes,
+        "kind": np.where(changes, "changing", "fixed"),
+    }
+    return {name: values[np.argsort(-variances, kind="stable")] for name, values in columns.items()}
+
+
+def _networks(fit: PooledFit, names: np.ndarray, sd: float) -> Columns:
+    design = fit.shared.design
     sds = np.sqrt([np.zeros(2), *(line.covariance.diagonal() for line in fit.lines)])
+    offsets = [term.field.covariance.noise for term in design.site_terms] or [[0.0] * len(names)]
     return {
         "network": names,
-        "sites": np.bincount(shared.lasting.instruments.network, minlength=len(names)),
-        "bias": shared.reader.calibration.bias,
+        "sites": np.bincount(design.instruments.network, minlength=len(names)),
+        "bias": design.calibration.bias,
         "bias_sd": sds[:, 0],
-        "slope": shared.reader.calibration.slope,
+        "slope": design.calibration.slope,
         "slope_sd": sds[:, 1],
-        "noise_sd": scale * np.sqrt(shared.covariance.noise),
-        "offset_sd": scale * np.sqrt(field.covariance.noise if field else np.zeros(len(names))),
+        "noise_sd": sd * np.sqrt(fit.shared.covariance.noise),
+        "offset_sd": sd * np.sqrt(offsets[0]),
     }
 
 
-def _instruments(fit: PooledFit, names: np.ndarray, scale: float) -> Columns:
-    instruments = fit.shared.lasting.instruments
-    latitude, longitude = to_degrees(instruments.xyz)
+def _instruments(design: Design, names: np.ndarray, sd: float) -> Columns:
+    latitude, longitude = to_degrees(design.instruments.xyz)
+    effects = np.zeros((3, len(latitude)))
+    for at, term in enumerate(design.site_terms):
+        effects[at] = sd * term.at_instruments
     return {
-        "network": names[instruments.network],
+        "network": names[design.instruments.network],
         "latitude": latitude,
         "longitude": longitude,
-        "lasting": scale * instruments.effect,
-        "weight": 1 / instruments.factor,
+        _PERSISTENT: effects[0],
+        "weight": instrument_weights(design),
+        "seasonal_amplitude": np.hypot(*effects[1:]),
     }
+
+
+def _spread(variances: Variances) -> Columns:
+    daily = variances.daily
+    terms = [*DAILY_POWERS, *(f"{_PERSISTENT}_{name}" for name in PERSISTENT_POWERS)]
+    values = np.r_[daily.powers, variances.persistent.powers, daily.skew, daily.tail_sd]
+    return {"term": np.array([*terms, "lean", "tail_sd"]), "value": values}

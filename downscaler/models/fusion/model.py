@@ -1,28 +1,35 @@
-"""`fusion`: monitors, sensors, a grid and other proxies in one field, in linear time.
+"""`fusion`: monitors, sensors, a grid, proxies and land use in one field, in linear time.
 
 On the transformed scale, a reading of network n at place s on day t is
 
-    Yt(s) = xt(s) · βt + u(s) + wt(s) + ε,    βt ~ N(β, Λ)                        (1)
-    Cov wt = broad Matérn(3/2) + fine exponential, of distance and of the grid    (2)
-    Cov u  = broad Matérn(3/2) + fine exponential + a part of each site's own     (3)
-    reading = bias(n) + slope(n) × what the reference would read                  (4)
-    Var Yt(s) = exp(c · local variance scales) × the kriging variance             (5)
+    Yt(s) = xt(s) · βt + (1 + γt) ut(s) + wt(s) + at(s) + δnt + ε                       (1)
+    Cov wt = broad Matérn(3/2) + fine exponential, of distance and of the grid          (2)
+    ut(s) = u₀(s) + u₁(s) cos θt + u₂(s) sin θt, where θt is the time of year, and
+    Cov uₖ = the same two scales + each site's own part + a kernel on the covariates    (3)
+    reading = bias(n) + slope(n) × what the reference would read                        (4)
+    Var Yt(s) = exp(c · local variance scales) × the kriging variance                   (5)
 
-    xt: the grid at three scales, covariates, proxies   `models.fusion.regressors.DayTerms.raw`
-    A proxy across its gaps                       `covariates.gaps.filled`
-    (1) likelihood, with βt integrated out        `stats.vecchia.likelihood.Stack`
-    (1) β and Λ                                   `stats.vecchia.likelihood.learn_coefficients`
-    (2), (3)                                      `stats.covariances.two_scale.TwoScale`
-    Those with the variance of ε                  `stats.vecchia.covariance.Covariance`
-    Their priors, and the order of the steps      `models.fusion.pooling.fit_pool`
-    Their draws                                   `stats.vecchia.sampler.CovariancePosterior.sample`
-    u at the instruments                          `stats.vecchia.site_means.SiteMeans`
-    (4)                                           `models.fusion.networks.calibrate`
-    Outliers, and kriging                         `stats.vecchia.field.Field`
-    (5), and the tails                            `stats.vecchia.spread.Spread`
-    Prediction                                    `models.fusion.posterior.FusionDay.predict`
+βt, γt and δnt are normal about means that the days share. at is a sum of compact bumps, one at each
+reference monitor, whose amplitudes have Student's t distribution.
 
-docs/fusion.md gives the priors, and what each part buys.
+    The grid and the proxies at a place          `models.fusion.regressors.DayTerms`
+    xt                                           `models.fusion.design.Design`
+    The covariates that change                   `stats.regression.additive.Additive`
+    (1) likelihood, with βt integrated out       `stats.vecchia.likelihood.Stack`
+    (1) the distribution of βt, γt and δnt       `stats.vecchia.coefficients.learn_coefficients`
+    (1) given a day's readings                   `stats.vecchia.conditioning.condition`
+    at                                           `stats.vecchia.local_effects`
+    (2), with the variance of ε                  `stats.vecchia.covariance.Covariance`
+    (3)                                          `models.fusion.persistent.SiteTerm`
+    (3) the kernel on the covariates             `stats.regression.covariate_kernel`
+    (4)                                          `models.fusion.networks.calibrated`
+    Whether a network is sound that day          `models.fusion.trust.trusted_fields`
+    (5), and the tails                           `models.fusion.variances.learn_variances`
+    The priors                                   `models.fusion.priors`
+    The order of the steps                       `models.fusion.pooling.fit_pool`
+    Prediction                                   `models.fusion.posterior.FusionDay.predict`
+
+docs/fusion.md gives every constant, and what each part buys.
 """
 
 from collections.abc import Sequence
@@ -31,9 +38,10 @@ from typing import Literal
 
 import numpy as np
 
+from downscaler.corrections import Correction
 from downscaler.covariates.proxy import Proxy
 from downscaler.models.base import Day, Domain, FitError, NeverBorrows, Summary
-from downscaler.models.fusion.findings import summarise
+from downscaler.models.fusion.findings import TABLES, summarise
 from downscaler.models.fusion.pooling import fit_pool
 from downscaler.models.fusion.posterior import FusionPool
 from downscaler.models.fusion.record import Record
@@ -46,14 +54,18 @@ from downscaler.models.stored import Arrays, StoredArrays
 from downscaler.stats.samplers.chain_length import ChainLength
 
 _FEWEST_READINGS, _FEWEST_PLACES = 10, 4
+_LOCAL_EFFECTS = Correction(
+    "fusion_local_effects",
+    "fusion erased lone high readings, trusted failed sensors, and showed the grid's cells",
+)
 
 
 class FusionSettings(ModelSettings):
     """The keys of `fusion`."""
 
     needs = "any"
-    tables = ("coefficients", "networks", "instruments", "spread")
-    fuses = can_hold = has_joint = takes_categories = True
+    tables = TABLES
+    fuses = discounts = can_hold = has_joint = takes_categories = True
     most_covariates = MOST_SHRUNK
     most_monitors = 200_000
 
@@ -74,7 +86,11 @@ class FusionSettings(ModelSettings):
 
     @property
     def parameter_count(self) -> int:
-        return 16
+        return 18
+
+    @property
+    def corrections(self) -> tuple[Correction, ...]:
+        return (_LOCAL_EFFECTS,)
 
     def check(self, use: Use) -> None:
         if (count := len(self.covariate_names)) > self.most_covariates:
@@ -85,8 +101,7 @@ class FusionSettings(ModelSettings):
 
     def build(self, domain: Domain, length: ChainLength) -> "Fusion":
         proxy = Proxy() if domain.lattice or domain.paired else None
-        regressors = Regressors(self.transform, proxy, self.covariate_names)
-        return Fusion(Terms(regressors, domain), length)
+        return Fusion(Terms(Regressors(self.transform, proxy), self.covariate_names, domain), length)
 
 
 @dataclass(frozen=True)
@@ -109,18 +124,15 @@ class Fusion(NeverBorrows):
                 f"it needs {_FEWEST_READINGS} readings at {_FEWEST_PLACES} places, and has "
                 f"{len(xyz)} at {places}"
             )
-        for number, name in enumerate(self.terms.domain.networks, 1):
-            present = [day for day in days if (day.network == number).any()]
-            if present and not any((day.network == 0).any() for day in present):
-                raise FitError(f"networks.{name} has no day in common with the fitted stations")
 
     def pool(
         self, days: Sequence[Record], rng: np.random.Generator, threads: int = 1
     ) -> FusionPool:
-        """Fit all that the days share: the covariances, β and Λ, u, (4) and (5)."""
+        """Fit all that the days share: the distribution of βt, and (2) to (5)."""
         self.check_pool(days, rng)
-        fit = fit_pool(self.terms, [day.sorted() for day in days], self.length, rng, threads)
-        return FusionPool(self.terms, fit.shared, summarise(self.terms, fit))
+        records = [day.only(day.order) for day in days]
+        fit = fit_pool(self.terms, records, self.length, rng, threads)
+        return FusionPool(fit.shared, summarise(fit))
 
     def stored(self, pool: FusionPool) -> Arrays:
         """The arrays of `models.fusion.storing`."""
@@ -128,5 +140,4 @@ class Fusion(NeverBorrows):
 
     def restored(self, stored: StoredArrays, summary: Summary) -> FusionPool:
         """The inverse of `stored`."""
-        shared = from_arrays(stored, self.terms.regressors.response_transform)
-        return FusionPool(self.terms, shared, summary)
+        return FusionPool(from_arrays(stored, self.terms), summary)

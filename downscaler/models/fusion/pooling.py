@@ -4,45 +4,62 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from downscaler.models.fusion.lasting import Instruments, Lasting, as_lasting, keys
-from downscaler.models.fusion.networks import Line, calibrate, rough_calibration
-from downscaler.models.fusion.record import Calibration, Reader, Record
+from downscaler.models.fusion import persistent, priors
+from downscaler.models.fusion.covariate_effects import (
+    importance,
+    with_additive,
+    with_basis,
+    with_leading,
+)
+from downscaler.models.fusion.covariates import Encoding
+from downscaler.models.fusion.design import DayReadings, Design
+from downscaler.models.fusion.instruments import Instruments
+from downscaler.models.fusion.networks import Line, calibrated, rough_calibration
+from downscaler.models.fusion.persistent import SiteTerm, seasons
+from downscaler.models.fusion.record import Calibration, Record, spaced
 from downscaler.models.fusion.regressors import Scales, Terms
-from downscaler.models.fusion.shared import Shared, learn_spread
-from downscaler.stats.distributions.temporal import SAME_SITE_KM
-from downscaler.stats.kriging.neighbours import scattered
+from downscaler.models.fusion.trust import trusted_fields
+from downscaler.models.fusion.variances import Variances, learn_variances
 from downscaler.stats.samplers.chain_length import ChainLength
-from downscaler.stats.vecchia.covariance import Covariance, Readings
-from downscaler.stats.vecchia.field import Field
-from downscaler.stats.vecchia.layers import LayerFit, fit_layers
-from downscaler.stats.vecchia.likelihood import Stack, learn_coefficients
+from downscaler.stats.vecchia.coefficients import Coefficients, learn_coefficients
+from downscaler.stats.vecchia.conditioning import condition
+from downscaler.stats.vecchia.covariance import Covariance
+from downscaler.stats.vecchia.layers import LIKELIHOOD_READINGS, LayerFit, fit_layers
+from downscaler.stats.vecchia.likelihood import Stack
 from downscaler.stats.vecchia.sampler import CovariancePrior
-from downscaler.stats.vecchia.site_means import SiteMeans
+from downscaler.stats.vecchia.site_means import site_means
 
-FEWEST_DAYS, FEWEST_SITES = 3, 8  # for a persistent effect
-_SAMPLED_ROWS, _FEWEST_SAMPLED_DAYS = 4_000, 8
-_CHECKED_ROWS, _MOST_CHECKED_DAYS = 40_000, 400
-_CHUNK_ROWS = 30_000
-_ROUNDS = 2
-_SPREAD, _BAND = 0.01, 1.0
-_HABIT_PRIOR = 15  # days' worth
+_FEWEST_DAYS = 8  # of any sample of the days
+_CHECKED_READINGS, _MOST_CHECKED_DAYS = 40_000, 400  # for the instruments' noise, and for (5)
+_CHUNK_READINGS = 30_000  # that are held at once, in a pass over all the days
+LEAST_TRUST = 0.5  # for a network's day to take part in the pooled fit
+ROUNDS = 2  # in which u and the daily covariance are fitted in turn
+AMPLIFIED = True
+
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """What the days share: all that is needed to condition on a day, and to predict it."""
+
+    design: Design
+    covariance: Covariance
+    coefficients: Coefficients
+    variances: Variances
 
 
 @dataclass(frozen=True)
 class PooledFit:
-    """`shared`, with the fits of the covariances (2) and (3), and each further network's line.
+    """`shared`, with what is only reported.
 
-    The draws are (draws, parameters), as points of each fit's `CovariancePrior`.
+    `chains` has the prior and the draws, (draws, parameters), of covariance (2) and then of (3).
+    `importance` is what the function of that name gives.
     """
 
     shared: Shared
-    daily: LayerFit
-    lasting: LayerFit | None
-    daily_draws: np.ndarray
-    lasting_draws: np.ndarray | None
+    chains: list[tuple[CovariancePrior, np.ndarray]]
     lines: list[Line]
+    importance: tuple[np.ndarray, np.ndarray]
 
 
 def fit_pool(
@@ -52,201 +69,152 @@ def fit_pool(
     rng: np.random.Generator,
     threads: int,
 ) -> PooledFit:
-    """Fit what the days share, on the standardised scale.
-
-    First the daily covariance is fitted to a sample of the days. It is refitted in turn with the
-    networks' lines, and then in turn with u. Last come the draws of both covariances, β and Λ from
-    all the days, and (5) from held-out sites.
-    """
+    """Fit what the days share, on the standardised scale. Each record is in its `order`."""
     records = [day for day in records if len(day.values)]
-    networks = len(terms.domain.networks)
-    sample = _spaced(records, _SAMPLED_ROWS, _FEWEST_SAMPLED_DAYS)
-    reader = _reader(terms, records)
-    lasting = Lasting(_instruments(records), None, np.zeros(1, int))
-    layers = [reader.readings(day)[0] for day in sample]
-    prior = _daily_prior(terms, layers, lasting.instruments)
-    mean_sd, spread_sd = np.where(terms.optional, 0.5, 2.0), np.where(terms.optional, 0.03, _SPREAD)
-    spread_sd[0], mean_sd[2 : 1 + len(terms.grid)] = 0.4, _BAND
-    sds = mean_sd, spread_sd, terms.optional
-    daily = fit_layers(layers, prior, sds, _SAMPLED_ROWS, None, threads)
+    design, covariates = _first_design(terms, records)
+    daily, lines = _fit_reference(records, design, threads), []
+    if terms.domain.networks:
+        design, _ = calibrated(records, design, daily)
+        records = _without_failures(records, design, daily)
+        design, covariates = _with_instruments(design, records)
+        design, lines = calibrated(records, design, _refit(records, design, daily))
+        daily = _refit(records, design, daily)
+    design = with_additive(records, design, daily)
+    fits, covariates = [], covariates[:, design.encoding.fixed]
+    if _is_long_enough(records, design):
+        design = with_leading(records, design, daily, fixed_too=True)
+        daily = _refit(records, design, daily) if len(design.leading) else daily
+        design, daily, fits = _with_persistent(records, design, daily, covariates)
+    elif len(design.encoding.fixed):
+        design = with_basis(records, design, daily, covariates)
+        design = with_leading(records, design, daily, fixed_too=False)
+        daily = _refit(records, design, daily)
 
-    lines, checked = [], _spaced(records, _CHECKED_ROWS, _FEWEST_SAMPLED_DAYS)
-    checked = _spaced_count(checked, _MOST_CHECKED_DAYS)
-    for _ in range(2 * bool(networks)):
-        fit = daily.covariance, daily.coefficients
-        lines = [
-            calibrate(_shared_days(records, n), reader, n, *fit) for n in range(1, networks + 1)
-        ]
-        bias, slope = np.array([(0.0, 1.0), *((line.bias, line.slope) for line in lines)]).T
-        reader = reader.recalibrated(Calibration(bias, slope))
-        layers = [reader.readings(day)[0] for day in sample]
-        daily = fit_layers(layers, prior, sds, _SAMPLED_ROWS, daily, threads)
-
-    persistent = None
-    for _ in range(_ROUNDS):
-        lasting, persistent = _lasting(terms, records, reader, lasting, daily, persistent, threads)
-        if persistent is None:
-            break
-        lasting = _with_habits(checked, reader, lasting, daily)
-        layers = [lasting.taken_from(reader.readings(day)[0]) for day in sample]
-        daily = fit_layers(layers, prior, sds, _SAMPLED_ROWS, daily, threads)
-    grams = np.concatenate([daily.grams(stack) for stack, _ in _chunks(records, reader, lasting)])
-
-    draws = daily.sample(length, rng)
-    persistent_draws = persistent.sample(length, rng) if persistent else None
-    covariance = prior.at(draws.mean(axis=0))
-    shared = Shared(reader, covariance, learn_coefficients(grams, *sds), lasting)
-    states = [prior.at(point) for point in draws[:: len(draws) // 6 + 1]]
-    shared = learn_spread(shared, checked, states)
-    return PooledFit(shared, daily, persistent, draws, persistent_draws, lines)
+    chains = [(fit.prior, fit.sample(length, rng)) for fit in (daily, *fits)]
+    covariance = daily.covariance
+    grams = np.concatenate([daily.grams(_stack(days)) for _, days in _chunks(records, design)])
+    coefficients = learn_coefficients(grams, [p for _, p in design.named_priors(len(records))])
+    variances = learn_variances(_checked(records), design, covariance, coefficients)
+    effects = importance(records, design, coefficients.given(grams)[0].mean(axis=0))
+    return PooledFit(Shared(design, covariance, coefficients, variances), chains, lines, effects)
 
 
-def _spaced(records: Sequence[Record], rows: int, fewest: int) -> list[Record]:
-    """Days with about so many rows in all."""
-    typical = np.mean([len(day.values) for day in records])
-    return _spaced_count(records, max(int(rows / typical), fewest))
-
-
-def _spaced_count(records: Sequence[Record], count: int) -> list[Record]:
-    """Spread evenly, but not in step with a week or a one-in-three schedule."""
-    golden = (np.arange(len(records)) * 0.6180339887) % 1
-    return [records[at] for at in np.sort(np.argsort(golden)[:count])]
-
-
-def _shared_days(records: Sequence[Record], number: int) -> list[Record]:
-    both = [day for day in records if (day.network == number).any() and (day.network == 0).any()]
-    return _spaced_count(_spaced(both, 5 * _CHECKED_ROWS, 2 * _FEWEST_SAMPLED_DAYS), 100)
-
-
-def _reader(terms: Terms, records: Sequence[Record]) -> Reader:
+def _first_design(terms: Terms, records: Sequence[Record]) -> tuple[Design, np.ndarray]:
+    """With the grid and the proxies as its only regressors; and `Encoding.of`'s means."""
     values = np.concatenate([day.values[day.network == 0] for day in records])
-    raw = [day.raw for day in _spaced(records, 20 * _SAMPLED_ROWS, 30)]
-    count, transform = len(terms.domain.networks), terms.regressors.response_transform
-    plain = Calibration(np.zeros(count + 1), np.ones(count + 1))
-    reader = Reader(Scales.of(terms, raw, values), transform, plain)
-    days = [day for number in range(1, count + 1) for day in _shared_days(records, number)]
-    return reader.recalibrated(rough_calibration(days, reader, count))
+    scales = Scales.of(terms, [day.gridded for day in _checked(records)], values)
+    slope, transform = np.ones(1 + len(terms.domain.networks)), terms.regressors.response_transform
+    calibration = rough_calibration(records, Calibration(scales, transform, 0 * slope, slope))
+    instruments = Instruments.of(records)
+    encoding, means = Encoding.of(terms, records, instruments)
+    return Design(terms, calibration, encoding, instruments), means
 
 
-def _instruments(records: Sequence[Record]) -> Instruments:
-    known = np.empty((0, 4))
-    for record in records:
-        rows = keys(record.xyz, record.network)
-        while len(new := rows[KDTree(known).query(rows)[0] > SAME_SITE_KM] if len(known) else rows):
-            new = np.unique(new, axis=0)
-            twins = KDTree(new).query_pairs(SAME_SITE_KM, output_type="ndarray")[:, 1]
-            known = np.vstack([known, np.delete(new, twins, axis=0)])
-    network = np.unique(np.append(known[:, 3], 0), return_inverse=True)[1][:-1]
-    order, size = np.lexsort((scattered(known[:, :3]), network)), len(known)
-    return Instruments(
-        known[order, :3], network[order], np.zeros(size), np.ones(size), np.zeros(size)
-    )
+def _with_instruments(design: Design, records: Sequence[Record]) -> tuple[Design, np.ndarray]:
+    instruments = Instruments.of(records)
+    encoding, means = Encoding.of(design.terms, records, instruments)
+    return replace(design, encoding=encoding, instruments=instruments), means
 
 
-def _lengths(instruments: Instruments) -> tuple[float, float]:
-    """The priors' centres for the broad and the fine length, from the size of the network."""
-    span = max(float(np.linalg.norm(np.ptp(instruments.xyz, axis=0))), 30.0)
-    return min(span / 7, 250.0), min(span / 12, 70.0)
+def _fit_reference(records: Sequence[Record], design: Design, threads: int) -> LayerFit:
+    """The daily covariance from the reference network alone, which no failed sensor can sway."""
+    days = [day.only(day.network == 0) for day in records if 0 in day.network]
+    layers = [design.readings(day).readings for day in _sample(days)]
+    prior = priors.daily_prior(design.terms, layers, design.instruments.xyz)
+    return fit_layers(layers, prior, [p for _, p in design.named_priors(len(days))], None, threads)
 
 
-def _daily_prior(
-    terms: Terms, layers: Sequence[Readings], instruments: Instruments
-) -> CovariancePrior:
-    departures = np.concatenate([layer.values - np.median(layer.values) for layer in layers])
-    size = max(float(np.quantile(departures**2, 0.68)), 0.01)
-    noise = (size / 10,) + (size / 4,) * len(terms.domain.networks)
-    gap = 0.2 * bool(terms.domain.proxies)
-    centre = Covariance(size / 4, size / 4, *_lengths(instruments), 2.5, 2.5, 0.0, gap, noise)
-    sds: dict[str | int, float] = {"broad": 1.0, "fine": 1.0, "broad_km": 0.5, "fine_km": 0.5}
-    sds |= {"broad_feature": 0.7, "fine_feature": 0.7} if terms.regressors.proxy else {}
-    sds |= {"gap": 1.5} if gap else {}
-    return CovariancePrior(centre, sds | dict.fromkeys(range(len(noise)), 1.5))
+def _refit(records: Sequence[Record], design: Design, earlier: LayerFit) -> LayerFit:
+    layers = [design.readings(day).readings for day in _sample(records)]
+    terms = [prior for _, prior in design.named_priors(len(records))]
+    return fit_layers(layers, earlier.prior, terms, earlier.mode, earlier.posterior.stack.threads)
+
+
+def _without_failures(records: Sequence[Record], design: Design, daily: LayerFit) -> list[Record]:
+    """The records without the networks' days that have more likely failed than not."""
+    kept = []
+    for chunk, days in _chunks(records, design):
+        layers = [day.readings for day in days]
+        fields = trusted_fields(daily.covariance, daily.coefficients, layers, design.first_bias)
+        for record, field in zip(chunk, fields, strict=True):
+            kept.append(record.only(field.readings.trust >= LEAST_TRUST))
+    return [record for record in kept if len(record.values)]
+
+
+def _is_long_enough(records: Sequence[Record], design: Design) -> bool:
+    numbers = np.concatenate([np.unique(design.instruments.numbers(day)) for day in records])
+    repeated = np.count_nonzero(np.bincount(numbers) >= persistent.FEWEST_DAYS)
+    return bool(repeated >= persistent.FEWEST_SITES)
+
+
+def _with_persistent(
+    records: Sequence[Record], design: Design, daily: LayerFit, covariates: np.ndarray
+) -> tuple[Design, LayerFit, list[LayerFit]]:
+    """The design with u and the instruments' noise; the daily fit; and the fit of u's mean.
+
+    Each round finds what is left at each instrument, and krigs that together with the u that was
+    taken off. The seasons join after the first round.
+    """
+    seasonal = len({day.date.month for day in records}) >= persistent.FEWEST_MONTHS
+    fits: list[LayerFit] = []
+    # The fixed covariates have served to set the other slopes, and now move to u.
+    changing = ~design.encoding.fixed[design.leading]
+    coefficients = daily.coefficients.only(np.append(np.ones(design.first_leading, bool), changing))
+    design = replace(design, leading=design.leading[changing])
+    for number in range(ROUNDS):
+        count, instruments = 3 if number and seasonal else 1, design.instruments
+        chunks = (
+            (_stack(days), _numbers(days), seasons([day.date for day in chunk], count))
+            for chunk, days in _chunks(records, design)
+        )
+        shape, threads = (count, len(instruments)), daily.posterior.stack.threads
+        estimates, variances = site_means(chunks, shape, daily.covariance, coefficients)
+        terms, earlier, fits = [], fits, []
+        for at, values in enumerate(estimates):
+            if at < len(earlier):
+                values = values + design.site_terms[at].at_instruments
+                prior, start = earlier[at].prior, earlier[at].mode
+            else:
+                prior, start = priors.persistent_prior(design.terms, values, instruments.xyz), None
+            fitted = instruments, covariates, values, variances[at], prior, start, threads
+            term, fit = SiteTerm.fit(*fitted, seasonal=at > 0)
+            terms.append(term)
+            fits.append(fit)
+        design = replace(design, site_terms=terms, amplified=AMPLIFIED and number == ROUNDS - 1)
+        daily = _refit(records, design, daily)
+        design, coefficients = _with_noise(_checked(records), design, daily), daily.coefficients
+    return design, daily, fits[:1]
+
+
+def _with_noise(records: Sequence[Record], design: Design, daily: LayerFit) -> Design:
+    """With each instrument's own noise."""
+    usual = replace(design.instruments, noise_factor=np.ones(len(design.instruments)))
+    days = list(map(replace(design, instruments=usual).readings, records))
+    fields = condition(daily.covariance, daily.coefficients, [day.readings for day in days], 0.0)
+    return replace(design, instruments=usual.with_noise(fields, _numbers(days)))
+
+
+def _sample(records: Sequence[Record]) -> list[Record]:
+    return spaced(records, LIKELIHOOD_READINGS, _FEWEST_DAYS, max(len(records), _FEWEST_DAYS))
+
+
+def _checked(records: Sequence[Record]) -> list[Record]:
+    return spaced(records, _CHECKED_READINGS, _FEWEST_DAYS, _MOST_CHECKED_DAYS)
 
 
 def _chunks(
-    records: Sequence[Record], reader: Reader, lasting: Lasting
-) -> Iterator[tuple[Stack, np.ndarray]]:
-    """The days, some at a time, less the persistent effect; and each reading's instrument."""
-    ends = np.cumsum([len(day.values) for day in records]) // _CHUNK_ROWS
+    records: Sequence[Record], design: Design
+) -> Iterator[tuple[list[Record], list[DayReadings]]]:
+    """All the days, some at a time, with their readings."""
+    ends = np.cumsum([len(day.values) for day in records]) // _CHUNK_READINGS
     for numbers in np.split(np.arange(len(records)), np.flatnonzero(np.diff(ends)) + 1):
-        stack = Stack.of([lasting.taken_from(reader.readings(records[at])[0]) for at in numbers])
-        yield stack, lasting.instruments.number(stack.readings)
+        chunk = [records[at] for at in numbers]
+        yield chunk, list(map(design.readings, chunk))
 
 
-def _lasting(
-    terms: Terms,
-    records: Sequence[Record],
-    reader: Reader,
-    lasting: Lasting,
-    daily: LayerFit,
-    earlier: LayerFit | None,
-    threads: int,
-) -> tuple[Lasting, LayerFit | None]:
-    """One step towards the instruments' means, and the field that they make."""
-    instruments, size = lasting.instruments, len(lasting.instruments.xyz)
-    means, counts = SiteMeans(size), np.zeros(size)
-    sums, squares = np.zeros((2, len(terms.names), size))
-    for stack, numbers in _chunks(records, reader, lasting):
-        means.add(stack, numbers, daily.covariance, daily.coefficients)
-        counts += np.bincount(np.unique(stack.layer * size + numbers) % size, minlength=size)
-        for at, column in enumerate(stack.readings.design.T):
-            sums[at] += np.bincount(numbers, column, size)
-            squares[at] += np.bincount(numbers, column**2, size)
-    if np.count_nonzero(counts >= FEWEST_DAYS) < FEWEST_SITES:
-        return lasting, None
-    design = (sums / np.maximum(sums[0], 1)).T
-    steady = np.sum(squares - sums * design.T, axis=1) < 1e-9 * sums[0].sum()
-    columns = np.flatnonzero(steady & (design.std(axis=0) > 0) | (np.arange(len(steady)) == 0))
-    step, known = means.solve()
-    places = as_lasting(instruments.xyz, design[:, columns])
-    values = instruments.effect + step
-    layer = Readings.at(places, values, instruments.network, np.ones(size), known)
-
-    spread = max(float(np.quantile((values - np.median(values)) ** 2, 0.68)), 1e-3)
-    noise = (0.0,) + (spread / 2,) * len(terms.domain.networks)
-    broad_km, fine_km = _lengths(instruments)
-    centre = Covariance(spread / 4, spread / 4, broad_km, fine_km / 2, 6, 3, spread / 4, 0.0, noise)
-    # Wide, so that a scale which the sites' means don't show can vanish: an area's annual sd
-    # depends on it, though a point's hardly does.
-    sds: dict[str | int, float] = {
-        "broad": 3.0,
-        "fine": 3.0,
-        "site": 1.5,
-        "broad_km": 0.8,
-        "fine_km": 1.5,
-    }
-    sds |= dict.fromkeys(range(1, len(noise)), 1.5)
-    upper_sds: dict[str | int, float] = {"fine_km": 0.5}  # or it would stand in for the broad scale
-    prior = earlier.prior if earlier else CovariancePrior(centre, sds, upper_sds)
-    ones = np.ones(len(columns))
-    coefficient_sds = ones, 1e-3 * ones, columns > 0
-    fit = fit_layers([layer], prior, coefficient_sds, _SAMPLED_ROWS, earlier, threads)
-    field = Field.given(fit.covariance, fit.coefficients, layer)
-    effect = values - (values - field.left_out.mean) * known / np.maximum(
-        field.left_out.variance + field.readings.known - known, known
-    )
-    return Lasting(replace(instruments, effect=effect), field, columns), fit
+def _stack(days: Sequence[DayReadings]) -> Stack:
+    return Stack.of([day.readings for day in days])
 
 
-def _with_habits(
-    records: Sequence[Record], reader: Reader, lasting: Lasting, daily: LayerFit
-) -> Lasting:
-    """Each instrument's own noise, shrunk to its network's."""
-    instruments, size = lasting.instruments, len(lasting.instruments.xyz)
-    plain = replace(lasting, instruments=replace(instruments, factor=np.ones(size)))
-    totals = np.zeros((3, size))
-    for record in records:
-        readings = plain.taken_from(reader.readings(record)[0])
-        field = Field.given(daily.covariance, daily.coefficients, readings)
-        squares = (readings.values - field.left_out.mean) ** 2 / field.left_out.variance
-        ratios = field.left_out.variance / daily.covariance.noise_of(readings)
-        numbers = instruments.number(readings)
-        capped = np.minimum(squares / np.exp(field.roughness), 12.0)
-        totals += [np.bincount(numbers, summand, size) for summand in (None, capped, ratios)]
-    counts, squares, ratios = totals
-    usual = (np.bincount(instruments.network, squares) + 1) / (
-        np.bincount(instruments.network, counts) + 1
-    )
-    habit = (squares / usual[instruments.network] + _HABIT_PRIOR) / (counts + _HABIT_PRIOR)
-    factor = np.maximum(1 + (habit - 1) * ratios / np.maximum(counts, 1), habit**2)
-    return replace(lasting, instruments=replace(instruments, factor=factor, habit=np.log(habit)))
+def _numbers(days: Sequence[DayReadings]) -> np.ndarray:
+    return np.concatenate([day.instrument for day in days])

@@ -2,135 +2,146 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from downscaler.covariates.sites import Sites
-from downscaler.models.base import Day, NeverBorrows, Residuals, Summary
+from downscaler.models.base import Day, Discount, NeverBorrows, Residuals, Summary
+from downscaler.models.fusion.design import DayReadings
+from downscaler.models.fusion.discounts import discounts
+from downscaler.models.fusion.persistent import MOST_LOADINGS, seasons
+from downscaler.models.fusion.pooling import Shared
 from downscaler.models.fusion.record import Record
-from downscaler.models.fusion.regressors import DayTerms, Terms
-from downscaler.models.fusion.shared import Shared
+from downscaler.models.fusion.regressors import DayTerms
+from downscaler.models.fusion.trust import trusted_fields
+from downscaler.models.fusion.variances import Persistent, amplification, left_out_persistent
 from downscaler.stats.covariances.two_scale import FieldPoints, featureless
 from downscaler.stats.distributions.predictive import Persistence
 from downscaler.stats.distributions.scale_mixture import ScaleMixture, scale_mixture
 from downscaler.stats.joint.covariance import FieldCovariance
 from downscaler.stats.joint.errors import JointErrors, KrigedField, LowRankError
-from downscaler.stats.vecchia.covariance import Places, Readings
 from downscaler.stats.vecchia.field import Estimate, Field
-from downscaler.stats.vecchia.spread import Parts
 
-_FieldAtSites = tuple[Field | None, FieldPoints, Estimate, np.ndarray, np.ndarray]
-"""A field at some places: its estimate, its loadings, and its variance once spread."""
+
+class _Layer(NamedTuple):
+    """The day's field or u's, at some places. `variance` is its part of equation (5), on the
+    transformed scale."""
+
+    field: Field
+    places: FieldPoints
+    estimate: Estimate
+    loadings: np.ndarray
+    variance: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class FusionPool(NeverBorrows):
     """The fitted model, which can be conditioned on any day."""
 
-    terms: Terms
     shared: Shared
     summary: Summary
 
     def fit(self, day: Day, lenders: Sequence[Day], rng: np.random.Generator) -> "FusionDay":
-        """Condition βt and wt on the day's readings, calibrated and less u."""
-        terms = DayTerms(self.terms, day)
-        readings, order = self.shared.reader.readings(record := Record.of(terms))
-        level = self.shared.reader.scales.level(record.raw[order])
-        summary = Summary(borrowed=not len(readings))
-        return FusionDay(self.shared, terms, level, readings, self.shared.field(readings), summary)
+        """Condition βt, wt and the local effects on the day's readings."""
+        shared, design = self.shared, self.shared.design
+        record = Record.of(terms := DayTerms(design.terms, day))
+        order = record.order
+        given = design.readings(record := record.only(order))
+        fitted = shared.covariance, shared.coefficients, [given.readings], design.first_bias
+        summary = Summary(borrowed=not len(order))
+        return FusionDay(shared, terms, record, order, given, trusted_fields(*fitted)[0], summary)
 
 
 @dataclass(frozen=True, eq=False)
 class FusionDay:
-    """One day's posterior. `level` is `Scales.level` at its readings, and `field` is xt · βt + wt
-    given them.
-    """
+    """One day's posterior. The `record` has the day's rows in this `order`. `field` is all of
+    equation (1) but u, given its readings."""
 
     shared: Shared
     terms: DayTerms
-    level: float | None
-    readings: Readings
+    record: Record
+    order: np.ndarray
+    given: DayReadings
     field: Field
     summary: Summary
 
-    def places(self, sites: Sites) -> Places:
-        """The sites with the day's standardised regressors."""
-        return self.shared.reader.scales.places(sites.xyz, self.terms.raw(sites), self.level)
-
     def predict(self, sites: Sites, threads: int = 1, moments_only: bool = False) -> ScaleMixture:
-        """Equation (1) for a new reference reading at each site, with the spread of (5)."""
+        """Equation (1) for a new reference reading at each site, with the variance of (5)."""
         return self._predict(sites, threads)[0]
 
     def joint(self, sites: Sites, threads: int = 1) -> JointErrors:
         """The errors of the day's field and of u. Each has a kriged field, a low-rank term from its
         coefficients, and a term that is independent between sites.
         """
-        z, fields = self._predict(sites, threads)
-        layers, common, independent = [], [], np.zeros((2, len(sites)))
-        for persistent, (field, places, estimate, loadings, variance) in enumerate(fields):
-            if field is None:
-                continue
-            # The spread widens each part of the field's own variance alike.
+        z, layers = self._predict(sites, threads)
+        fields, common, independent = [], [], np.zeros((2, len(sites)))
+        for persistent, (field, places, estimate, loadings, variance) in enumerate(layers):
+            # Equation (5) widens each part of the field's own variance alike.
             scale, covariance = np.sqrt(variance / estimate.variance), field.covariance
-            noise = covariance.noise_of(places) + covariance.site
+            noise = covariance.new_noise(places) + covariance.site
             left = np.maximum(estimate.variance - noise - (loadings**2).sum(axis=1), 0.0)
-            known = covariance.noise_of(field.readings) + covariance.site
-            smooth = FieldCovariance(replace(covariance, site=0.0))
+            # Between the errors, correlation is taken to be alike in all directions.
+            isotropic = replace(covariance, site=0.0, stretch_east=1.0, stretch_northeast=1.0)
+            smooth = FieldCovariance(isotropic)
+            given = field.readings, field.noise + covariance.site
             independent[persistent] = scale**2 * noise
-            layers.append(
-                KrigedField(smooth, field.readings, known, places, left, scale, bool(persistent))
-            )
+            fields.append(KrigedField(smooth, *given, places, left, scale, bool(persistent)))
             common.append(LowRankError.of(scale[:, None] * loadings, bool(persistent)))
-        return JointErrors(z, layers, common, *independent)
+        return JointErrors(z, fields, common, *independent)
 
-    def _predict(self, sites: Sites, threads: int) -> tuple[ScaleMixture, list[_FieldAtSites]]:
-        shared, places = self.shared, self.places(sites)
-        persistent, lasting_loadings, habit = self._lasting(sites, places, threads)
-        day, loadings = self.field.with_loadings(places, threads)
-        scales = shared.reader.scales
-        variances = self._variances(day, persistent, habit)
-        daily, lasting = (scales.value_spread**2 * variance for variance in variances)
-        mean = scales.value_centre + scales.value_spread * (day.mean + persistent.mean)
-        total = daily + lasting
-        share = Persistence(lasting / total, 1.0)
-        z = scale_mixture(mean, total, shared.spread.shape, shared.reader.transform, share)
-        return z, [
-            (self.field, places, day, loadings, daily),
-            (shared.lasting.field, featureless(sites.xyz), persistent, lasting_loadings, lasting),
-        ]
+    def _predict(self, sites: Sites, threads: int) -> tuple[ScaleMixture, list[_Layer]]:
+        design, variances = self.shared.design, self.shared.variances
+        scales = design.calibration.scales
+        columns = design.encoding.columns(design.terms, self.terms.covariates(sites))
+        site_terms, log_scale = self._site_terms(sites, columns[:, design.encoding.fixed], threads)
+        season = seasons([self.record.date], len(site_terms))[0]
+        u = Persistent.of([estimate for estimate, _ in site_terms], season, log_scale)
 
-    def _lasting(
-        self, sites: Sites, places: Places, threads: int
-    ) -> tuple[Estimate, np.ndarray, np.ndarray]:
-        """With its loadings, and the habit. It is the same on each day at the same targets."""
-        lasting = self.shared.lasting
-        design, kept = places.design[:, lasting.columns], sites.cache.get("lasting")
-        if not (kept and kept[0] is lasting and np.array_equal(kept[1], design)):
-            habit = lasting.instruments.habit_near(places.xyz)
-            estimates = *lasting.with_loadings(places, threads), habit
-            kept = sites.cache["lasting"] = lasting, design, estimates
+        gridded = scales.places(sites.xyz, self.terms.gridded(sites), self.given.level)
+        places, omitted = design.places(gridded, columns, u.mean, np.zeros(len(sites)))
+        day, loadings = self.field.with_loadings(places, MOST_LOADINGS, threads)
+        day = day._replace(variance=day.variance + omitted)
+
+        parts = variances.of(self.field, day, u, amplification(design, self.field))
+        daily, persistent = (scales.value_sd**2 * variance for variance in parts)
+        mean, total = scales.value_centre + scales.value_sd * (day.mean + u.mean), daily + persistent
+        share, transform = Persistence(persistent / total, 1.0), design.calibration.transform
+        layers = [_Layer(self.field, places, day, loadings, daily)]
+        if site_terms:
+            field = design.site_terms[0].field
+            layers.append(_Layer(field, featureless(sites.xyz), *site_terms[0], persistent))
+        return scale_mixture(mean, total, variances.daily.shape, transform, share), layers
+
+    def _site_terms(
+        self, sites: Sites, covariates: np.ndarray, threads: int
+    ) -> tuple[list[tuple[Estimate, np.ndarray]], np.ndarray]:
+        """Each `SiteTerm.at` the sites, and the instruments' variance scale near them. They are the
+        same on each day, and so are kept with the sites."""
+        design, kept = self.shared.design, sites.cache.get("site terms")
+        if not (kept and kept[0] is design and np.array_equal(kept[1], covariates)):
+            estimates = [term.at(sites.xyz, covariates, threads) for term in design.site_terms]
+            scale = design.instruments.log_scale_near(sites.xyz)
+            kept = sites.cache["site terms"] = design, covariates, (estimates, scale)
         return kept[2]
-
-    def _variances(
-        self, day: Estimate, persistent: Estimate, habit: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        shared = self.shared
-        daily, lasting = shared.spread.variances(
-            Parts.of(day, persistent, self.field.roughness, habit, shared.usual)
-        )
-        return daily * (1 + shared.unsure), lasting * (1 + shared.unsure)
 
     def residuals(self) -> Residuals:
         """Leave-one-site-out residuals of the reference network's readings."""
-        rows, lasting = self.readings.network == 0, self.shared.lasting
-        reference, left = self.readings.take(rows), self.field.left_out
-        day = Estimate(left.mean[rows], left.variance[rows], left.roughness[rows])
-        persistent = lasting.left_out(reference)
-        habit = lasting.instruments.habit_near(reference.xyz, apart=True)
-        daily, persistent_variance = self._variances(day, persistent, habit)
-        total = daily + persistent_variance
-        scores = (reference.values - day.mean - persistent.mean) / np.sqrt(total)
-        detrended = reference.values - reference.design @ self.field.coefficients.mean
-        if lasting.field:
-            detrended -= reference.design[:, lasting.columns] @ lasting.field.coefficients.mean
-        return Residuals(reference.xyz, scores, None, persistent_variance / total, detrended)
+        design, rows = self.shared.design, self.record.network == 0
+        record, readings = self.record.only(rows), self.given.readings.take(rows)
+        u, day = left_out_persistent(design, record, self.given.instrument[rows]), self.field.left_out
+        size, effect = amplification(design, self.field), self.given.persistent[rows]
+        daily, persistent = self.shared.variances.of(self.field, day.take(rows), u, size)
+        errors = readings.values - day.mean[rows] + size * (effect - u.mean)
+        # The field's pattern is what is left without the trends and the local effects.
+        detrended = readings.values - readings.design @ self.field.coefficients.mean + size * effect
+        detrended -= self.field.amplitudes[rows]
+        for term in design.site_terms[:1]:
+            columns = design.encoding.columns(design.terms, record.covariates)
+            detrended -= size * term.trend(record.xyz, columns[:, design.encoding.fixed])
+        total = daily + persistent
+        return Residuals(record.xyz, errors / np.sqrt(total), None, persistent / total, detrended)
+
+    def discounts(self) -> list[Discount]:
+        """The readings, instruments and networks that count for much less than usual today."""
+        return discounts(self.shared.design, self.record, self.order, self.given, self.field)

@@ -1,4 +1,4 @@
-"""From a day's grid, covariates and proxies to what the model knows of any place."""
+"""From a day's grid, proxies and covariates to their values at any place."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,48 +6,46 @@ from functools import cached_property
 
 import numpy as np
 
+from downscaler.covariates.bilinear import Bilinear
 from downscaler.covariates.gaps import filled, smoothed
 from downscaler.covariates.sites import Sites
 from downscaler.geometry.lattice import Lattice
-from downscaler.geometry.sphere import to_degrees
 from downscaler.models.base import Day, Domain
 from downscaler.models.regressors import Regressors
 from downscaler.stats.vecchia.covariance import Places
 
-_SMOOTHING_CELLS = (1.0, 3.0, 9.0)
-_FURTHEST_SDS = 8.0  # a regressor is held within these, so that one outlying cell can't run away
+SMOOTHING_CELLS = (1.0, 3.0, 9.0)  # the sds of the surroundings that a cell is contrasted with
+_FADE_CELLS = 3.0  # over which a proxy fades out beyond its own edge
+_FURTHEST_SDS = 8.0  # a proxy is held within these, so that one outlying cell can't run away
+_PROXY_COLUMNS = 3  # its smooth part, its detail and its gap
 
 
 @dataclass(frozen=True)
 class Terms:
-    """The raw columns are: the grid's, the covariates, then three for each proxy."""
+    """What the model reads. `regressors` has the transforms and the grid, and no covariates."""
 
     regressors: Regressors
+    covariates: tuple[str, ...]
     domain: Domain
 
     @property
     def grid(self) -> list[str]:
-        """The cell's value; and then how far it is above the day's level, and its surroundings."""
-        widths = _SMOOTHING_CELLS if self.domain.lattice else ()
+        """The grid's value; and then how far it is above the day's level, and its surroundings."""
+        widths = SMOOTHING_CELLS if self.domain.lattice else ()
         scales = [f"grid_over_{cells:g}_cells" for cells in widths]
         return ["grid", "grid_over_day", *scales] if self.regressors.proxy else []
 
     @property
-    def names(self) -> list[str]:
-        """Of the standardised design."""
-        main = [*self.grid, *self.regressors.covariates]
-        kinds = ("", "_detail", "_gap", "_gap_grid")
-        return ["intercept", *main, *(p + kind for p in self.domain.proxies for kind in kinds)]
-
-    @property
-    def optional(self) -> np.ndarray:
-        """Which of `names` belong to a further proxy, and so may be shrunk to zero."""
-        return np.arange(len(self.names)) >= len(self.names) - 4 * len(self.domain.proxies)
+    def proxies(self) -> list[str]:
+        """Four terms for each proxy."""
+        kinds = "", "_detail", "_gap", "_gap_grid"
+        return [proxy + kind for proxy in self.domain.proxies for kind in kinds]
 
 
 @dataclass(frozen=True, eq=False)
 class DayTerms:
-    """The terms of one day, whose smoothed and filled grids are computed once."""
+    """The terms of one day, whose smoothed and filled grids are computed once. Every grid is
+    interpolated bilinearly, at the monitors as at the targets."""
 
     terms: Terms
     day: Day
@@ -57,125 +55,115 @@ class DayTerms:
         return self.terms.regressors.field(self.day)
 
     @cached_property
-    def _smoothed(self) -> list[np.ndarray]:
-        lattice = self.terms.domain.lattice
-        if not (lattice and self.terms.regressors.proxy):
-            return []
-        return [smoothed(self._field, lattice, cells) for cells in _SMOOTHING_CELLS]
+    def _contrasts(self) -> np.ndarray:
+        """The transformed grid, and how far it is above each smoothing of it: (cells, 4)."""
+        field, lattice = self._field, self.terms.domain.lattice
+        assert lattice
+        above = (field - smoothed(field, lattice, cells) for cells in SMOOTHING_CELLS)
+        return np.column_stack([field, *above])
 
     @cached_property
-    def _rasters(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-        lattices = self.terms.domain.proxies
-        return {
-            name: filled(self._scaled(field), lattice)
-            for name, field in self.day.proxies.items()
-            if isinstance(lattice := lattices[name], Lattice)
-        }
+    def _rasters(self) -> dict[str, np.ndarray]:
+        """Each proxy's smooth part, detail and gap, as (rows × columns, 3)."""
+        rasters = {}
+        for name, field in self.day.proxies.items():
+            if isinstance(lattice := self.terms.domain.proxies[name], Lattice):
+                smooth, gap = filled(values := self._scaled(field), lattice)
+                detail = np.where(lattice.index >= 0, values[lattice.index] - smooth, 0.0)
+                parts = smooth, np.nan_to_num(detail), gap
+                rasters[name] = np.column_stack([part.ravel() for part in parts])
+        return rasters
 
     def _scaled(self, values: np.ndarray) -> np.ndarray:
         """A satellite's values may be a little below zero."""
         name = self.terms.regressors.transforms.grid
         return values if name == "none" else np.sign(values) * np.sqrt(abs(values))
 
-    def raw(self, sites: Sites) -> np.ndarray:
-        """The regressors before they are standardised, (sites, raw columns). They are NaN where a
-        proxy has nothing to say.
+    def gridded(self, sites: Sites) -> np.ndarray:
+        """The grid's columns and then the proxies', before they are standardised, as (sites,
+        columns). They are NaN where a proxy has nothing to say.
         """
-        main = self.terms.regressors.main_design(self.day, self._field, sites)[:, 1:]
-        columns = list(main.T)
-        columns[1:1] = [columns[0] - smooth[sites.cells] for smooth in self._smoothed]
-        for name in self.terms.domain.proxies:
-            columns += self._proxy(name, sites)
-        return np.column_stack([np.empty((len(sites), 0)), *columns])
+        if lattice := self.terms.domain.lattice:
+            grid = Bilinear.of(lattice, sites, "grid").of_cells @ self._contrasts
+        else:
+            grid = self.terms.regressors.main_design(self.day, self._field, sites)[:, 1:]
+        return np.hstack([grid, *(self._proxy(name, sites) for name in self.terms.domain.proxies)])
 
-    def _proxy(self, name: str, sites: Sites) -> list[np.ndarray]:
-        """Its smooth part, its cell's own detail, and the gap."""
-        from scipy.ndimage import map_coordinates
+    def covariates(self, sites: Sites) -> np.ndarray:
+        """The covariates as they are given, (sites, covariates), in single precision."""
+        lattice, names = self.terms.domain.lattice, self.terms.covariates
+        values = np.empty((len(sites), len(names)), np.float32)
+        for at, name in enumerate(names):
+            if lattice and name not in (sites.covariates.keys() | self.terms.domain.categories):
+                values[:, at] = Bilinear.of(lattice, sites, "grid").of_cells @ self.day.layers[name]
+            else:
+                values[:, at] = self.day.covariate(name, sites)
+        return values
 
+    def _proxy(self, name: str, sites: Sites) -> np.ndarray:
         lattice, none = self.terms.domain.proxies[name], np.full(len(sites), np.nan)
         if isinstance(lattice, str):
             values = self._scaled(sites.covariates[lattice])
-            return [values, none, np.isnan(values).astype(float)]
+            return np.column_stack([values, none, np.isnan(values)])
         if name not in self._rasters:
-            return [none, none, np.ones(len(sites))]
-        if ("proxy", name) not in sites.cache:
-            latitude, longitude = to_degrees(sites.xyz)
-            positions = np.nan_to_num(
-                lattice.chart(latitude, longitude), nan=-1e6, posinf=-1e6, neginf=-1e6
-            )
-            sites.cache["proxy", name] = lattice.locate(latitude, longitude), positions
-        (cells, positions), (whole, gap) = sites.cache["proxy", name], self._rasters[name]
-        # Beyond the proxy's own edge, it fades as in any other gap.
-        ends = np.array(lattice.shape)[:, None] - 0.5
-        beyond = np.linalg.norm(positions - np.clip(positions, -0.5, ends), axis=0)
-        share = np.exp(-((np.minimum(beyond, 100) / 3) ** 2))
-        smooth, missing = (
-            map_coordinates(raster, positions, order=1, mode="nearest") for raster in (whole, gap)
-        )
-        at_cells = whole[lattice.rows[cells], lattice.columns[cells]]
-        detail = self._scaled(self.day.proxies[name][cells]) - at_cells
-        middle = whole.mean()
-        return [
-            middle + share * (smooth - middle),
-            np.where(cells >= 0, detail, np.nan),
-            1 - share * (1 - missing),
-        ]
+            return np.column_stack([none, none, np.ones(len(sites))])
+        between, raster = Bilinear.of(lattice, sites, f"proxy {name}"), self._rasters[name]
+        within = np.exp(-((between.beyond / _FADE_CELLS) ** 2))[:, None]
+        absent = np.array([raster[:, 0].mean(), 0.0, 1.0])
+        return absent + within * (between.of_raster @ raster - absent)
 
 
 @dataclass(frozen=True)
 class Scales:
-    """Take raw columns, and the transformed readings, to a mean of 0 and an sd of 1."""
+    """Take `DayTerms.gridded`, and the transformed readings, to a mean of 0 and an sd of about 1.
+    The first `grid` columns are the grid's."""
 
     centre: np.ndarray
-    spread: np.ndarray
+    sd: np.ndarray
     value_centre: float
-    value_spread: float
-    proxies: int
-    grid: int  # of the raw columns
+    value_sd: float
+    grid: int
 
     @classmethod
-    def of(cls, terms: Terms, raw: Sequence[np.ndarray], values: np.ndarray) -> "Scales":
-        """From some days' `raw` columns, and the reference's transformed `values`, (readings,).
+    def of(cls, terms: Terms, gridded: Sequence[np.ndarray], values: np.ndarray) -> "Scales":
+        """From some days' columns, and the reference's transformed `values`, (readings,).
 
         Columns get their mean and sd, but all the grid's share the sd of its first. The values get
         their median, and half the distance from their 16% to their 84% quantile.
         """
-        columns = np.ma.masked_invalid(np.vstack(raw))
-        centre, spread = columns.mean(axis=0).filled(0.0), columns.std(axis=0).filled(0.0)
-        spread = np.where(spread > 1e-9 * abs(centre), spread, np.inf)
+        columns = np.ma.masked_invalid(np.vstack(gridded))
+        centre, sd = columns.mean(axis=0).filled(0.0), columns.std(axis=0).filled(0.0)
+        sd = np.where(sd > 1e-9 * abs(centre), sd, np.inf)
         low, middle, high = np.quantile(values, [0.16, 0.5, 0.84])
         width = (high - low) / 2 or values.std() or abs(middle) or 1.0
         grid = max(len(terms.grid) - 1, 0)
-        spread[:grid] = spread[:1]
-        return cls(centre, spread, float(middle), float(width), len(terms.domain.proxies), grid)
+        sd[:grid] = sd[:1]
+        return cls(centre, sd, float(middle), float(width), grid)
 
-    def level(self, raw: np.ndarray) -> float | None:
-        """The grid's standardised mean over the rows of `raw`, or None with no grid or no rows."""
-        if not (self.grid and len(raw)):
+    def level(self, gridded: np.ndarray) -> float | None:
+        """The grid's standardised mean over these rows, or None with no grid or no rows."""
+        if not (self.grid and len(gridded)):
             return None
-        return float((raw[:, 0].mean() - self.centre[0]) / self.spread[0])
+        return float((gridded[:, 0].mean() - self.centre[0]) / self.sd[0])
 
-    def places(self, xyz: np.ndarray, raw: np.ndarray, level: float | None) -> Places:
-        """The places `xyz`, (places, 3) in km, with xt of equation (1) from their `raw` columns.
-
-        The design is (places, len(`Terms.names`)). `level` is the day's.
+    def places(self, xyz: np.ndarray, gridded: np.ndarray, level: float | None) -> Places:
+        """The places `xyz`, (places, 3) in km, with the intercept and the columns of `Terms.grid`
+        and `Terms.proxies` as their design. `level` is the day's.
         """
-        scores = np.nan_to_num((raw - self.centre) / self.spread)
-        main = raw.shape[1] - 3 * self.proxies
-        scores[:, main:] = np.clip(scores[:, main:], -_FURTHEST_SDS, _FURTHEST_SDS)
-        feature = scores[:, 0] if self.grid else np.zeros(len(xyz))
-        columns, gaps = [np.ones(len(xyz)), *scores[:, :main].T], raw[:, main + 2 :: 3]
+        scores = np.nan_to_num((gridded - self.centre) / self.sd)
+        grid, proxies = scores[:, : self.grid], scores.clip(-_FURTHEST_SDS, _FURTHEST_SDS)
+        columns, feature = [np.ones(len(xyz)), *grid.T], np.zeros(len(xyz))
         if self.grid:
-            columns.insert(2, feature - (feature if level is None else level))
-        if self.grid > 1:
-            feature = feature - scores[:, 1]
-        for first in range(main, raw.shape[1], 3):
-            gap = raw[:, first + 2] - self.centre[first + 2]
-            columns += [scores[:, first], scores[:, first + 1], gap, gap * feature]
-        seen = self.centre[main + 2 :: 3] < 1  # one that no reading ever met has no gap to widen
-        gap = gaps[:, seen].mean(axis=1) if seen.any() else np.zeros(len(xyz))
+            columns.insert(2, grid[:, 0] - (grid[:, 0] if level is None else level))
+            feature = grid[:, 0] - grid[:, 1] if self.grid > 1 else grid[:, 0]
+        gaps = np.arange(self.grid + 2, gridded.shape[1], _PROXY_COLUMNS)
+        for at in gaps:
+            gap = gridded[:, at] - self.centre[at]
+            columns += [proxies[:, at - 2], proxies[:, at - 1], gap, gap * feature]
+        gaps = gaps[self.centre[gaps] < 1]  # one that no reading ever met has no gap to widen
+        gap = gridded[:, gaps].mean(axis=1) if len(gaps) else np.zeros(len(xyz))
         return Places(xyz, feature, gap, np.column_stack(columns))
 
     def standard(self, transformed: np.ndarray) -> np.ndarray:
         """Transformed readings on the standardised scale, in the same shape."""
-        return (transformed - self.value_centre) / self.value_spread
+        return (transformed - self.value_centre) / self.value_sd

@@ -1,114 +1,92 @@
 """The names under which what the days share is stored."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-
-import numpy as np
-
-from downscaler.models.fusion.lasting import Instruments, Lasting
-from downscaler.models.fusion.record import Calibration, Reader
-from downscaler.models.fusion.regressors import Scales
-from downscaler.models.fusion.shared import Shared
-from downscaler.models.stored import Arrays, Group, Schema, StoredArrays
-from downscaler.stats.distributions.transforms import Transform
+from downscaler.models.fusion.covariates import Encoding
+from downscaler.models.fusion.design import Design
+from downscaler.models.fusion.instruments import Instruments
+from downscaler.models.fusion.persistent import SiteTerm
+from downscaler.models.fusion.pooling import Shared
+from downscaler.models.fusion.record import Calibration
+from downscaler.models.fusion.regressors import Scales, Terms
+from downscaler.models.fusion.variances import Variances
+from downscaler.models.stored import Arrays, Group, Schema, StoredArrays, grouped
+from downscaler.stats.regression.additive import Additive
+from downscaler.stats.regression.covariate_kernel import CovariateBasis, CovariateKernel
+from downscaler.stats.vecchia.coefficients import Coefficients
 from downscaler.stats.vecchia.covariance import Covariance, Readings
 from downscaler.stats.vecchia.field import Estimate, Field
-from downscaler.stats.vecchia.likelihood import Coefficients
-from downscaler.stats.vecchia.spread import Spread
+from downscaler.stats.vecchia.variance_model import VarianceModel
 
+
+def _as(*names: str) -> dict[str, str]:
+    """For fields that are stored under their present names."""
+    return {name: name for name in names}
+
+
+_LENGTHS = "broad_km", "fine_km", "broad_feature", "fine_feature"
 _COVARIANCE = Schema(
     Covariance,
-    broad="broad",
-    fine="fine",
-    broad_km="broad_km",
-    fine_km="fine_km",
-    broad_feature="broad_feature",
-    fine_feature="fine_feature",
-    site="site",
-    gap="gap",
-    noise="noise",
+    **_as("broad", "fine", *_LENGTHS, "site", "gap", "noise"),
+    **_as("stretch_east", "stretch_northeast", "axes"),
 )
-_COEFFICIENTS = Schema(Coefficients, mean="mean", covariance="covariance")
+_COEFFICIENTS = Schema(Coefficients, **_as("mean", "covariance"))
 _READINGS = Schema(
     Readings,
-    xyz="xyz",
-    feature="feature",
-    gap="gap",
-    design="design",
-    values="values",
-    network="network",
-    factor="factor",
-    known="known",
+    **_as("xyz", "feature", "gap", "design", "values", "network"),
+    **_as("noise_factor", "extra_variance", "trust"),
 )
-_LEFT_OUT = Schema(Estimate, mean="mean", variance="variance", roughness="roughness")
 _FIELD = Schema(
     Field,
     covariance=Group("covariance", _COVARIANCE),
-    readings=Group("readings", _READINGS),
     coefficients=Group("coefficients", _COEFFICIENTS),
-    left_out=Group("left_out", _LEFT_OUT),
-    excess="excess",
-    prior=Group("prior", _COEFFICIENTS),
-    known="known",
+    readings=Group("readings", _READINGS),
+    left_out=Group(
+        "left_out", Schema(Estimate, **_as("mean", "variance", "log_scale", "local_variance"))
+    ),
+    **_as("local_variance", "log_ratio", "radius_km"),
 )
-_INSTRUMENTS = Schema(
-    Instruments, xyz="xyz", network="network", effect="effect", factor="factor", habit="habit"
+_BASIS = Schema(
+    CovariateBasis,
+    kernel=Group("kernel", Schema(CovariateKernel, **_as("linear", "curved", "rate", "relevance"))),
+    **_as("anchors", "projection", "omitted"),
 )
-_PERSISTENT = Schema(
-    Lasting,
+_SITE_TERM = Schema(SiteTerm, field=Group("field", _FIELD), basis=Group("basis", _BASIS, "optional"))
+_SCALES = Schema(Scales, **_as("centre", "sd", "value_centre", "value_sd", "grid"))
+_CALIBRATION = Schema(Calibration, scales=Group("scales", _SCALES), **_as("bias", "slope"))
+_ENCODING = Schema(Encoding, **_as("source", "level", "centre", "sd", "lowest", "highest", "fixed"))
+_INSTRUMENTS = Schema(Instruments, **_as("xyz", "network", "noise_factor", "log_scale"))
+_DESIGN = Schema(
+    Design,
+    encoding=Group("encoding", _ENCODING),
     instruments=Group("instruments", _INSTRUMENTS),
-    field=Group("field", _FIELD, "optional"),
-    columns="columns",
+    additive=Group("additive", Schema(Additive, **_as("knots", "coefficients")), "optional"),
+    basis=Group("basis", _BASIS, "optional"),
+    site_terms=Group("site_terms", _SITE_TERM, "many"),
+    **_as("leading", "amplified"),
 )
-_SCALES = Schema(
-    Scales,
-    centre="centre",
-    spread="spread",
-    value_centre="value_centre",
-    value_spread="value_spread",
-    proxies="proxies",
-    grid="grid",
-)
-_READER = Schema(
-    Reader,
-    scales=Group("reader/scales", _SCALES),
-    calibration=Group("reader/calibration", Schema(Calibration, bias="bias", slope="slope")),
+_VARIANCE_MODEL = Schema(VarianceModel, **_as("powers", "skew", "tail_sd"))
+_VARIANCES = Schema(
+    Variances,
+    daily=Group("daily", _VARIANCE_MODEL),
+    persistent=Group("persistent", _VARIANCE_MODEL),
+    usual="usual",
 )
 _SHARED = Schema(
     Shared,
     covariance=Group("covariance", _COVARIANCE),
     coefficients=Group("coefficients", _COEFFICIENTS),
-    lasting=Group("lasting", _PERSISTENT),
-    spread=Group("spread", Schema(Spread, point="point")),
-    usual="usual",
-    unsure="unsure",
+    variances=Group("variances", _VARIANCES),
 )
 
 
 def to_arrays(shared: Shared) -> Arrays:
-    """All but the transform, which the config gives."""
-    return _READER.arrays(shared.reader) | _SHARED.arrays(shared)
+    """All but the terms and the transform, which the config gives."""
+    calibration = grouped("calibration", _CALIBRATION.arrays(shared.design.calibration))
+    return calibration | _DESIGN.arrays(shared.design) | _SHARED.arrays(shared)
 
 
-def from_arrays(stored: StoredArrays, transform: Transform) -> Shared:
-    """The inverse of `to_arrays`. It also reads the names of folder format 2."""
-    if "shared.usual" in stored.arrays:
-        stored = StoredArrays(_from_format_2(stored.arrays))
-    shared = _SHARED.restore(stored, reader=_READER.restore(stored, transform=transform))
-    persistent, field = shared.lasting, shared.lasting.field
-    if field:
-        field = replace(field, covariance=_with_plain_noise(field.covariance))
-    covariance = _with_plain_noise(shared.covariance)
-    return replace(shared, covariance=covariance, lasting=replace(persistent, field=field))
-
-
-def _with_plain_noise(covariance: Covariance) -> Covariance:
-    return replace(covariance, noise=tuple(map(float, covariance.noise)))
-
-
-def _from_format_2(arrays: Mapping[str, np.ndarray]) -> Arrays:
-    renamed = {
-        name.removeprefix("shared.").replace(".", "/").replace("/field/", "/field/0/"): array
-        for name, array in arrays.items()
-    }
-    return renamed | {"lasting/field/count": np.asarray(int("lasting/field/0/known" in renamed))}
+def from_arrays(stored: StoredArrays, terms: Terms) -> Shared:
+    """The inverse of `to_arrays`."""
+    transform = terms.regressors.response_transform
+    calibration = _CALIBRATION.restore(stored.under("calibration"), transform=transform)
+    design = _DESIGN.restore(stored, terms=terms, calibration=calibration)
+    return _SHARED.restore(stored, design=design)

@@ -1,5 +1,6 @@
 """Neighbour search for the Vecchia approximation: which readings each point is conditioned on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,18 @@ class Neighbours:
     rows: np.ndarray
     taper: np.ndarray
     km: np.ndarray
+
+    @classmethod
+    def stacked(cls, layers: Sequence["Neighbours"]) -> "Neighbours":
+        """For layers of points that are put end to end, and are each other's neighbours only within
+        a layer."""
+        shape = sum(len(near.rows) for near in layers), max(near.rows.shape[1] for near in layers)
+        rows, taper, km, first = np.zeros(shape, int), np.zeros(shape), np.full(shape, np.inf), 0
+        for near in layers:
+            block = np.s_[first : first + len(near.rows), : near.rows.shape[1]]
+            rows[block], taper[block], km[block] = near.rows + first, near.taper, near.km
+            first += len(near.rows)
+        return cls(rows, taper, km)
 
     def beside(self, further: "Neighbours") -> "Neighbours":
         """These neighbours of each point, and then the `further` ones."""

@@ -1,129 +1,105 @@
-"""One layer's field given its readings, and how rough it is near each point."""
+"""One layer's field, given its readings: universal kriging, plus the readings' local effects."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from downscaler.stats.kriging.nearest_neighbour import Kriged, krige
+from downscaler.stats.kriging.nearest_neighbour import krige
 from downscaler.stats.kriging.neighbours import Neighbours, nearest
+from downscaler.stats.vecchia.coefficients import Coefficients
 from downscaler.stats.vecchia.covariance import Covariance, Places, Readings
-from downscaler.stats.vecchia.likelihood import Coefficients, Stack
+from downscaler.stats.vecchia.local_effects import bumps
 
-# Of the reference network, and of all others together.
-_FOR_A_POINT, _FOR_A_READING = (36, 16), (16, 10)
-_LOCAL = 15
-_WILD = 5.0  # local sds, beyond which a reading's noise is taken to be what it seems
-_ROUNDS, _WITNESSES = 4, 4
-_FLOOR, _USUAL = 0.3, -0.14  # of a squared score; and the mean log of it, so floored, for a normal
-_PLUME = 1.5  # the roughness beyond which a reading says nothing of the rest of its layer
-_BLOCK = 2**13
+TARGET_NEIGHBOURS = 24, 16  # of the reference network, and of all the others together
+SCALE_NEIGHBOURS = 15  # readings that tell a local variance scale
+_SCALE_PRIOR_WEIGHT = 0.5  # beside the nearest reading's 1, for a local scale of 1
+_PLUME_LOG_SCALE = 2.0  # a local log scale at which a reading says nothing of the rest of its layer
+_MOST_LOG_RATIO, _CAP_LOSS = 1.3, 0.06  # a cap, and what it takes from a normal's mean
+_LAYER_PRIOR_READINGS = 4  # the weight of the belief that a layer's scale is 1
+_BLOCK = 2**13  # targets that are kriged at once
 
 
-@dataclass(frozen=True)
-class Estimate:
+class Estimate(NamedTuple):
     """A field at some points. Each array is (points,), on the standardised scale.
 
-    `variance` is a new reference reading's. `roughness` is the local variance scale: the log of how
-    much the neighbouring readings' squared errors exceed their variances.
+    `mean` includes the local effects. `variance` is the kriging variance with the noise, and
+    `local_variance` is that of the local effects. `log_scale` is the log of the local variance
+    scale: how far the neighbouring readings' squared residuals exceed their variances.
     """
 
     mean: np.ndarray
     variance: np.ndarray
-    roughness: np.ndarray
+    log_scale: np.ndarray
+    local_variance: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Estimate":
+        """At these of the points."""
+        return Estimate(*(array[rows] for array in self))
 
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """`left_out` is each reading's estimate from other places, with its own noise undiscounted.
+    """What `conditioning.condition` finds. The arrays are (readings,).
 
-    `readings` have the outliers' noise raised, from what was `known`. `excess` is each one's
-    roughness.
+    `readings` have their network's noise for this layer. `left_out` is each one's estimate from
+    the other places. `local_variance` is the variance of its local effect, and `log_ratio` is what
+    it adds to its neighbours' local variance scale. A local effect reaches `radius_km`.
     """
 
     covariance: Covariance
-    readings: Readings
     coefficients: Coefficients
+    readings: Readings
     left_out: Estimate
-    excess: np.ndarray
-    prior: Coefficients
-    known: np.ndarray
+    local_variance: np.ndarray
+    log_ratio: np.ndarray
+    radius_km: float
 
-    @classmethod
-    def given(cls, covariance: Covariance, prior: Coefficients, readings: Readings) -> "Field":
-        """Condition the field and its coefficients on one layer's readings.
+    @cached_property
+    def noise(self) -> np.ndarray:
+        """The variance of all that is each reading's own, its local effect included."""
+        return self.covariance.noise_of(self.readings) + self.local_variance
 
-        A reading that is far from its leave-one-out prediction, and that no neighbour corroborates,
-        has its noise variance raised. That is repeated until it settles, at most `_ROUNDS` times.
-        """
-        none = np.empty(0)
-        if not len(readings):
-            return cls(covariance, readings, prior, Estimate(none, none, none), none, prior, none)
-        stack, near = Stack.of([readings]), _near(readings, readings.xyz, _FOR_A_READING, True)
-        closeness, used, noise = _closeness(near), readings, covariance.noise_of(readings)
-        for _ in range(_ROUNDS):
-            stack = replace(stack, readings=used)
-            white = stack.whiten(*stack.conditionals(covariance))
-            means, covariances = prior.given(stack.grams(white, stack.weigh(white, prior, 2)))
-            coefficients = Coefficients(means[0], covariances[0])
-            kriged = krige(covariance, used, covariance.noise_of(used), readings, near)
-            mean, variance, _ = _moments(kriged, used, readings, coefficients)
-            squares = (readings.values - mean) ** 2 / (variance + noise + 1e-12)
-            excess = np.log(_FLOOR + squares) - _USUAL
-            roughness = (closeness * excess[near.rows]).sum(axis=1)
-            local = np.exp(np.maximum(roughness, 0.0))
-            surprise = np.maximum(squares / local - _WILD**2, 0.0)
-            if surprise.any():
-                trend = readings.values - readings.design @ coefficients.mean
-                surprise *= _alone(trend, readings.network, near)
-            known = readings.known + surprise * (variance + noise)
-            settled = np.allclose(known, used.known, rtol=0.1, atol=1e-9)
-            used = replace(readings, known=known)
-            if settled:
-                break
-        return cls(
-            covariance,
-            used,
-            coefficients,
-            Estimate(mean, variance + noise, roughness),
-            excess,
-            prior,
-            readings.known,
-        )
+    @cached_property
+    def local_share(self) -> np.ndarray:
+        """The share of each reading's leave-one-out residual that is its local effect."""
+        return self.local_variance / (self.local_variance + self.left_out.variance)
 
-    @property
-    def roughness(self) -> float:
-        """The log variance scale of the whole layer. A plume in one corner counts for little."""
-        calm = (self.readings.network == 0) & (self.left_out.roughness < _PLUME)
-        return float((np.minimum(self.excess[calm], 1.3) + 0.06).sum() / (calm.sum() + 4))
+    @cached_property
+    def amplitudes(self) -> np.ndarray:
+        """Each reading's local effect. A sensor's is taken to be its fault, and is not mapped."""
+        residuals = self.readings.values - self.left_out.mean
+        return np.where(self.readings.network, 0.0, self.local_share * residuals)
 
-    def weights(self, at: Places) -> tuple[Kriged, Neighbours]:
-        """The kriging weights, (places, readings), and variances; and the neighbours that
-        they use."""
-        near = _near(self.readings, at.xyz, _FOR_A_POINT, False)
-        noise = self.covariance.noise_of(self.readings)
-        return krige(self.covariance, self.readings, noise, at, near), near
+    @cached_property
+    def log_scale(self) -> float:
+        """The log variance scale of the whole layer, from its reference readings. A plume in one
+        corner counts for little."""
+        calm = np.clip(_PLUME_LOG_SCALE - self.left_out.log_scale, 0, 1) * ~(self.readings.network > 0)
+        capped = np.minimum(self.log_ratio, _MOST_LOG_RATIO) + _CAP_LOSS
+        return float(calm @ capped / (calm.sum() + _LAYER_PRIOR_READINGS))
 
     def at(self, places: Places, threads: int = 1) -> Estimate:
-        """The universal kriging mean and variance at the places, with the local variance scale."""
-        return self.with_loadings(places, threads)[0]
+        """What a new reference instrument would read at the places."""
+        return self.with_loadings(places, 0, threads)[0]
 
-    def with_loadings(self, places: Places, threads: int = 1) -> tuple[Estimate, np.ndarray]:
-        """`at`, and loadings, (places, coefficients). The error that comes from the coefficients is
-        the loadings times independent standard normals.
+    def with_loadings(
+        self, places: Places, most_loadings: int, threads: int = 1
+    ) -> tuple[Estimate, np.ndarray]:
+        """`at`, and loadings, (places, up to `most_loadings`). The error that comes from the
+        coefficients is the loadings times independent standard normals, the largest first.
         """
-        moments, loadings = np.empty((3, len(places))), np.empty(places.design.shape)
         values, vectors = np.linalg.eigh(self.coefficients.covariance)
-        root = vectors * np.sqrt(np.maximum(values, 0.0))
+        root = (vectors * np.sqrt(np.maximum(values, 0.0)))[:, ::-1]
+        moments = np.empty((len(Estimate._fields), len(places)))
+        loadings = np.empty((len(places), min(len(root), most_loadings)))
 
         def block(first: int) -> None:
-            targets = places.take(rows := slice(first, first + _BLOCK))
-            kriged, near = self.weights(targets)
-            *moments[:2, rows], unexplained = _moments(
-                kriged, self.readings, targets, self.coefficients
-            )
-            loadings[rows] = unexplained @ root
-            moments[2, rows] = local_mean(near, self.excess)
+            rows = slice(first, first + _BLOCK)
+            moments[:, rows], every = self._block(places.take(rows), root)
+            loadings[rows] = every[:, : loadings.shape[1]]
 
         if threads > 1 and len(places) > _BLOCK:
             with ThreadPoolExecutor(threads) as pool:
@@ -131,56 +107,49 @@ class Field:
         else:
             for first in range(0, len(places), _BLOCK):
                 block(first)
-        new = self.covariance.noise[0] * (1 + self.covariance.gap * places.gap)
-        return Estimate(moments[0], moments[1] + new, moments[2]), loadings
+        return Estimate(*moments), loadings
+
+    def _block(self, places: Places, root: np.ndarray) -> tuple[Estimate, np.ndarray]:
+        readings = self.readings
+        near = neighbours(readings, places.xyz, TARGET_NEIGHBOURS)
+        kriged = krige(self.covariance, readings, self.noise, places, near)
+        unexplained = places.design - kriged.weights @ readings.design
+        loadings, near = unexplained @ root, receding(near, readings.trust)
+        local_mean, local_variance = bumps(near, self.amplitudes, readings.network, self.radius_km)
+        mean = kriged.weights @ readings.values + unexplained @ self.coefficients.mean + local_mean
+        variance = kriged.variance + np.einsum("na,na->n", loadings, loadings)
+        variance += self.covariance.new_noise(places)
+        log_scale = np.einsum("nk,nk->n", scale_weights(near), self.log_ratio[near.rows])
+        return Estimate(mean, variance, log_scale, local_variance), loadings
 
 
-def _near(readings: Readings, xyz: np.ndarray, counts: tuple[int, int], apart: bool) -> Neighbours:
-    """The reference network has places of its own, so that a crowd of sensors can't hide it."""
+def neighbours(
+    readings: Readings, xyz: np.ndarray, counts: tuple[int, int], apart: bool = False
+) -> Neighbours:
+    """The readings that each of `xyz`, (points, 3), is kriged from. The reference network has
+    places of its own among them, so that a crowd of sensors can't hide it."""
     reference, sensors = (np.flatnonzero((readings.network > 0) == kind) for kind in (False, True))
-    count = counts[0] if not len(sensors) else counts[0] * 2 // 3
-    near = nearest(readings.xyz, reference, xyz, count, apart)
+    near = nearest(readings.xyz, reference, xyz, counts[0], apart)
     if not len(sensors):
         return near
     return near.beside(nearest(readings.xyz, sensors, xyz, counts[1], apart))
 
 
-def _alone(departures: np.ndarray, network: np.ndarray, near: Neighbours) -> np.ndarray:
-    """Whether no neighbour corroborates a reading. Two sensors are worth one reference monitor."""
-    present = near.taper > 0
-    around = np.ma.array(departures[near.rows], mask=~present)
-    middle = np.ma.median(around, axis=1).filled(0.0)
-    departure, around = departures - middle, around.filled(np.nan) - middle[:, None]
-    closest = np.argsort(np.where(present, near.km, np.inf), axis=1)[:, :_WITNESSES]
-    agrees = np.take_along_axis(
-        around * np.sign(departure)[:, None] > 0.4 * abs(departure)[:, None], closest, 1
-    )
-    worth = np.where(network[np.take_along_axis(near.rows, closest, 1)] > 0, 0.5, 1.0)
-    return (agrees * worth).sum(axis=1) < 1
+def receding(near: Neighbours, trust: np.ndarray) -> Neighbours:
+    """The neighbours, with each reading as much further off and fainter as it is less trusted."""
+    if (trust == 1).all():
+        return near
+    return replace(near, taper=near.taper * trust[near.rows], km=near.km / trust[near.rows])
 
 
-def local_mean(near: Neighbours, values: np.ndarray) -> np.ndarray:
-    """A weighted mean of `values`, (readings,), over each point's neighbours, as (points,). The
-    weights sum to under 1, so it is shrunk to zero.
-    """
-    return (_closeness(near) * values[near.rows]).sum(axis=1)
-
-
-def _closeness(near: Neighbours) -> np.ndarray:
-    """Weights that fall to zero at the `_LOCAL`-th reading, and sum to under 1."""
-    if near.km.shape[1] < 2:
-        return np.zeros(near.km.shape)
-    last = min(_LOCAL, near.km.shape[1] - 1)
-    reach = np.maximum(np.partition(near.km, last, axis=1)[:, last, None], 1e-9)
-    weights = near.taper * np.maximum(1 - (near.km / reach) ** 2, 0.0) ** 2
-    return weights / (weights.sum(axis=1, keepdims=True) + 0.5)
-
-
-def _moments(
-    kriged: Kriged, readings: Readings, at: Places, coefficients: Coefficients
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mean and variance, and the design that the readings leave unexplained."""
-    unexplained = at.design - kriged.weights @ readings.design
-    mean = kriged.weights @ readings.values + unexplained @ coefficients.mean
-    unsure = ((unexplained @ coefficients.covariance) * unexplained).sum(axis=1)
-    return mean, kriged.variance + unsure, unexplained
+def scale_weights(near: Neighbours) -> np.ndarray:
+    """Biweights, (points, neighbours), that fall to zero beyond the `SCALE_NEIGHBOURS` nearest
+    readings. They sum to under 1, which shrinks a weighted mean to zero."""
+    if near.km.shape[1] <= SCALE_NEIGHBOURS:
+        weights = near.taper * 1.0
+    else:
+        edge = np.partition(near.km, SCALE_NEIGHBOURS, axis=1)[:, SCALE_NEIGHBOURS, None]
+        with np.errstate(invalid="ignore"):  # an absent neighbour, and so the edge, may be infinite
+            inside = np.fmax(1 - (near.km / np.maximum(edge, 1e-9)) ** 2, 0.0)
+        weights = near.taper * inside**2
+    return weights / (weights.sum(axis=1, keepdims=True) + _SCALE_PRIOR_WEIGHT)

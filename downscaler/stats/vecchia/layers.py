@@ -1,4 +1,4 @@
-"""The fit of a covariance, and of the coefficients' spread, to some layers."""
+"""The fit of a covariance, and of the coefficients' distribution, to some layers."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,25 +7,28 @@ import numpy as np
 
 from downscaler.stats.kriging.neighbours import scattered
 from downscaler.stats.samplers.chain_length import ChainLength
+from downscaler.stats.vecchia.coefficients import (
+    Coefficients,
+    TermPrior,
+    learn_coefficients,
+    prior_coefficients,
+)
+from downscaler.stats.vecchia.conditioning import condition
 from downscaler.stats.vecchia.covariance import Covariance, Readings
-from downscaler.stats.vecchia.field import Field
-from downscaler.stats.vecchia.likelihood import Coefficients, Stack, learn_coefficients
+from downscaler.stats.vecchia.likelihood import Stack
 from downscaler.stats.vecchia.sampler import CovariancePosterior, CovariancePrior
 
-Sds = tuple[np.ndarray, np.ndarray, np.ndarray]
-"""The last three arguments of `learn_coefficients`."""
+LIKELIHOOD_READINGS = 4_000  # enough to know each variance to a few percent
+_FIRST_ROUNDS = 3
+_REUSED_LAYERS = 3  # coefficients learnt from n layers are widened by 1 + this / n to fit them anew
 
 
 @dataclass(frozen=True, eq=False)
 class LayerFit:
-    """The posterior of a covariance's log parameters, with the `mode`, (parameters,), and the
-    `curvature` there, (parameters, parameters).
-    """
+    """The posterior of a covariance's log parameters, with its `mode`, (parameters,)."""
 
     posterior: CovariancePosterior
     mode: np.ndarray
-    curvature: np.ndarray
-    sds: Sds
 
     @property
     def prior(self) -> CovariancePrior:
@@ -45,47 +48,49 @@ class LayerFit:
     def grams(self, stack: Stack) -> np.ndarray:
         """Each layer's weighted [X y]ᵀ K⁻¹ [X y] at the mode, as `Stack.grams` gives it."""
         white = stack.whiten(*stack.conditionals(self.covariance))
-        return stack.grams(white, stack.weigh(white, self.coefficients))
+        return stack.grams(white, stack.student_weights(white, self.coefficients))
 
     def sample(self, length: ChainLength, rng: np.random.Generator) -> np.ndarray:
         """Draws of the log parameters, (draws, parameters)."""
-        return self.posterior.sample(self.mode, self.curvature, length, rng)
+        return self.posterior.sample(self.mode, length, rng)
 
 
 def fit_layers(
     layers: Sequence[Readings],
     prior: CovariancePrior,
-    sds: Sds,
-    rows: int,
-    start: LayerFit | None = None,
+    terms: Sequence[TermPrior],
+    start: np.ndarray | None = None,
     threads: int = 1,
 ) -> LayerFit:
-    """Update the readings' weights, the coefficients and the covariance's mode in turn.
-
-    The likelihood counts about `rows` readings, shared evenly among the networks. An earlier fit as
-    `start` saves two of the three rounds.
+    """Update the local effects, the readings' weights, the coefficients and the covariance's mode
+    in turn. That is done once from the `start` of an earlier mode, and otherwise three times.
     """
-    stack = replace(Stack.of(layers), threads=threads)
-    network = stack.readings.network
-    chance = (scattered(stack.readings.xyz) * 977 + 0.37 * stack.layer) % 1
-    counts = np.bincount(network)
-    stack = stack.only(chance < (rows / np.count_nonzero(counts) / np.maximum(counts, 1))[network])
-    point = start.mode if start else np.zeros(len(prior.sds))
-    vague = Coefficients(np.zeros(len(sds[0])), np.diag(sds[0] ** 2))
-    vague = start.coefficients if start else vague
-    for number in range(1 if start else 3):
-        coefficients = vague
-        if start or number:  # an outlier would spoil each row that it is a neighbour of
-            down_weighted = [
-                Field.given(prior.at(point), vague, layer).readings for layer in layers
-            ]
-            stack = replace(stack, readings=Readings.joined(down_weighted))
+    stack = _thinned(replace(Stack.of(layers), threads=threads))
+    point = np.zeros(len(prior.sds)) if start is None else start
+    coefficients, readings = prior_coefficients(terms), stack.readings
+    pooled = np.array([term.pooled for term in terms])
+    for number in range(_FIRST_ROUNDS if start is None else 1):
         white = stack.whiten(*stack.conditionals(prior.at(point)))
-        for _ in range(2):
-            weights = stack.weigh(white, coefficients)
-            coefficients = learn_coefficients(stack.grams(white, weights), *sds)
-        # With few layers, what was learnt of their coefficients would be counted twice.
-        vague = Coefficients(coefficients.mean, coefficients.covariance * (1 + 3 / len(layers)))
-        posterior = CovariancePosterior(stack, prior, vague, weights)
-        point, curvature = posterior.mode(point)
-    return LayerFit(posterior, point, curvature, sds)
+        grams = stack.grams(white, stack.student_weights(white, coefficients))
+        coefficients = learn_coefficients(grams, terms)
+        if number or start is not None:  # an outlier would spoil each row that it is a neighbour of
+            fields = condition(prior.at(point), coefficients, layers, 0.0)
+            local = np.concatenate([field.local_variance for field in fields])
+            widened = replace(readings, extra_variance=readings.extra_variance + local)
+            stack = replace(stack, readings=widened)
+            white = stack.whiten(*stack.conditionals(prior.at(point)))
+        weights = stack.student_weights(white, coefficients)
+        coefficients = learn_coefficients(stack.grams(white, weights), terms)
+        widening = 1 + np.outer(pooled, pooled) * _REUSED_LAYERS / len(layers)
+        coefficients = Coefficients(coefficients.mean, coefficients.covariance * widening)
+        posterior = CovariancePosterior(stack, prior, coefficients, weights)
+        point = posterior.mode(point)
+    return LayerFit(posterior, point)
+
+
+def _thinned(stack: Stack) -> Stack:
+    """With about `LIKELIHOOD_READINGS` rows that count, shared evenly among the networks."""
+    network = stack.readings.network
+    counts = np.bincount(network)
+    share = LIKELIHOOD_READINGS / np.count_nonzero(counts) / np.maximum(counts, 1)
+    return stack.only(scattered(stack.readings.xyz + stack.layer[:, None]) < share[network])

@@ -14,6 +14,9 @@ from downscaler.stats.vecchia.covariance import Covariance
 from downscaler.stats.vecchia.likelihood import INFORMATION, Coefficients, Stack
 
 _BOUND_SDS = 7.0
+_MOST_STEPS, _LONGEST_STEP, _BACKTRACKS = 15, 1.5, 5  # of the search for the mode
+_CONVERGED = 0.1  # the squared distance to the mode, in sds, from which one more step is enough
+_DIFFERENCE = 1e-3  # the step of a finite difference
 _ROWS_A_DRAW = 3000
 _CLUSTERS = 4
 _EXCHANGE = 0.2  # the share of steps that trade the fine variance for the site's
@@ -38,10 +41,14 @@ class CovariancePrior:
         named = {k: getattr(self.centre, k) * v for k, v in factors.items() if isinstance(k, str)}
         return replace(self.centre, noise=noise, **named)
 
-    def scores(self, point: np.ndarray) -> np.ndarray:
-        """Each of a point's logs, over the prior's sd on that side of the centre."""
+    def sds_at(self, point: np.ndarray) -> np.ndarray:
+        """Each parameter's log sd, on the point's side of the centre."""
         above = [self.upper_sds.get(name, sd) for name, sd in self.sds.items()]
-        return point / np.where(point > 0, above, list(self.sds.values()))
+        return np.where(point > 0, above, list(self.sds.values()))
+
+    def scores(self, point: np.ndarray) -> np.ndarray:
+        """Each of a point's logs, over its `sds_at`."""
+        return point / self.sds_at(point)
 
     def exchanged(self, point: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, float]:
         """A proposal, and its log Hastings ratio. A fine scale of very short range fits as a site
@@ -73,16 +80,49 @@ class CovariancePosterior:
             return -np.inf
         return INFORMATION * fit - scores @ scores / 2 if np.isfinite(fit) else -np.inf
 
-    def mode(self, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mode, (parameters,), and the curvature there, (parameters, parameters)."""
-        return find_mode(self.log_density, start)
+    def mode(self, point: np.ndarray) -> np.ndarray:
+        """The mode, (parameters,), by Fisher scoring from `point`."""
+        for _ in range(_MOST_STEPS):
+            value, gradient, information = self._scoring(point)
+            step = np.linalg.solve(information, gradient)
+            gain, step = gradient @ step, step / max(abs(step).max() / _LONGEST_STEP, 1.0)
+            for _ in range(_BACKTRACKS):
+                if self.log_density(point + step) >= value:
+                    point = point + step
+                    break
+                step /= 2
+            if gain < _CONVERGED:
+                break
+        return point
 
-    def sample(
-        self, mode: np.ndarray, curvature: np.ndarray, length: ChainLength, rng: np.random.Generator
-    ) -> np.ndarray:
+    def _scoring(self, point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The log density, its gradient and Fisher's information, by forward differences.
+
+        A normal with mean m and sd s has the information ∇m ∇mᵀ / s² + 2 ∇log s ∇log sᵀ. Vecchia's
+        likelihood is a product of such terms.
+        """
+        stack, values, errors, log_sds = self.stack, [], [], []
+        for moved in point + _DIFFERENCE * np.eye(len(point) + 1, len(point), -1):
+            conditional, sd = stack.conditionals(self.prior.at(moved))
+            white, scores = stack.whiten(conditional, sd), self.prior.scores(moved)
+            fit = stack.of_whitened(white, sd, self.coefficients, self.weights)
+            if not values:
+                means = self.coefficients.given(stack.grams(white, self.weights))[0][stack.layer]
+            values.append(INFORMATION * fit - scores @ scores / 2)
+            errors.append(sd * (white[:, -1] - np.einsum("na,na->n", white[:, :-1], means)))
+            log_sds.append(np.log(sd))
+        gradient, on_errors, on_sds = (
+            (np.array(series[1:]) - series[0]) / _DIFFERENCE for series in (values, errors, log_sds)
+        )
+        on_means = on_errors * np.sqrt(self.weights) / np.exp(log_sds[0])
+        information = INFORMATION * (on_means @ on_means.T + 2 * on_sds @ on_sds.T)
+        return values[0], gradient, information + np.diag(self.prior.sds_at(point) ** -2.0)
+
+    def sample(self, start: np.ndarray, length: ChainLength, rng: np.random.Generator) -> np.ndarray:
         """Draws, (draws, parameters), by Metropolis-Hastings. The proposal starts about the mode,
         and learns from the chain ever more seldom, since two scales can trade places.
         """
+        mode, curvature = find_mode(self.log_density, start)
         first = StudentProposal.about(mode, curvature, self.log_density)
         proposal, lesson = _Mixture((first,)), 200
         # Few readings give an awkward posterior, and steps that cost little.

@@ -1,0 +1,114 @@
+"""The regressors xt of equation (1), and a day's readings as its field sees them."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from downscaler.models.fusion import priors
+from downscaler.models.fusion.covariates import Encoding
+from downscaler.models.fusion.instruments import Instruments
+from downscaler.models.fusion.persistent import FEWEST_DAYS, SiteTerm, seasons
+from downscaler.models.fusion.record import Calibration, Record
+from downscaler.models.fusion.regressors import Terms
+from downscaler.stats.regression.additive import Additive
+from downscaler.stats.regression.covariate_kernel import CovariateBasis
+from downscaler.stats.vecchia.coefficients import TermPrior
+from downscaler.stats.vecchia.covariance import Places, Readings
+
+
+class DayReadings(NamedTuple):
+    """`readings` are calibrated, standardised and less u. The arrays are (readings,): the number
+    of each one's `instrument`, or -1, and u there. `level` is `Scales.level` at the readings."""
+
+    readings: Readings
+    instrument: np.ndarray
+    persistent: np.ndarray
+    level: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The fit adds the optional parts one after another.
+
+    `additive` is the effect of the covariates that change from day to day. The fixed covariates
+    are in `site_terms`, which are u and its seasonal amplitudes; or with no u, in `basis`.
+    `leading` has the covariates' columns whose slopes change from day to day. If `amplified`, so
+    does the size of u, which is then the last regressor.
+    """
+
+    terms: Terms
+    calibration: Calibration
+    encoding: Encoding
+    instruments: Instruments
+    additive: Additive | None = None
+    basis: CovariateBasis | None = None
+    site_terms: list[SiteTerm] = field(default_factory=list)
+    leading: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    amplified: bool = False
+
+    def named_priors(self, days: int) -> list[tuple[str, TermPrior]]:
+        """Each regressor's name and prior, for a fit to so many `days`."""
+        terms, names = self.terms, self.encoding.names(self.terms)
+        named = [("intercept", priors.INTERCEPT)]
+        named += [(name, priors.GRID if name == "grid" else priors.CONTRAST) for name in terms.grid]
+        named += [(name, priors.PROXY) for name in terms.proxies]
+        named += [(f"bias_{name}", priors.NETWORK_BIAS) for name in terms.domain.networks]
+        named += [("changing_covariates", priors.ADDITIVE)] * bool(self.additive)
+        if self.basis:  # one or two days would meet their own readings again in a pooled prior
+            prior = priors.BASIS._replace(pooled=days >= FEWEST_DAYS)
+            named += [("", prior)] * self.basis.projection.shape[1]
+        named += [(names[at], priors.COVARIATE) for at in self.leading]
+        return named + [("persistent", priors.AMPLIFICATION)] * self.amplified
+
+    @property
+    def first_bias(self) -> int:
+        """The position among the regressors of the first further network's bias."""
+        return 1 + len(self.terms.grid) + len(self.terms.proxies)
+
+    @property
+    def first_leading(self) -> int:
+        """The position among the regressors of the first of the `leading` columns."""
+        return len(self.named_priors(1)) - self.amplified - len(self.leading)
+
+    def places(
+        self, gridded: Places, columns: np.ndarray, persistent: np.ndarray, network: np.ndarray
+    ) -> tuple[Places, np.ndarray]:
+        """The places of `Scales.places` with all their regressors; and the variance that `basis`
+        leaves out there, (places,).
+
+        `columns` is from `Encoding.columns`. `persistent` is u, and like `network` is (places,).
+        """
+        fixed, omitted = self.encoding.fixed, np.zeros(len(gridded))
+        parts = [gridded.design, network[:, None] == np.arange(1, len(self.calibration.bias))]
+        if self.additive:
+            parts.append(self.additive.effects(columns[:, ~fixed]).sum(axis=1))
+        if self.basis:
+            regressors, omitted = self.basis.at(columns[:, fixed])
+            parts.append(regressors)
+        parts += [columns[:, self.leading]] + [persistent] * self.amplified
+        return replace(gridded, design=np.column_stack(parts)), omitted
+
+    def readings(self, record: Record) -> DayReadings:
+        """Of a record that is in its `order`. A new instrument's u is kriged, and the variance of
+        that is added to its noise."""
+        numbers, scales = self.instruments.numbers(record), self.calibration.scales
+        columns, network = self.encoding.columns(self.terms, record.covariates), record.network
+        persistent, extra = np.zeros((2, len(numbers)))
+        new, season = np.flatnonzero(numbers < 0), seasons([record.date], len(self.site_terms))[0]
+        for term, multiplier in zip(self.site_terms, season, strict=True):
+            effect = term.at_instruments[numbers]
+            if len(new):
+                kriged = term.at(record.xyz[new], columns[new][:, self.encoding.fixed])[0]
+                offset = np.array(term.field.covariance.noise)[network[new]]
+                effect[new] = kriged.mean
+                extra[new] += multiplier**2 * (kriged.variance + offset)
+            persistent += multiplier * effect
+        level = scales.level(record.gridded[network == 0] if 0 in network else record.gridded)
+        gridded = scales.places(record.xyz, record.gridded, level)
+        places = self.places(gridded, columns, persistent, network)[0]
+        values = self.calibration.standard(record) - persistent
+        readings = Readings.at(places, values, network.astype(int))
+        factor = np.where(numbers < 0, 1.0, self.instruments.noise_factor[numbers])
+        readings = replace(readings, noise_factor=factor, extra_variance=extra)
+        return DayReadings(readings, numbers, persistent, level)
