@@ -48,6 +48,34 @@ def atlanta_years(real_data):
     return {"stations": {"path": str(path), "columns": columns}}
 
 
+def _by_fold(path, covariates=(), transform="sqrt", **roles):
+    columns = {"site": "site", "value": "value", "fold": "fold"} | roles
+    return {
+        "stations": {"path": str(path), "columns": columns},
+        "model": {"name": "fusion", "transform": transform, "covariates": list(covariates)},
+        "validation": {"folds": "column"},
+    }
+
+
+def land_use_and_smoke(real_data):
+    """Validations of `fusion`, split as their authors split them where they did."""
+    german, smoke = real_data / "no2_annual_lur/monitors.csv", real_data / "california_smoke_2020"
+    land_use = ["caline", "log10_m_to_a1", "km_to_coast", "s2000_pop_div_10000"]
+    beijing, weather = real_data / "beijing_2015/winter.csv", ["temperature", "wind_x", "wind_y"]
+    sensors = {"path": str(smoke / "sensors.csv.gz"), "columns": {"value": "value"}}
+    return {
+        "German and Dutch NO2": _by_fold(german, pd.read_csv(german).columns[5:63]),
+        "Los Angeles NOx": _by_fold(real_data / "mesa_nox_la/monitors.csv", land_use, "log"),
+        "Beijing's winter": _by_fold(beijing, weather, model="model_smoothed", fold="city_fold"),
+        "California's smoke": _by_fold(smoke / "monitors.csv"),
+        "California's smoke, with sensors": _by_fold(smoke / "monitors.csv")
+        | {"networks": {"sensors": sensors}},
+        "England's NO2": _by_fold(
+            real_data / "england_2011/no2.csv.gz", ["site_type"], model="model"
+        ),
+    }
+
+
 PERIODS = ("Paired ozone", "Atlanta PM2.5", "Fourth-highest ozone")
 
 

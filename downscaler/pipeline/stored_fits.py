@@ -4,12 +4,9 @@ import datetime
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-import pandas as pd
-
 from downscaler.fitting.fingerprints import posterior_fingerprint
 from downscaler.fitting.plan import Plan
-from downscaler.models.base import SampledModel, Summary
+from downscaler.models.base import SampledModel
 from downscaler.models.stored import MissingArrayError, Storable, StoredArrays, stored_summary
 from downscaler.run_log import RunLogger
 from downscaler.store.ledger import POOLED, Ledger
@@ -55,10 +52,10 @@ class StoredFits:
         plan = self.plan
         if not has_posterior(self.ledger, stem):
             return False
-        arrays = read_posterior(self.ledger, stem, plan.settings.name)
         made_with = self.ledger.days[str(stem)].corrections
         if any(correction.name not in made_with for correction in plan.settings.corrections):
             return False
+        arrays = read_posterior(self.ledger, stem, plan.settings.name)
         if stem == POOLED and self.held:
             basis, offset = self.ledger.days[POOLED].basis, plan.settings.transform.offset
             scale = plan.dataset.units, str(offset) if offset else None
@@ -79,24 +76,8 @@ class StoredFits:
         assert isinstance(model, Storable)
         stored = StoredArrays(read_posterior(self.ledger, stem, self.plan.settings.name))
         try:
-            summary = stored_summary(stored) if "format" in stored.arrays else self._written()
-            return stored, model.restored(stored, summary)
+            return stored, model.restored(stored, stored_summary(stored))
         except MissingArrayError as error:
             raise refusal(path, f"lacks the array {error}") from None
         except (TypeError, ValueError, IndexError):
             raise refusal(path, "has an array of the wrong kind or shape") from None
-
-    def _written(self) -> Summary:
-        """Folder format 2 has a pooled fit's draws and tables only in their CSV files."""
-        root = self.ledger.folder.root
-        if not self.ledger.is_intact(self.ledger.days[POOLED]):
-            raise refusal(root, "has lost or changed a file of its pooled fit")
-
-        def columns(name: str) -> dict[str, np.ndarray]:
-            table = pd.read_csv(root / name, keep_default_na=False, na_values="NaN")
-            return {column: table[column].to_numpy() for column in table}
-
-        tables = {
-            name: columns(f"TABLES/{POOLED}_{name}.csv") for name in self.plan.settings.tables
-        }
-        return Summary(columns(f"MCMC/{POOLED}.csv"), tables=tables)

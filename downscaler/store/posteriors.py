@@ -57,15 +57,13 @@ def checked_bytes(ledger: Ledger, stem: datetime.date | str) -> bytes:
 def read_posterior(
     ledger: Ledger, stem: datetime.date | str, model: str
 ) -> Mapping[str, np.ndarray]:
-    """The arrays of a listed posterior. The pooled fit of folder format 2 has no header."""
+    """The arrays of a listed posterior. Its model's corrections must all have been made."""
     path, content = ledger.folder.root / posterior_name(stem), checked_bytes(ledger, stem)
     try:
         with np.lib.npyio.NpzFile(io.BytesIO(content), allow_pickle=False) as archive:
             arrays = {name: np.asarray(archive[name]) for name in archive.files}
     except (ValueError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error):
         raise refusal(path, "is not an archive of plain arrays") from None
-    if stem == POOLED and "format" not in arrays and "shared.usual" in arrays:
-        return arrays
     kind, version, name = (str(arrays.get(key)) for key in ("format", "version", "model"))
     if kind != _FORMAT or name != model:
         raise refusal(path, f"is not a posterior of model {model}")

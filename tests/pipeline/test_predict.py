@@ -358,13 +358,6 @@ def test_a_folder_of_an_earlier_format_serves(tmp_path, archive):
     project, before = Project(tmp_path), everything_in(tmp_path / "out")
     said = predict(project).stderr
     assert everything_in(project.out) == before
-    if "held" in archive.name:  # whose pooled fit is stored
-        assert "fitted again" not in said
-        name, predicted = "RESULTS/Predictions_2020-07-02.csv", Project(tmp_path / "moved")
-        shutil.copytree(tmp_path / "predicted", predicted.out)
-        assert predicted.results().keys() == project.results().keys()
-        assert predicted.read(name).to_numpy() == pytest.approx(project.read(name), rel=1e-4)
-        return
     assert "fitted again" in said
     keys = yaml.safe_load((tmp_path / "config.yaml").read_text())
     project.fit(**keys | {"summaries": None, "output": {"directory": "direct"}})

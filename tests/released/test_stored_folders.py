@@ -19,9 +19,10 @@ CORRECTED = {
         **dict.fromkeys(("summaries", "validated_summaries", "annual"), "summaries now learn"),
         "pooled": "Matérn predictions had too large a variance",
     },
-    "format_2": dict.fromkeys(
-        ("area_summaries", "exposures", "fusion_exposures"), "areas, exposures and draws now learn"
-    ),
+    "format_2": {
+        **dict.fromkeys(("area_summaries", "exposures"), "areas, exposures and draws now learn"),
+        **dict.fromkeys(("fusion", "fusion_held", "fusion_exposures"), "fusion erased lone high"),
+    },
 }
 
 

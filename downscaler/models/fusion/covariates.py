@@ -43,7 +43,10 @@ class Encoding:
             columns = _columns(terms, source, level, record.covariates) - origin
             for totals, values in ((counts, 1), (sums, columns), (squares, columns**2)):
                 np.add.at(totals, instruments.numbers(record), values)
-            lowest, highest = np.minimum(lowest, columns.min(0)), np.maximum(highest, columns.max(0))
+            lowest, highest = (
+                np.minimum(lowest, columns.min(0)),
+                np.maximum(highest, columns.max(0)),
+            )
         means, total = sums / np.maximum(counts, 1), max(counts.sum(), 1)
         mean = sums.sum(axis=0) / total
         variance = squares.sum(axis=0) / total - mean**2

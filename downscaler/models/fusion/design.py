@@ -29,18 +29,20 @@ class DayReadings(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The fit adds the optional parts one after another.
+    """The fit adds the optional parts one after another. `poor_record` is what the function of that
+    name in `trust` gives.
 
     `additive` is the effect of the covariates that change from day to day. The fixed covariates
     are in `site_terms`, which are u and its seasonal amplitudes; or with no u, in `basis`.
-    `leading` has the covariates' columns whose slopes change from day to day. If `amplified`, so
-    does the size of u, which is then the last regressor.
+    `leading` has the covariates' columns that are regressors as they are. If `amplified`, u is the
+    last regressor, and its coefficient is γt.
     """
 
     terms: Terms
     calibration: Calibration
     encoding: Encoding
     instruments: Instruments
+    poor_record: np.ndarray
     additive: Additive | None = None
     basis: CovariateBasis | None = None
     site_terms: list[SiteTerm] = field(default_factory=list)

@@ -60,7 +60,9 @@ class Instruments:
         """A local mean of the reference instruments' `log_scale` about each of `xyz`, (points,).
         With `apart`, those at the point itself don't count.
         """
-        near = nearest(self.xyz, np.flatnonzero(self.network == 0), xyz, SCALE_NEIGHBOURS + 1, apart)
+        near = nearest(
+            self.xyz, np.flatnonzero(self.network == 0), xyz, SCALE_NEIGHBOURS + 1, apart
+        )
         return (scale_weights(near) * self.log_scale[near.rows]).sum(axis=1)
 
     def with_noise(self, fields: Sequence[Field], numbers: np.ndarray) -> "Instruments":

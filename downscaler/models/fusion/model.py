@@ -22,11 +22,11 @@ reference monitor, whose amplitudes have Student's t distribution.
     (2), with the variance of ε                  `stats.vecchia.covariance.Covariance`
     (3)                                          `models.fusion.persistent.SiteTerm`
     (3) the kernel on the covariates             `stats.regression.covariate_kernel`
-    (4)                                          `models.fusion.networks.calibrated`
-    Whether a network is sound that day          `models.fusion.trust.trusted_fields`
-    (5), and the tails                           `models.fusion.variances.learn_variances`
+    (4)                                          `models.fusion.pooled.networks.calibrated`
+    Whether a network is sound that day          `models.fusion.trust.trusted_field`
+    (5), and the tails                           `models.fusion.variances.Variances`
     The priors                                   `models.fusion.priors`
-    The order of the steps                       `models.fusion.pooling.fit_pool`
+    The order of the steps                       `models.fusion.pooled.pooling.fit_pool`
     Prediction                                   `models.fusion.posterior.FusionDay.predict`
 
 docs/fusion.md gives every constant, and what each part buys.
@@ -41,8 +41,8 @@ import numpy as np
 from downscaler.corrections import Correction
 from downscaler.covariates.proxy import Proxy
 from downscaler.models.base import Day, Domain, FitError, NeverBorrows, Summary
-from downscaler.models.fusion.findings import TABLES, summarise
-from downscaler.models.fusion.pooling import fit_pool
+from downscaler.models.fusion.pooled.findings import TABLES, summarise
+from downscaler.models.fusion.pooled.pooling import fit_pool
 from downscaler.models.fusion.posterior import FusionPool
 from downscaler.models.fusion.record import Record
 from downscaler.models.fusion.regressors import DayTerms, Terms
@@ -101,7 +101,9 @@ class FusionSettings(ModelSettings):
 
     def build(self, domain: Domain, length: ChainLength) -> "Fusion":
         proxy = Proxy() if domain.lattice or domain.paired else None
-        return Fusion(Terms(Regressors(self.transform, proxy), self.covariate_names, domain), length)
+        return Fusion(
+            Terms(Regressors(self.transform, proxy), self.covariate_names, domain), length
+        )
 
 
 @dataclass(frozen=True)

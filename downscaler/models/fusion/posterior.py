@@ -8,20 +8,36 @@ import numpy as np
 
 from downscaler.covariates.sites import Sites
 from downscaler.models.base import Day, Discount, NeverBorrows, Residuals, Summary
-from downscaler.models.fusion.design import DayReadings
+from downscaler.models.fusion.design import DayReadings, Design
 from downscaler.models.fusion.discounts import discounts
 from downscaler.models.fusion.persistent import MOST_LOADINGS, seasons
-from downscaler.models.fusion.pooling import Shared
 from downscaler.models.fusion.record import Record
 from downscaler.models.fusion.regressors import DayTerms
-from downscaler.models.fusion.trust import trusted_fields
-from downscaler.models.fusion.variances import Persistent, amplification, left_out_persistent
+from downscaler.models.fusion.trust import trusted_field
+from downscaler.models.fusion.variances import (
+    Persistent,
+    Variances,
+    amplification,
+    left_out_persistent,
+)
 from downscaler.stats.covariances.two_scale import FieldPoints, featureless
 from downscaler.stats.distributions.predictive import Persistence
 from downscaler.stats.distributions.scale_mixture import ScaleMixture, scale_mixture
 from downscaler.stats.joint.covariance import FieldCovariance
 from downscaler.stats.joint.errors import JointErrors, KrigedField, LowRankError
+from downscaler.stats.vecchia.coefficients import Coefficients
+from downscaler.stats.vecchia.covariance import Covariance
 from downscaler.stats.vecchia.field import Estimate, Field
+
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """What the days share: all that is needed to condition on a day, and to predict it."""
+
+    design: Design
+    covariance: Covariance
+    coefficients: Coefficients
+    variances: Variances
 
 
 class _Layer(NamedTuple):
@@ -48,9 +64,10 @@ class FusionPool(NeverBorrows):
         record = Record.of(terms := DayTerms(design.terms, day))
         order = record.order
         given = design.readings(record := record.only(order))
-        fitted = shared.covariance, shared.coefficients, [given.readings], design.first_bias
-        summary = Summary(borrowed=not len(order))
-        return FusionDay(shared, terms, record, order, given, trusted_fields(*fitted)[0], summary)
+        field = trusted_field(design, shared.covariance, shared.coefficients, given.readings)
+        return FusionDay(
+            shared, terms, record, order, given, field, Summary(borrowed=not len(order))
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +122,10 @@ class FusionDay:
 
         parts = variances.of(self.field, day, u, amplification(design, self.field))
         daily, persistent = (scales.value_sd**2 * variance for variance in parts)
-        mean, total = scales.value_centre + scales.value_sd * (day.mean + u.mean), daily + persistent
+        mean, total = (
+            scales.value_centre + scales.value_sd * (day.mean + u.mean),
+            daily + persistent,
+        )
         share, transform = Persistence(persistent / total, 1.0), design.calibration.transform
         layers = [_Layer(self.field, places, day, loadings, daily)]
         if site_terms:
@@ -129,7 +149,10 @@ class FusionDay:
         """Leave-one-site-out residuals of the reference network's readings."""
         design, rows = self.shared.design, self.record.network == 0
         record, readings = self.record.only(rows), self.given.readings.take(rows)
-        u, day = left_out_persistent(design, record, self.given.instrument[rows]), self.field.left_out
+        u, day = (
+            left_out_persistent(design, record, self.given.instrument[rows]),
+            self.field.left_out,
+        )
         size, effect = amplification(design, self.field), self.given.persistent[rows]
         daily, persistent = self.shared.variances.of(self.field, day.take(rows), u, size)
         errors = readings.values - day.mean[rows] + size * (effect - u.mean)

@@ -32,7 +32,7 @@ GRID = TermPrior(2.0, 0.01)
 CONTRAST = TermPrior(1.0, 0.01)
 PROXY = TermPrior(0.5, 0.03, sparse=True)
 NETWORK_BIAS = TermPrior(0.2, 0.15)
-ADDITIVE = TermPrior(2.0, 0.1)
+ADDITIVE = TermPrior(1e-3, 0.1, mean=1.0)  # it is fitted already, but may vary by day
 COVARIATE = TermPrior(1.0, 0.01)
 AMPLIFICATION = TermPrior(1e-3, 0.2)  # u is of its usual size on average
 BASIS = TermPrior(1.0, 1e-3)

@@ -4,7 +4,7 @@ from downscaler.models.fusion.covariates import Encoding
 from downscaler.models.fusion.design import Design
 from downscaler.models.fusion.instruments import Instruments
 from downscaler.models.fusion.persistent import SiteTerm
-from downscaler.models.fusion.pooling import Shared
+from downscaler.models.fusion.posterior import Shared
 from downscaler.models.fusion.record import Calibration
 from downscaler.models.fusion.regressors import Scales, Terms
 from downscaler.models.fusion.variances import Variances
@@ -49,7 +49,9 @@ _BASIS = Schema(
     kernel=Group("kernel", Schema(CovariateKernel, **_as("linear", "curved", "rate", "relevance"))),
     **_as("anchors", "projection", "omitted"),
 )
-_SITE_TERM = Schema(SiteTerm, field=Group("field", _FIELD), basis=Group("basis", _BASIS, "optional"))
+_SITE_TERM = Schema(
+    SiteTerm, field=Group("field", _FIELD), basis=Group("basis", _BASIS, "optional")
+)
 _SCALES = Schema(Scales, **_as("centre", "sd", "value_centre", "value_sd", "grid"))
 _CALIBRATION = Schema(Calibration, scales=Group("scales", _SCALES), **_as("bias", "slope"))
 _ENCODING = Schema(Encoding, **_as("source", "level", "centre", "sd", "lowest", "highest", "fixed"))
@@ -61,7 +63,7 @@ _DESIGN = Schema(
     additive=Group("additive", Schema(Additive, **_as("knots", "coefficients")), "optional"),
     basis=Group("basis", _BASIS, "optional"),
     site_terms=Group("site_terms", _SITE_TERM, "many"),
-    **_as("leading", "amplified"),
+    **_as("poor_record", "leading", "amplified"),
 )
 _VARIANCE_MODEL = Schema(VarianceModel, **_as("powers", "skew", "tail_sd"))
 _VARIANCES = Schema(

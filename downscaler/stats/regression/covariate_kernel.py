@@ -1,6 +1,6 @@
 """A Gaussian process on many covariates, with automatic relevance determination (Neal 1996).
 
-    k(x, x′) = linear Σⱼ wⱼ xⱼ x′ⱼ + curved exp(−√(rate Σⱼ wⱼ (xⱼ − x′ⱼ)²))
+    k(x, y) = linear Σⱼ wⱼ xⱼ yⱼ + curved exp(−√(rate Σⱼ wⱼ (xⱼ − yⱼ)²))
 
 The first term is a ridge regression. The second lets effects bend and interact. A covariate that
 tells nothing gets a relevance wⱼ near zero. The kernel's leading eigenfunctions then stand in for

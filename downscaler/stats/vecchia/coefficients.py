@@ -46,8 +46,8 @@ class Coefficients:
 
 
 class TermPrior(NamedTuple):
-    """The prior of one coefficient. Its common mean is N(0, `mean_sd`²), and `layer_sd` is a guess
-    at its sd between layers.
+    """The prior of one coefficient. Its common mean is N(`mean`, `mean_sd`²), and `layer_sd` is a
+    guess at its sd between layers.
 
     The mean of a `sparse` term is shrunk to zero unless the data call for it. A term that is not
     `pooled` keeps its prior, and each layer estimates it alone.
@@ -57,12 +57,13 @@ class TermPrior(NamedTuple):
     layer_sd: float
     sparse: bool = False
     pooled: bool = True
+    mean: float = 0.0
 
 
 def prior_coefficients(priors: Sequence[TermPrior]) -> Coefficients:
     """The distribution of a layer's coefficients, before anything is learnt."""
     variances = [prior.mean_sd**2 + prior.layer_sd**2 for prior in priors]
-    return Coefficients(np.zeros(len(priors)), np.diag(variances))
+    return Coefficients(np.array([prior.mean for prior in priors]), np.diag(variances))
 
 
 def learn_coefficients(grams: np.ndarray, priors: Sequence[TermPrior]) -> Coefficients:
@@ -70,7 +71,7 @@ def learn_coefficients(grams: np.ndarray, priors: Sequence[TermPrior]) -> Coeffi
 
     Its covariance is Λ plus the posterior covariance of β. `grams` is (layers, p + 1, p + 1).
     """
-    mean_sd, layer_sd, sparse, pooled = map(np.array, zip(*priors, strict=True))
+    mean_sd, layer_sd, sparse, pooled, centre = map(np.array, zip(*priors, strict=True))
     unlearnt = prior_coefficients(priors)
     if not pooled.any():
         return unlearnt
@@ -79,7 +80,7 @@ def learn_coefficients(grams: np.ndarray, priors: Sequence[TermPrior]) -> Coeffi
     for _ in range(_EM_STEPS):
         shrink = np.linalg.inv(np.eye(len(priors)) + inner @ between)
         uncertainty = np.linalg.inv((shrink @ inner).sum(axis=0) + np.diag(1 / variances))
-        mean = uncertainty @ (shrink @ cross).sum(axis=0)[:, 0]
+        mean = uncertainty @ ((shrink @ cross).sum(axis=0)[:, 0] + centre / variances)
         needed = mean**2 / _SPARSE_DIVISORS[0] + uncertainty.diagonal() / _SPARSE_DIVISORS[1]
         variances = np.where(sparse, np.maximum(needed, 1e-10), variances)
         # E (βt − β)(βt − β)ᵀ. Given β, βt − β has the mean Λ `shrink` (Xᵀ K⁻¹ y − Xᵀ K⁻¹ X β).
@@ -88,4 +89,4 @@ def learn_coefficients(grams: np.ndarray, priors: Sequence[TermPrior]) -> Coeffi
         total = departures.T @ departures + (gain + on_mean @ uncertainty @ on_mean.mT).sum(axis=0)
         between = ((total + total.T) / 2 + _GUESS_LAYERS * guess) / (len(grams) + _GUESS_LAYERS)
     covariance = np.where(np.outer(pooled, pooled), between + uncertainty, 0.0)
-    return Coefficients(mean * pooled, covariance + unlearnt.covariance * ~pooled)
+    return Coefficients(np.where(pooled, mean, centre), covariance + unlearnt.covariance * ~pooled)

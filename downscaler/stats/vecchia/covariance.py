@@ -63,7 +63,9 @@ class Covariance(TwoScale):
         if size := np.hypot(a, b):  # the exponential of −[[a, b], [b, −a]], less the identity
             turn = np.array([[a, b], [b, -a]]) / size
             change = (np.cosh(size) - 1) * np.eye(2) - np.sinh(size) * turn
-            coordinates[:, :3] += np.einsum("na,ab->nb", points.xyz, self.axes.T @ change @ self.axes)
+            coordinates[:, :3] += np.einsum(
+                "na,ab->nb", points.xyz, self.axes.T @ change @ self.axes
+            )
         return coordinates
 
     def new_noise(self, places: FieldPoints) -> np.ndarray:

@@ -35,7 +35,7 @@ class Estimate(NamedTuple):
     log_scale: np.ndarray
     local_variance: np.ndarray
 
-    def take(self, rows: np.ndarray) -> "Estimate":
+    def take(self, rows: np.ndarray | slice) -> "Estimate":
         """At these of the points."""
         return Estimate(*(array[rows] for array in self))
 
@@ -77,7 +77,9 @@ class Field:
     def log_scale(self) -> float:
         """The log variance scale of the whole layer, from its reference readings. A plume in one
         corner counts for little."""
-        calm = np.clip(_PLUME_LOG_SCALE - self.left_out.log_scale, 0, 1) * ~(self.readings.network > 0)
+        calm = np.clip(_PLUME_LOG_SCALE - self.left_out.log_scale, 0, 1) * ~(
+            self.readings.network > 0
+        )
         capped = np.minimum(self.log_ratio, _MOST_LOG_RATIO) + _CAP_LOSS
         return float(calm @ capped / (calm.sum() + _LAYER_PRIOR_READINGS))
 

@@ -52,10 +52,10 @@ def bumps(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean and variance of the local effects at some points, each (points,).
 
-    `amplitudes` and `network` are (readings,). A reading alone gives its amplitude times `wendland`'s
-    b, at so many radii. Several are averaged with weights b / (1 − b), beside a weight of 1 for
-    zero. So neighbours that agree make a plateau, and an ordinary reading confines
-    its neighbour's bump.
+    `amplitudes` and `network` are (readings,). A reading alone gives its amplitude times b, which
+    is `wendland` at so many radii. Several are averaged with weights b / (1 − b), beside a weight
+    of 1 for zero. So neighbours that agree make a plateau, and an ordinary reading confines its
+    neighbour's bump.
     """
     points, columns = np.nonzero(near.km < radius_km)
     rows, q = near.rows[points, columns], near.km[points, columns] / radius_km

@@ -118,7 +118,9 @@ class CovariancePosterior:
         information = INFORMATION * (on_means @ on_means.T + 2 * on_sds @ on_sds.T)
         return values[0], gradient, information + np.diag(self.prior.sds_at(point) ** -2.0)
 
-    def sample(self, start: np.ndarray, length: ChainLength, rng: np.random.Generator) -> np.ndarray:
+    def sample(
+        self, start: np.ndarray, length: ChainLength, rng: np.random.Generator
+    ) -> np.ndarray:
         """Draws, (draws, parameters), by Metropolis-Hastings. The proposal starts about the mode,
         and learns from the chain ever more seldom, since two scales can trade places.
         """

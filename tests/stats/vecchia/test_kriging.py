@@ -8,12 +8,14 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 from downscaler.stats.samplers.chain_length import ChainLength
+from downscaler.stats.vecchia import local_effects
+from downscaler.stats.vecchia.coefficients import Coefficients, TermPrior
+from downscaler.stats.vecchia.conditioning import condition
 from downscaler.stats.vecchia.covariance import Covariance, Places, Readings
-from downscaler.stats.vecchia.field import Field
 from downscaler.stats.vecchia.layers import fit_layers
-from downscaler.stats.vecchia.likelihood import Coefficients, Stack
+from downscaler.stats.vecchia.likelihood import Stack
 from downscaler.stats.vecchia.sampler import CovariancePrior
-from downscaler.stats.vecchia.site_means import SiteMeans
+from downscaler.stats.vecchia.site_means import site_means
 
 TRUE = Covariance(0.5, 0.3, 120, 60, 3.0, 2.0, 0.0, 0.7, (0.1, 0.4))
 PRIOR = Coefficients(np.array([1.0, 0.5]), np.array([[0.3, 0.02], [0.02, 0.05]]))
@@ -42,12 +44,14 @@ def noise(readings):
 
 def drawn(at, rng, sensors=0):
     size = len(at)
-    readings = Readings.at(
-        at, np.zeros(size), 1 * (np.arange(size) >= size - sensors), np.ones(size), np.zeros(size)
-    )
+    readings = Readings.at(at, np.zeros(size), 1 * (np.arange(size) >= size - sensors))
     whole = with_coefficients(at, at) + noise(readings)
     values = at.design @ PRIOR.mean + np.linalg.cholesky(whole) @ rng.normal(size=size)
     return replace(readings, values=values), whole
+
+
+def given(readings, radius_km=30.0):
+    return condition(TRUE, PRIOR, [readings], radius_km)[0]
 
 
 def exact(readings, whole, targets):
@@ -78,10 +82,9 @@ def test_predictions_are_those_of_dense_kriging(count, sensors, tolerance):
     rng = np.random.default_rng(1)
     readings, whole = drawn(places(count, rng), rng, sensors)
     targets = places(200, rng)
-    (mean, variance), estimate = (
-        exact(readings, whole, targets),
-        Field.given(TRUE, PRIOR, readings).at(targets),
-    )
+    field = given(readings, radius_km=1e-3)
+    whole += np.diag(field.noise) - noise(readings)  # the noise that it has learnt
+    (mean, variance), estimate = exact(readings, whole, targets), field.at(targets)
     assert np.sqrt(np.mean((estimate.mean - mean) ** 2 / variance)) < tolerance
     assert np.sqrt(estimate.variance) == pytest.approx(np.sqrt(variance), rel=0.02)
 
@@ -89,27 +92,66 @@ def test_predictions_are_those_of_dense_kriging(count, sensors, tolerance):
 def test_a_map_has_no_seams():
     """A tenth of the step makes a tenth of the largest change, which a jump would not."""
     rng = np.random.default_rng(2)
-    field = Field.given(TRUE, PRIOR, drawn(places(400, rng), rng, 200)[0])
+    field = given(drawn(places(400, rng), rng, 200)[0])
 
     def largest_changes(count):
         xyz = np.linspace([-100, 50, 5], [700, 550, 5], count)
         estimate = field.at(Places(xyz, np.zeros(count), np.zeros(count), np.ones((count, 2))))
-        return abs(np.diff([estimate.mean, estimate.variance, estimate.roughness])).max(axis=1)
+        return abs(np.diff(estimate)).max(axis=1)
 
     assert (largest_changes(50_000) < 0.12 * largest_changes(5_000)).all()
 
 
-def test_one_bad_reading_barely_moves_its_neighbours():
+def test_left_out_estimates_are_those_of_dense_algebra():
+    rng = np.random.default_rng(6)
+    readings, whole = drawn(places(14, rng), rng)
+    field = given(readings)
+    precision = np.linalg.inv(whole + np.diag(field.local_variance))
+    residuals = precision @ (readings.values - readings.design @ PRIOR.mean) / precision.diagonal()
+    assert readings.values - field.left_out.mean == pytest.approx(residuals, abs=0.03)
+    variance = 1 / precision.diagonal() - field.local_variance
+    assert field.left_out.variance == pytest.approx(variance, rel=0.02)
+
+
+def test_anisotropy_stretches_distance_along_its_axis():
+    ends = np.array([[0, 0, 0], [100, 0, 0], [0, 100, 0], [60, 60, 0], [-60, 60, 0.0]])
+    points = Places(ends, *np.zeros((2, 5)), np.ones((5, 2)))
+    east, diagonal = (
+        np.linalg.norm(replace(TRUE, **{name: 4.0}).coordinates(points)[1:, :3], axis=1)
+        for name in ("stretch_east", "stretch_northeast")
+    )
+    assert east[:2] == pytest.approx([50, 200])
+    assert diagonal[2:] == pytest.approx(np.hypot(60, 60) * np.array([0.5, 2]))
+
+
+@pytest.mark.parametrize("score", [0.5, 2, 4, 6, 30])
+def test_a_local_effect_is_the_posterior_mean_of_a_student_amplitude(score):
+    a = np.sinh(np.linspace(-7, 7, 200_001))
+    prior = stats.t(local_effects.DEGREES, scale=local_effects.SCALE)
+    density = prior.pdf(a) * stats.norm.pdf(score - a) * np.gradient(a)
+    odds = local_effects.local_odds(np.array(score**2))
+    assert score * odds / (1 + odds) == pytest.approx(a @ density / density.sum(), rel=0.01)
+
+
+def test_an_extreme_reading_is_kept_at_its_place_and_moves_nothing_far_off():
     rng = np.random.default_rng(3)
     readings, whole = drawn(places(150, rng), rng)
-    spoilt, targets = (
-        replace(readings, values=readings.values + 40 * (np.arange(150) == 7)),
-        places(500, rng),
-    )
-    clean, robust = (Field.given(TRUE, PRIOR, day).at(targets).mean for day in (readings, spoilt))
-    assert (
-        abs(robust - clean).max() < 0.6 < 10 < abs(exact(spoilt, whole, targets)[0] - clean).max()
-    )
+    spoilt = replace(readings, values=readings.values + 40 * (np.arange(150) == 7))
+    targets = places(500, rng)
+    far = targets.take(cdist(targets.xyz, readings.xyz[7:8])[:, 0] > 30)
+    without = given(readings.take(np.arange(150) != 7)).at(far).mean
+    assert abs(given(spoilt).at(far).mean - without).max() < 0.1
+    assert abs(exact(spoilt, whole, far)[0] - without).max() > 3
+    assert given(spoilt).at(spoilt).mean[7] == pytest.approx(spoilt.values[7], abs=0.3)
+
+
+def test_layers_taken_together_are_as_when_taken_alone():
+    rng = np.random.default_rng(7)
+    layers = [drawn(places(size, rng), rng, size // 3)[0] for size in (40, 1, 9)]
+    layers.insert(1, layers[0].take(np.arange(0)))
+    targets = places(20, rng)
+    for layer, field in zip(layers, condition(TRUE, PRIOR, layers, 30.0), strict=True):
+        assert np.array(field.at(targets)) == pytest.approx(np.array(given(layer).at(targets)))
 
 
 def test_site_means_are_found_beneath_the_days_fields_and_their_gaps():
@@ -123,13 +165,12 @@ def test_site_means_are_found_beneath_the_days_fields_and_their_gaps():
     ]
     estimates = np.zeros(80)
     for _ in range(3):
-        means = SiteMeans(80)
         left = [
             replace(day, values=day.values - estimates[rows])
             for day, rows in zip(days, kept, strict=True)
         ]
-        means.add(Stack.of(left), np.concatenate(kept), TRUE, PRIOR)
-        estimates += means.solve()[0]
+        chunk = Stack.of(left), np.concatenate(kept), np.ones((200, 1))
+        estimates += site_means([chunk], (1, 80), TRUE, PRIOR)[0][0]
     errors = estimates - effects
     assert np.std(errors - at.design @ np.linalg.lstsq(at.design, errors)[0]) < 0.09
 
@@ -142,9 +183,7 @@ def test_the_posterior_holds_the_parameters_that_made_the_data():
         layers = [drawn(places(100, rng), rng, 40)[0] for _ in range(12)]
         offsets = rng.normal(size=len(sds)) * list(sds.values())
         prior = CovariancePrior(CovariancePrior(TRUE, sds).at(-offsets), sds)
-        fit = fit_layers(
-            layers, prior, (np.full(2, 2.0), np.array([0.5, 0.2]), np.zeros(2, bool)), 5000
-        )
+        fit = fit_layers(layers, prior, [TermPrior(2.0, 0.5), TermPrior(2.0, 0.2)], 30.0)
         draws = fit.sample(ChainLength(600, 300, 1), rng)
         scores.append((draws.mean(axis=0) - offsets) / draws.std(axis=0))
     assert np.sqrt(np.mean(np.square(scores))) == pytest.approx(1, abs=0.3)

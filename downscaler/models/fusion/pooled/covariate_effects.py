@@ -1,4 +1,4 @@
-"""The fit of the covariates' effects that are not part of u, and how much each covariate matters."""
+"""The fit of the covariates' effects that are not part of u, and how much each one matters."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -19,14 +19,14 @@ _MOST_READINGS, _MOST_NUMBERS = 40_000, 10_000_000  # in the additive model's ba
 _FEWEST_DAYS, _MOST_DAYS = 8, 1000
 _JUDGED_READINGS = 10_000  # by which the leading columns are chosen
 _JUDGED_PLACES = 200  # at which a covariate's importance is measured
-WITHIN = 1.0
 
 
 def with_additive(records: Sequence[Record], design: Design, daily: LayerFit) -> Design:
     """With the effects of the covariates that change from day to day.
 
     They are learnt from each instrument's departures from its own mean, so that none is credited
-    with what persists at a site for other reasons.
+    with what persists at a site for other reasons. Such an effect need not hold between sites, so
+    each is multiplied by the share of its covariate's variance that lies within them.
     """
     changing = ~design.encoding.fixed
     if not changing.any():
@@ -38,7 +38,7 @@ def with_additive(records: Sequence[Record], design: Design, daily: LayerFit) ->
     additive = Additive.flat(x := _columns(design, records)[:, changing])
     residuals = stack.readings.values - stack.readings.design @ prior.mean
     columns = np.column_stack([additive.basis(x), residuals])
-    columns -= WITHIN * _means(columns, numbers, len(design.instruments))[numbers]
+    columns -= _means(columns, numbers, len(design.instruments))[numbers]
 
     conditional, sd = stack.conditionals(daily.covariance)
     white = stack.whiten(conditional, sd)
@@ -49,7 +49,12 @@ def with_additive(records: Sequence[Record], design: Design, daily: LayerFit) ->
         rows = slice(*stack.layer.searchsorted([day, day + 1]))
         cross = white[rows, :-1].T * np.sqrt(weights[rows]) @ columns[rows]
         gram -= cross.T @ covariance @ cross
-    return replace(design, additive=additive.fitted(gram[:-1, :-1], gram[:-1, -1]))
+    additive = additive.fitted(gram[:-1, :-1], gram[:-1, -1])
+    within = x - _means(x, numbers, len(design.instruments))[numbers]
+    shares = within.var(axis=0) / np.maximum(x.var(axis=0), 1e-12)
+    return replace(
+        design, additive=Additive(additive.knots, additive.coefficients * shares[:, None])
+    )
 
 
 def with_leading(
@@ -124,7 +129,7 @@ def _effect(design: Design, coefficients: np.ndarray) -> Callable[[np.ndarray], 
 
 
 def _residuals(design: Design, record: Record, daily: LayerFit) -> np.ndarray:
-    """The day's readings less their trend in the regressors that `daily` has, about their median."""
+    """The readings less their trend in the regressors that `daily` has, about their median."""
     readings, mean = design.readings(record).readings, daily.coefficients.mean
     return _centred(readings.values - readings.design[:, : len(mean)] @ mean)
 

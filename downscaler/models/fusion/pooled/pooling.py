@@ -6,25 +6,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from downscaler.models.fusion import persistent, priors
-from downscaler.models.fusion.covariate_effects import (
+from downscaler.models.fusion.covariates import Encoding
+from downscaler.models.fusion.design import DayReadings, Design
+from downscaler.models.fusion.instruments import Instruments
+from downscaler.models.fusion.persistent import SiteTerm, seasons
+from downscaler.models.fusion.pooled.covariate_effects import (
     importance,
     with_additive,
     with_basis,
     with_leading,
 )
-from downscaler.models.fusion.covariates import Encoding
-from downscaler.models.fusion.design import DayReadings, Design
-from downscaler.models.fusion.instruments import Instruments
-from downscaler.models.fusion.networks import Line, calibrated, rough_calibration
-from downscaler.models.fusion.persistent import SiteTerm, seasons
+from downscaler.models.fusion.pooled.cross_validation import learn_variances
+from downscaler.models.fusion.pooled.networks import Line, calibrated, rough_calibration
+from downscaler.models.fusion.posterior import Shared
 from downscaler.models.fusion.record import Calibration, Record, spaced
 from downscaler.models.fusion.regressors import Scales, Terms
-from downscaler.models.fusion.trust import trusted_fields
-from downscaler.models.fusion.variances import Variances, learn_variances
+from downscaler.models.fusion.trust import RADIUS_KM, evidence, poor_record, trust
 from downscaler.stats.samplers.chain_length import ChainLength
-from downscaler.stats.vecchia.coefficients import Coefficients, learn_coefficients
+from downscaler.stats.vecchia.coefficients import learn_coefficients
 from downscaler.stats.vecchia.conditioning import condition
-from downscaler.stats.vecchia.covariance import Covariance
 from downscaler.stats.vecchia.layers import LIKELIHOOD_READINGS, LayerFit, fit_layers
 from downscaler.stats.vecchia.likelihood import Stack
 from downscaler.stats.vecchia.sampler import CovariancePrior
@@ -36,16 +36,6 @@ _CHUNK_READINGS = 30_000  # that are held at once, in a pass over all the days
 LEAST_TRUST = 0.5  # for a network's day to take part in the pooled fit
 ROUNDS = 2  # in which u and the daily covariance are fitted in turn
 AMPLIFIED = True
-
-
-@dataclass(frozen=True, eq=False)
-class Shared:
-    """What the days share: all that is needed to condition on a day, and to predict it."""
-
-    design: Design
-    covariance: Covariance
-    coefficients: Coefficients
-    variances: Variances
 
 
 @dataclass(frozen=True)
@@ -75,7 +65,7 @@ def fit_pool(
     daily, lines = _fit_reference(records, design, threads), []
     if terms.domain.networks:
         design, _ = calibrated(records, design, daily)
-        records = _without_failures(records, design, daily)
+        records, design = _without_failures(records, design, daily)
         design, covariates = _with_instruments(design, records)
         design, lines = calibrated(records, design, _refit(records, design, daily))
         daily = _refit(records, design, daily)
@@ -107,7 +97,7 @@ def _first_design(terms: Terms, records: Sequence[Record]) -> tuple[Design, np.n
     calibration = rough_calibration(records, Calibration(scales, transform, 0 * slope, slope))
     instruments = Instruments.of(records)
     encoding, means = Encoding.of(terms, records, instruments)
-    return Design(terms, calibration, encoding, instruments), means
+    return Design(terms, calibration, encoding, instruments, 0 * slope), means
 
 
 def _with_instruments(design: Design, records: Sequence[Record]) -> tuple[Design, np.ndarray]:
@@ -121,24 +111,31 @@ def _fit_reference(records: Sequence[Record], design: Design, threads: int) -> L
     days = [day.only(day.network == 0) for day in records if 0 in day.network]
     layers = [design.readings(day).readings for day in _sample(days)]
     prior = priors.daily_prior(design.terms, layers, design.instruments.xyz)
-    return fit_layers(layers, prior, [p for _, p in design.named_priors(len(days))], None, threads)
+    return fit_layers(
+        layers, prior, [p for _, p in design.named_priors(len(days))], RADIUS_KM, None, threads
+    )
 
 
 def _refit(records: Sequence[Record], design: Design, earlier: LayerFit) -> LayerFit:
     layers = [design.readings(day).readings for day in _sample(records)]
     terms = [prior for _, prior in design.named_priors(len(records))]
-    return fit_layers(layers, earlier.prior, terms, earlier.mode, earlier.posterior.stack.threads)
+    return fit_layers(
+        layers, earlier.prior, terms, RADIUS_KM, earlier.mode, earlier.posterior.stack.threads
+    )
 
 
-def _without_failures(records: Sequence[Record], design: Design, daily: LayerFit) -> list[Record]:
-    """The records without the networks' days that have more likely failed than not."""
-    kept = []
-    for chunk, days in _chunks(records, design):
-        layers = [day.readings for day in days]
-        fields = trusted_fields(daily.covariance, daily.coefficients, layers, design.first_bias)
-        for record, field in zip(chunk, fields, strict=True):
-            kept.append(record.only(field.readings.trust >= LEAST_TRUST))
-    return [record for record in kept if len(record.values)]
+def _without_failures(
+    records: Sequence[Record], design: Design, daily: LayerFit
+) -> tuple[list[Record], Design]:
+    """The records without the networks' days that have more likely failed than not, and the design
+    with each network's `poor_record`."""
+    chunks = ([day.readings for day in days] for _, days in _chunks(records, design))
+    fitted = design, daily.covariance, daily.coefficients
+    log_ratios = np.vstack([evidence(*fitted, days)[1] for days in chunks])
+    design = replace(design, poor_record=poor_record(log_ratios))
+    sound = trust(log_ratios + design.poor_record) >= LEAST_TRUST
+    kept = [day.only(networks[day.network]) for day, networks in zip(records, sound, strict=True)]
+    return [day for day in kept if len(day.values)], design
 
 
 def _is_long_enough(records: Sequence[Record], design: Design) -> bool:
@@ -175,7 +172,10 @@ def _with_persistent(
                 values = values + design.site_terms[at].at_instruments
                 prior, start = earlier[at].prior, earlier[at].mode
             else:
-                prior, start = priors.persistent_prior(design.terms, values, instruments.xyz), None
+                prior, start = (
+                    priors.persistent_prior(design.terms, values, instruments.xyz),
+                    None,
+                )
             fitted = instruments, covariates, values, variances[at], prior, start, threads
             term, fit = SiteTerm.fit(*fitted, seasonal=at > 0)
             terms.append(term)
@@ -190,7 +190,9 @@ def _with_noise(records: Sequence[Record], design: Design, daily: LayerFit) -> D
     """With each instrument's own noise."""
     usual = replace(design.instruments, noise_factor=np.ones(len(design.instruments)))
     days = list(map(replace(design, instruments=usual).readings, records))
-    fields = condition(daily.covariance, daily.coefficients, [day.readings for day in days], 0.0)
+    fields = condition(
+        daily.covariance, daily.coefficients, [day.readings for day in days], RADIUS_KM
+    )
     return replace(design, instruments=usual.with_noise(fields, _numbers(days)))
 
 

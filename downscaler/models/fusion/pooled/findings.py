@@ -7,7 +7,7 @@ from downscaler.geometry.sphere import to_degrees
 from downscaler.models.base import Summary
 from downscaler.models.fusion.design import Design
 from downscaler.models.fusion.discounts import instrument_weights
-from downscaler.models.fusion.pooling import PooledFit
+from downscaler.models.fusion.pooled.pooling import PooledFit
 from downscaler.models.fusion.priors import DAILY_POWERS, PERSISTENT_POWERS
 from downscaler.models.fusion.variances import Variances
 from downscaler.stats.vecchia.sampler import CovariancePrior
