@@ -1,4 +1,4 @@
-"""Days drawn from `fusion`'s own equations by dense algebra, for tests of the model with no files."""
+"""Days drawn from `fusion`'s own equations by dense algebra, for tests that need no files."""
 
 import datetime
 from dataclasses import dataclass, field

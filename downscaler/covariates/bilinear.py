@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from downscaler.covariates.sites import Sites
 from downscaler.geometry.lattice import Lattice
-from downscaler.geometry.sphere import to_degrees
-
-_NOWHERE = -1e6  # the row and column of a place that the lattice's projection can't show
+from downscaler.geometry.sphere import to_degrees, to_xyz
 
 
 @dataclass(frozen=True)
@@ -34,9 +33,12 @@ class Bilinear:
 
     @classmethod
     def _between(cls, lattice: Lattice, xyz: np.ndarray) -> "Bilinear":
-        chart = np.array(lattice.chart(*to_degrees(xyz)))
-        positions, last = np.where(np.isfinite(chart), chart, _NOWHERE), np.c_[[*lattice.shape]] - 1
+        positions, last = np.array(lattice.chart(*to_degrees(xyz))), np.c_[[*lattice.shape]] - 1
         beyond = np.linalg.norm(positions - np.clip(positions, -0.5, last + 0.5), axis=0)
+        if len(off := np.flatnonzero(~np.isfinite(beyond))):  # a chart may end with its cells
+            km, nearest = KDTree(to_xyz(lattice.latitude, lattice.longitude)).query(xyz[off])
+            positions[:, off] = lattice.rows[nearest], lattice.columns[nearest]
+            beyond[off] = np.maximum(km / lattice.resolution_km - 0.5, 0.0)
         positions = np.clip(positions, 0, last)
         below = np.floor(positions).astype(int)
         corners = np.array([below, np.minimum(below + 1, last)])

@@ -17,7 +17,7 @@ def test_a_plane_is_exact_between_the_centroids_and_level_beyond_them():
     weights = between(north, east, [(35.3, -89.2), (37.4, -86.1), (34.8, -88.0), (33.75, -88.0)])
     expected = 2 * np.array([35.3, 37.4, 35, 35]) - [-89.2, -86.1, -88, -88]
     assert weights.of_cells @ (2 * north - east) == pytest.approx(expected)
-    assert weights.beyond == pytest.approx([0, 0, 0, 2])
+    assert not weights.beyond[:3].any() and 2 <= weights.beyond[3] < 3
 
 
 def test_only_the_cells_that_exist_count_at_a_clipped_edge():

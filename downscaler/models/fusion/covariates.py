@@ -53,9 +53,9 @@ class Encoding:
         fixed = (squares - sums * means).sum(axis=0) / total <= _FIXED_SHARE * variance
         # Levels stay 1 apart, so that a rare one is not made extreme.
         sd, used = np.where(level == "", np.sqrt(abs(variance)), 1.0), highest > lowest
-        ends = [(end - mean)[used] / sd[used] for end in (lowest, highest)]
+        low, high = ((end - mean)[used] / sd[used] for end in (lowest, highest))
         centre = (mean + origin[0])[used]
-        encoding = cls(source[used], level[used], centre, sd[used], *ends, fixed[used])
+        encoding = cls(source[used], level[used], centre, sd[used], low, high, fixed[used])
         return encoding, (means - mean)[:, used] / sd[used]
 
     def columns(self, terms: Terms, covariates: np.ndarray) -> np.ndarray:

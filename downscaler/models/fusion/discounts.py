@@ -36,8 +36,10 @@ def discounts(
     of_day = readings.trust * given.readings.noise_factor / readings.noise_factor
     for number in np.unique(network[of_day < REPORTED_WEIGHT]):
         members = network == number
-        medians = (float(np.median(array[members])) for array in (values, expected))
-        listed.append(Discount("day", names[number], None, *medians, float(of_day[members].min())))
+        value, usual = (float(np.median(array[members])) for array in (values, expected))
+        listed.append(
+            Discount("day", names[number], None, value, usual, float(of_day[members].min()))
+        )
 
     of_instrument = np.where(given.instrument < 0, 1, instrument_weights(design)[given.instrument])
     of_reading = 1 - field.local_share

@@ -18,7 +18,6 @@ from downscaler.stats.vecchia.sampler import CovariancePrior
 
 FEWEST_DAYS, FEWEST_SITES = 3, 8  # for a persistent effect: so many sites with so many days
 FEWEST_MONTHS = 9  # of the calendar, for the seasons to be told from the mean
-RADIUS_KM = 3.0  # of a local effect that is there every day, as beside a road or a works
 SEASONAL_SHARE = 0.03  # of the usual prior variance: land use says less of a season than of a mean
 MOST_LOADINGS = 16  # the coefficients' further errors count as each site's own
 _TERM = TermPrior(1.0, 0.0, pooled=False)
@@ -61,8 +60,8 @@ class SiteTerm:
             basis = learn_basis(covariates, estimates, variances, xyz, length_km, expected)
         layer = Readings.at(_places(xyz, covariates, basis)[0], estimates, instruments.network)
         layer.extra_variance[:] = variances
-        fit = fit_layers([layer], prior, [_TERM] * layer.design.shape[1], RADIUS_KM, start, threads)
-        return cls(condition(fit.covariance, fit.coefficients, [layer], RADIUS_KM)[0], basis), fit
+        fit = fit_layers([layer], prior, [_TERM] * layer.design.shape[1], start, threads)
+        return cls(condition(fit.covariance, fit.coefficients, [layer])[0], basis), fit
 
     @cached_property
     def at_instruments(self) -> np.ndarray:

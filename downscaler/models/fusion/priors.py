@@ -11,6 +11,8 @@ from downscaler.stats.vecchia.coefficients import TermPrior
 from downscaler.stats.vecchia.covariance import Covariance, Readings
 from downscaler.stats.vecchia.sampler import CovariancePrior
 
+LogSds = dict[str | int, float]
+
 LEAST_SPAN_KM = 30.0
 # Each scale's length is about the network's span over the first number, and at most the second.
 BROAD_LENGTH, FINE_LENGTH = (7, 250.0), (12, 70.0)
@@ -18,18 +20,24 @@ FEATURE_LENGTH = 2.5  # in sds of the grid
 GAP_RISE = 0.2  # of the fine variance and the noise, where the proxies are missing
 # Variances as shares of the readings' robust variance.
 SCALE_SHARE, REFERENCE_NOISE_SHARE, SENSOR_NOISE_SHARE, SENSOR_OFFSET_SHARE = 0.25, 0.1, 0.25, 0.5
-DAILY_LOG_SDS = {"broad": 1.0, "fine": 1.0, "broad_km": 0.5, "fine_km": 0.5}
+DAILY_LOG_SDS: LogSds = {"broad": 1.0, "fine": 1.0, "broad_km": 0.5, "fine_km": 0.5}
 STRETCH_LOG_SD, FEATURE_LOG_SD, GAP_LOG_SD, NOISE_LOG_SD = 0.25, 0.7, 1.5, 1.5
 # Wide, so that a scale which the sites' means don't show can vanish: an area's annual sd depends on
 # it, though a point's hardly does.
-PERSISTENT_LOG_SDS = {"broad": 3.0, "fine": 3.0, "site": 1.5, "broad_km": 0.8, "fine_km": 1.5}
+PERSISTENT_LOG_SDS: LogSds = {
+    "broad": 3.0,
+    "fine": 3.0,
+    "site": 1.5,
+    "broad_km": 0.8,
+    "fine_km": 1.5,
+}
 # A pattern that persists is regional or urban in size, however small the network is.
 PERSISTENT_BROAD_KM, PERSISTENT_LEAST_FINE_KM = 250.0, 10.0
-PERSISTENT_UPPER_LOG_SDS = {"fine_km": 0.5}  # or the fine scale would stand in for the broad one
+PERSISTENT_UPPER_LOG_SDS: LogSds = {"fine_km": 0.5}  # or it would stand in for the broad scale
 
 INTERCEPT = TermPrior(2.0, 0.4)
 GRID = TermPrior(2.0, 0.01)
-CONTRAST = TermPrior(1.0, 0.01)
+CONTRAST = TermPrior(0.5, 0.01)
 PROXY = TermPrior(0.5, 0.03, sparse=True)
 NETWORK_BIAS = TermPrior(0.2, 0.15)
 ADDITIVE = TermPrior(1e-3, 0.1, mean=1.0)  # it is fitted already, but may vary by day
@@ -64,7 +72,7 @@ def daily_prior(terms: Terms, layers: Sequence[Readings], xyz: np.ndarray) -> Co
     noise, features = tuple(size * share for share in shares), (FEATURE_LENGTH, FEATURE_LENGTH)
     centre = Covariance(variance, variance, *lengths_km(xyz), *features, 0.0, gap, noise)
     centre = replace(centre, axes=east_and_north(xyz.mean(axis=0)))
-    sds: dict[str | int, float] = {**DAILY_LOG_SDS}
+    sds = {**DAILY_LOG_SDS}
     sds |= dict.fromkeys(("stretch_east", "stretch_northeast"), STRETCH_LOG_SD)
     sds |= dict.fromkeys(("broad_feature", "fine_feature") * bool(terms.grid), FEATURE_LOG_SD)
     sds |= {"gap": GAP_LOG_SD} if gap else {}
@@ -77,9 +85,9 @@ def persistent_prior(terms: Terms, estimates: np.ndarray, xyz: np.ndarray) -> Co
     variance, fine_km = SCALE_SHARE * size, max(lengths_km(xyz)[1] / 2, PERSISTENT_LEAST_FINE_KM)
     noise = 0.0, *[SENSOR_OFFSET_SHARE * size] * len(terms.domain.networks)
     centre = Covariance(variance, variance, PERSISTENT_BROAD_KM, fine_km, 1, 1, variance, 0, noise)
-    sds: dict[str | int, float] = {**PERSISTENT_LOG_SDS}
+    sds = {**PERSISTENT_LOG_SDS}
     sds |= dict.fromkeys(range(1, len(noise)), NOISE_LOG_SD)
-    return CovariancePrior(centre, sds, {**PERSISTENT_UPPER_LOG_SDS})
+    return CovariancePrior(centre, sds, PERSISTENT_UPPER_LOG_SDS)
 
 
 def _robust_variance(layers: Sequence[np.ndarray], least: float) -> float:

@@ -17,7 +17,6 @@ from downscaler.stats.vecchia.conditioning import condition
 from downscaler.stats.vecchia.covariance import Covariance, Readings
 from downscaler.stats.vecchia.field import Field
 
-RADIUS_KM = 30.0  # of a day's local effects, such as a plume
 PRIOR_LOG_ODDS = 5.0  # that a network is sound: about one day in 150 is not
 TEMPERING = (
     0.25  # of the errors' evidence, since neighbouring monitors err alike, above all in smoke
@@ -35,7 +34,7 @@ def trusted_field(
     trusts = trust(log_ratios + design.poor_record)[day.network]
     if (trusts == 1).all():
         return field
-    return condition(covariance, prior, [replace(day, trust=trusts)], RADIUS_KM)[0]
+    return condition(covariance, prior, [replace(day, trust=trusts)])[0]
 
 
 def trust(log_ratios: np.ndarray) -> np.ndarray:
@@ -56,13 +55,13 @@ def evidence(
 ) -> tuple[list[Field], np.ndarray]:
     """Each day's field if all its networks are trusted; and the log likelihood ratios that they
     are sound, (days, networks). These are 0 for the reference, and for a network that is absent."""
-    fields = condition(covariance, prior, days, RADIUS_KM)
+    fields = condition(covariance, prior, days)
     log_ratios = np.zeros((len(days), len(design.calibration.slope)))
     further = np.setdiff1d(np.concatenate([day.network for day in days]), 0)
 
     def given_only(number: int) -> list[Field]:
         chosen = [day.take(np.isin(day.network, (0, number))) for day in days]
-        return condition(covariance, prior, chosen, RADIUS_KM)
+        return condition(covariance, prior, chosen)
 
     alone = given_only(0) if len(further) else []
     for number in further:

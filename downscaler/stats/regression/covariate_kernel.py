@@ -136,4 +136,14 @@ def _mode(
         return float(misfit + scores @ scores / 2), sds * gradient + scores
 
     options = {"maxiter": _MOST_STEPS, "ftol": _TOLERANCE}
-    return unpacked(minimize(loss, 0 * sds, jac=True, method="L-BFGS-B", options=options).x)[0]
+    start = np.append(np.zeros(len(PRIORS)), np.log(_first_relevance(x, y)) / RELEVANCE_LOG_SD)
+    return unpacked(minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x)[0]
+
+
+def _first_relevance(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The variance of y that a parabola in each covariate explains, over that of the median one,
+    squared: (covariates,). From equal relevances, one curved effect among hundreds is not found."""
+    parabolas = np.stack([np.ones(x.shape), x, x**2], axis=-1).swapaxes(0, 1)
+    fitted = parabolas @ (np.linalg.pinv(parabolas) @ y)[..., None]
+    explained = fitted[..., 0].var(axis=1) + 2 / len(y)  # at least what chance would explain
+    return (explained / np.median(explained)) ** 2

@@ -20,7 +20,7 @@ from downscaler.stats.vecchia.local_effects import local_odds, wendland
 
 LEFT_OUT_NEIGHBOURS = 16, 10  # of the reference network, and of all the others together
 ROUNDS = 3
-CORROBORATING_RADII = 3.0  # within which a residual of the same sign makes another less local
+CORROBORATING_KM = 90.0  # within which a residual of the same sign makes another less local
 _MOST_LEVERAGE = 0.95  # it is under 1, but for the error of Vecchia's approximation
 _FLOOR = 0.3  # added to a squared score, so that a residual near 0 doesn't dominate a mean of logs
 _NORMAL_LOG = -0.14  # E log(_FLOOR + z²) for a standard normal z
@@ -28,16 +28,15 @@ _NETWORK_PRIOR_READINGS = 10  # the weight of the belief that a network's noise 
 
 
 def condition(
-    covariance: Covariance, prior: Coefficients, layers: Sequence[Readings], radius_km: float
+    covariance: Covariance, prior: Coefficients, layers: Sequence[Readings]
 ) -> list[Field]:
-    """Each layer's field. Layers are independent, and are taken together only for speed.
-    `radius_km` is how far a local effect reaches."""
+    """Each layer's field. Layers are independent, and are taken together only for speed."""
     stack = Stack.of(layers)
     readings = stack.readings
     near = Neighbours.stacked([neighbours(r, r.xyz, LEFT_OUT_NEIGHBOURS, True) for r in layers])
     trusted = receding(near, readings.trust)
     closeness = scale_weights(trusted)
-    corroborating = trusted.taper * wendland(trusted.km / (CORROBORATING_RADII * radius_km))
+    corroborating = trusted.taper * wendland(trusted.km / CORROBORATING_KM)
 
     def around(values: np.ndarray) -> np.ndarray:
         return np.einsum("nk,nk->n", closeness, values[near.rows])
@@ -68,7 +67,7 @@ def condition(
     fields, ends = [], np.cumsum([0, *map(len, layers)])
     for of_layer, rows in zip(coefficients, map(slice, ends[:-1], ends[1:]), strict=True):
         by_reading = readings.take(rows), left_out.take(rows), local_variance[rows], log_ratio[rows]
-        fields.append(Field(covariance, of_layer, *by_reading, radius_km))
+        fields.append(Field(covariance, of_layer, *by_reading))
     return fields
 
 

@@ -46,7 +46,7 @@ class Field:
 
     `readings` have their network's noise for this layer. `left_out` is each one's estimate from
     the other places. `local_variance` is the variance of its local effect, and `log_ratio` is what
-    it adds to its neighbours' local variance scale. A local effect reaches `radius_km`.
+    it adds to its neighbours' local variance scale.
     """
 
     covariance: Covariance
@@ -55,7 +55,6 @@ class Field:
     left_out: Estimate
     local_variance: np.ndarray
     log_ratio: np.ndarray
-    radius_km: float
 
     @cached_property
     def noise(self) -> np.ndarray:
@@ -117,7 +116,7 @@ class Field:
         kriged = krige(self.covariance, readings, self.noise, places, near)
         unexplained = places.design - kriged.weights @ readings.design
         loadings, near = unexplained @ root, receding(near, readings.trust)
-        local_mean, local_variance = bumps(near, self.amplitudes, readings.network, self.radius_km)
+        local_mean, local_variance = bumps(near, self.amplitudes, readings.network)
         mean = kriged.weights @ readings.values + unexplained @ self.coefficients.mean + local_mean
         variance = kriged.variance + np.einsum("na,na->n", loadings, loadings)
         variance += self.covariance.new_noise(places)

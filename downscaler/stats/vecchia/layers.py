@@ -59,7 +59,6 @@ def fit_layers(
     layers: Sequence[Readings],
     prior: CovariancePrior,
     terms: Sequence[TermPrior],
-    radius_km: float,
     start: np.ndarray | None = None,
     threads: int = 1,
 ) -> LayerFit:
@@ -75,7 +74,7 @@ def fit_layers(
         grams = stack.grams(white, stack.student_weights(white, coefficients))
         coefficients = learn_coefficients(grams, terms)
         if number or start is not None:  # an outlier would spoil each row that it is a neighbour of
-            fields = condition(prior.at(point), coefficients, layers, radius_km)
+            fields = condition(prior.at(point), coefficients, layers)
             local = np.concatenate([field.local_variance for field in fields])
             widened = replace(readings, extra_variance=readings.extra_variance + local)
             stack = replace(stack, readings=widened)

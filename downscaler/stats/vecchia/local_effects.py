@@ -12,6 +12,7 @@ from scipy.special import softmax
 
 from downscaler.stats.kriging.neighbours import Neighbours
 
+RADIUS_KM = 30.0  # about as far as a plume reaches that only one monitor sees
 DEGREES = 2.0  # of freedom: so few that no reading is too high to be believed
 SCALE = 0.1  # of the t, in sds of the normal error. Half of a residual of 4 sds is then local.
 _SHAPE_VARIANCE = 0.16  # an sd of a fifth of the amplitude, where the bump is at half its height
@@ -48,7 +49,7 @@ def wendland(q: np.ndarray) -> np.ndarray:
 
 
 def bumps(
-    near: Neighbours, amplitudes: np.ndarray, network: np.ndarray, radius_km: float
+    near: Neighbours, amplitudes: np.ndarray, network: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean and variance of the local effects at some points, each (points,).
 
@@ -57,8 +58,8 @@ def bumps(
     of 1 for zero. So neighbours that agree make a plateau, and an ordinary reading confines its
     neighbour's bump.
     """
-    points, columns = np.nonzero(near.km < radius_km)
-    rows, q = near.rows[points, columns], near.km[points, columns] / radius_km
+    points, columns = np.nonzero(near.km < RADIUS_KM)
+    rows, q = near.rows[points, columns], near.km[points, columns] / RADIUS_KM
     height = near.taper[points, columns] * wendland(q)
     weights = height / (1 - height + np.where(network[rows], _SENSOR_SLACK, _REFERENCE_SLACK))
     total, first, second = (

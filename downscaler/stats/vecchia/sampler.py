@@ -101,7 +101,7 @@ class CovariancePosterior:
         A normal with mean m and sd s has the information ∇m ∇mᵀ / s² + 2 ∇log s ∇log sᵀ. Vecchia's
         likelihood is a product of such terms.
         """
-        stack, values, errors, log_sds = self.stack, [], [], []
+        stack, values, errors, log_sds = self.stack, list[float](), [], []
         for moved in point + _DIFFERENCE * np.eye(len(point) + 1, len(point), -1):
             conditional, sd = stack.conditionals(self.prior.at(moved))
             white, scores = stack.whiten(conditional, sd), self.prior.scores(moved)

@@ -28,7 +28,9 @@ def test_it_is_kept_and_stays_local(fitted, monitor):
     world, pool = fitted
     targets, values = sites(world.xyz), [60, 80, 100, 165.3, 300, 1000]
     far = np.linalg.norm(world.xyz - world.xyz[monitor], axis=1) > 100
-    mean, sd = pool.fit(world.day(0), (), world.rng).predict(targets).moments()
+    # The plume hides what the monitor would have read, so the day to match is one without it.
+    without = world.day(0).take(np.flatnonzero(np.arange(world.monitors) != monitor))
+    mean, sd = pool.fit(without, (), world.rng).predict(targets).moments()
     at_monitor = []
     for value in values:
         new_mean, new_sd = with_reading(world, pool, monitor, value).predict(targets).moments()

@@ -12,6 +12,7 @@ from downscaler.stats.vecchia import local_effects
 from downscaler.stats.vecchia.coefficients import Coefficients, TermPrior
 from downscaler.stats.vecchia.conditioning import condition
 from downscaler.stats.vecchia.covariance import Covariance, Places, Readings
+from downscaler.stats.vecchia.field import TARGET_NEIGHBOURS, neighbours
 from downscaler.stats.vecchia.layers import fit_layers
 from downscaler.stats.vecchia.likelihood import Stack
 from downscaler.stats.vecchia.sampler import CovariancePrior
@@ -50,8 +51,8 @@ def drawn(at, rng, sensors=0):
     return replace(readings, values=values), whole
 
 
-def given(readings, radius_km=30.0):
-    return condition(TRUE, PRIOR, [readings], radius_km)[0]
+def given(readings):
+    return condition(TRUE, PRIOR, [readings])[0]
 
 
 def exact(readings, whole, targets):
@@ -82,9 +83,11 @@ def test_predictions_are_those_of_dense_kriging(count, sensors, tolerance):
     rng = np.random.default_rng(1)
     readings, whole = drawn(places(count, rng), rng, sensors)
     targets = places(200, rng)
-    field = given(readings, radius_km=1e-3)
+    field = given(readings)
     whole += np.diag(field.noise) - noise(readings)  # the noise that it has learnt
     (mean, variance), estimate = exact(readings, whole, targets), field.at(targets)
+    near = neighbours(readings, targets.xyz, TARGET_NEIGHBOURS)
+    mean += local_effects.bumps(near, field.amplitudes, readings.network)[0]
     assert np.sqrt(np.mean((estimate.mean - mean) ** 2 / variance)) < tolerance
     assert np.sqrt(estimate.variance) == pytest.approx(np.sqrt(variance), rel=0.02)
 
@@ -150,7 +153,7 @@ def test_layers_taken_together_are_as_when_taken_alone():
     layers = [drawn(places(size, rng), rng, size // 3)[0] for size in (40, 1, 9)]
     layers.insert(1, layers[0].take(np.arange(0)))
     targets = places(20, rng)
-    for layer, field in zip(layers, condition(TRUE, PRIOR, layers, 30.0), strict=True):
+    for layer, field in zip(layers, condition(TRUE, PRIOR, layers), strict=True):
         assert np.array(field.at(targets)) == pytest.approx(np.array(given(layer).at(targets)))
 
 
@@ -183,7 +186,7 @@ def test_the_posterior_holds_the_parameters_that_made_the_data():
         layers = [drawn(places(100, rng), rng, 40)[0] for _ in range(12)]
         offsets = rng.normal(size=len(sds)) * list(sds.values())
         prior = CovariancePrior(CovariancePrior(TRUE, sds).at(-offsets), sds)
-        fit = fit_layers(layers, prior, [TermPrior(2.0, 0.5), TermPrior(2.0, 0.2)], 30.0)
+        fit = fit_layers(layers, prior, [TermPrior(2.0, 0.5), TermPrior(2.0, 0.2)])
         draws = fit.sample(ChainLength(600, 300, 1), rng)
         scores.append((draws.mean(axis=0) - offsets) / draws.std(axis=0))
     assert np.sqrt(np.mean(np.square(scores))) == pytest.approx(1, abs=0.3)

@@ -7,7 +7,6 @@ import numpy as np
 from downscaler.models.fusion.design import Design
 from downscaler.models.fusion.priors import DAILY_POWERS, PERSISTENT_POWERS
 from downscaler.models.fusion.record import Record
-from downscaler.models.fusion.trust import RADIUS_KM
 from downscaler.models.fusion.variances import (
     Persistent,
     Variances,
@@ -79,7 +78,7 @@ def _held_out(
     step = max(int(_BATCH_READINGS / size), 1)
     for batch in (pairs[first : first + step] for first in range(0, len(pairs), step)):
         given = [day.readings.take(~held) for day, held, _ in batch]
-        fields = condition(covariance, coefficients, given, RADIUS_KM)
+        fields = condition(covariance, coefficients, given)
         for field, (day, held, u) in zip(fields, batch, strict=True):
             at = day.readings.take(held)
             if design.amplified:

@@ -23,7 +23,7 @@ def summarise(fit: PooledFit) -> Summary:
     """The draws of both covariances' parameters, and the `TABLES`."""
     design = fit.shared.design
     names = np.array([REFERENCE, *design.terms.domain.networks])
-    sd, draws = design.calibration.scales.value_sd, {}
+    sd, draws = design.calibration.scales.value_sd, Columns()
     for prefix, (prior, points) in zip(("", f"{_PERSISTENT}_"), fit.chains, strict=False):
         draws |= {prefix + name: d for name, d in _draws(prior, points, names, sd).items()}
     tables = [_coefficients(fit, sd), _networks(fit, names, sd), _instruments(design, names, sd)]
@@ -84,7 +84,7 @@ def _covariates(fit: PooledFit, sd: float) -> Columns:
 def _networks(fit: PooledFit, names: np.ndarray, sd: float) -> Columns:
     design = fit.shared.design
     sds = np.sqrt([np.zeros(2), *(line.covariance.diagonal() for line in fit.lines)])
-    offsets = [term.field.covariance.noise for term in design.site_terms] or [[0.0] * len(names)]
+    offsets = [term.field.covariance.noise for term in design.site_terms] or [(0.0,) * len(names)]
     return {
         "network": names,
         "sites": np.bincount(design.instruments.network, minlength=len(names)),

@@ -12,7 +12,6 @@ from scipy.spatial import KDTree
 
 from downscaler.models.fusion.design import Design
 from downscaler.models.fusion.record import Calibration, Record, spaced
-from downscaler.models.fusion.trust import RADIUS_KM
 from downscaler.stats.vecchia.conditioning import condition
 from downscaler.stats.vecchia.layers import LayerFit
 
@@ -79,9 +78,7 @@ def _line(records: Sequence[Record], design: Design, number: int, daily: LayerFi
     for day in days:
         day.design[:, design.first_bias + number - 1] = 0  # the line is to take up all the bias
     sources = [day.take(day.network == source) for day in days]
-    for day, field in zip(
-        days, condition(covariance, daily.coefficients, sources, RADIUS_KM), strict=True
-    ):
+    for day, field in zip(days, condition(covariance, daily.coefficients, sources), strict=True):
         kriged = field.at(at := day.take(day.network == target))
         variance = kriged.variance - covariance.new_noise(at) + covariance.noise_of(at)
         low, high = (calibration.original(kriged.mean + z * variance**0.5) for z in (-1, 1))

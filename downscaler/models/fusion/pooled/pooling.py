@@ -21,7 +21,7 @@ from downscaler.models.fusion.pooled.networks import Line, calibrated, rough_cal
 from downscaler.models.fusion.posterior import Shared
 from downscaler.models.fusion.record import Calibration, Record, spaced
 from downscaler.models.fusion.regressors import Scales, Terms
-from downscaler.models.fusion.trust import RADIUS_KM, evidence, poor_record, trust
+from downscaler.models.fusion.trust import evidence, poor_record, trust
 from downscaler.stats.samplers.chain_length import ChainLength
 from downscaler.stats.vecchia.coefficients import learn_coefficients
 from downscaler.stats.vecchia.conditioning import condition
@@ -35,7 +35,7 @@ _CHECKED_READINGS, _MOST_CHECKED_DAYS = 40_000, 400  # for the instruments' nois
 _CHUNK_READINGS = 30_000  # that are held at once, in a pass over all the days
 LEAST_TRUST = 0.5  # for a network's day to take part in the pooled fit
 ROUNDS = 2  # in which u and the daily covariance are fitted in turn
-AMPLIFIED = True
+AMPLIFIED = True  # whether the size of u changes from day to day
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def fit_pool(
     """Fit what the days share, on the standardised scale. Each record is in its `order`."""
     records = [day for day in records if len(day.values)]
     design, covariates = _first_design(terms, records)
-    daily, lines = _fit_reference(records, design, threads), []
+    daily, lines = _fit_reference(records, design, threads), list[Line]()
     if terms.domain.networks:
         design, _ = calibrated(records, design, daily)
         records, design = _without_failures(records, design, daily)
@@ -70,7 +70,7 @@ def fit_pool(
         design, lines = calibrated(records, design, _refit(records, design, daily))
         daily = _refit(records, design, daily)
     design = with_additive(records, design, daily)
-    fits, covariates = [], covariates[:, design.encoding.fixed]
+    fits, covariates = list[LayerFit](), covariates[:, design.encoding.fixed]
     if _is_long_enough(records, design):
         design = with_leading(records, design, daily, fixed_too=True)
         daily = _refit(records, design, daily) if len(design.leading) else daily
@@ -111,17 +111,13 @@ def _fit_reference(records: Sequence[Record], design: Design, threads: int) -> L
     days = [day.only(day.network == 0) for day in records if 0 in day.network]
     layers = [design.readings(day).readings for day in _sample(days)]
     prior = priors.daily_prior(design.terms, layers, design.instruments.xyz)
-    return fit_layers(
-        layers, prior, [p for _, p in design.named_priors(len(days))], RADIUS_KM, None, threads
-    )
+    return fit_layers(layers, prior, [p for _, p in design.named_priors(len(days))], None, threads)
 
 
 def _refit(records: Sequence[Record], design: Design, earlier: LayerFit) -> LayerFit:
     layers = [design.readings(day).readings for day in _sample(records)]
     terms = [prior for _, prior in design.named_priors(len(records))]
-    return fit_layers(
-        layers, earlier.prior, terms, RADIUS_KM, earlier.mode, earlier.posterior.stack.threads
-    )
+    return fit_layers(layers, earlier.prior, terms, earlier.mode, earlier.posterior.stack.threads)
 
 
 def _without_failures(
@@ -149,8 +145,8 @@ def _with_persistent(
 ) -> tuple[Design, LayerFit, list[LayerFit]]:
     """The design with u and the instruments' noise; the daily fit; and the fit of u's mean.
 
-    Each round finds what is left at each instrument, and krigs that together with the u that was
-    taken off. The seasons join after the first round.
+    Each round finds what is left at each instrument, and kriges that together with the u that was
+    taken off. The seasons join after the first round, and need one more.
     """
     seasonal = len({day.date.month for day in records}) >= persistent.FEWEST_MONTHS
     fits: list[LayerFit] = []
@@ -158,7 +154,7 @@ def _with_persistent(
     changing = ~design.encoding.fixed[design.leading]
     coefficients = daily.coefficients.only(np.append(np.ones(design.first_leading, bool), changing))
     design = replace(design, leading=design.leading[changing])
-    for number in range(ROUNDS):
+    for number in range(rounds := ROUNDS + seasonal):
         count, instruments = 3 if number and seasonal else 1, design.instruments
         chunks = (
             (_stack(days), _numbers(days), seasons([day.date for day in chunk], count))
@@ -180,9 +176,11 @@ def _with_persistent(
             term, fit = SiteTerm.fit(*fitted, seasonal=at > 0)
             terms.append(term)
             fits.append(fit)
-        design = replace(design, site_terms=terms, amplified=AMPLIFIED and number == ROUNDS - 1)
+        design = replace(design, site_terms=terms)
+        if number == rounds - 1:  # not before, or an instrument's seasons would pass for its noise
+            design = replace(_with_noise(_checked(records), design, daily), amplified=AMPLIFIED)
         daily = _refit(records, design, daily)
-        design, coefficients = _with_noise(_checked(records), design, daily), daily.coefficients
+        coefficients = daily.coefficients
     return design, daily, fits[:1]
 
 
@@ -190,9 +188,7 @@ def _with_noise(records: Sequence[Record], design: Design, daily: LayerFit) -> D
     """With each instrument's own noise."""
     usual = replace(design.instruments, noise_factor=np.ones(len(design.instruments)))
     days = list(map(replace(design, instruments=usual).readings, records))
-    fields = condition(
-        daily.covariance, daily.coefficients, [day.readings for day in days], RADIUS_KM
-    )
+    fields = condition(daily.covariance, daily.coefficients, [day.readings for day in days])
     return replace(design, instruments=usual.with_noise(fields, _numbers(days)))
 
 
