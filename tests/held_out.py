@@ -12,7 +12,7 @@ PLACE = ["Latitude", "Longitude"]
 
 def summary_rows(folder, stem):
     """With `covered`, and the `third` of the sites that each is in, from 0 for the nearest."""
-    days = sorted(folder.glob(".downscaler/days/*.arrow"))
+    days = sorted(folder.glob(".downscaler/days/????-??-??.arrow"))
     sites = pd.concat(feather.read_feather(day, [*PLACE, "fold"]) for day in days)
     sites = sites.drop_duplicates(PLACE, ignore_index=True)
     xyz, folds = to_xyz(*sites[PLACE].to_numpy().T), sites["fold"].to_numpy()

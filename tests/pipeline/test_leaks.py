@@ -116,7 +116,7 @@ def held_out_rows(project, sections):
 
 def predictions(project, sections, fold):
     result = downscaler.fit(project.config(**sections), overwrite=True)
-    days = sorted((project.out / ".downscaler" / "days").glob("*.arrow"))
+    days = sorted((project.out / ".downscaler" / "days").glob("????-??-??.arrow"))
     assert not result.failed
     rows = pd.concat(feather.read_feather(day).assign(Date=day.stem) for day in days)
     rows = rows[rows["fold"] == fold].set_index(list(rows.filter([*KEYS, "Species"])))
@@ -242,7 +242,7 @@ def test_a_summary_undoes_each_days_own_offset(project):
     project.fit(model=model, validation={"folds": 2, "by": "day"}, summaries={"mean": mean})
     offsets = set(project.record["zeros"]["log_offset_by_fold"].values())
     assert None in offsets and max(filter(None, offsets)) >= 5
-    days = (project.out / ".downscaler" / "days").glob("*.arrow")
+    days = (project.out / ".downscaler" / "days").glob("????-??-??.arrow")
     daily = pd.concat(map(feather.read_feather, days)).groupby(KEYS[1:])["predicted"].mean()
     summary = project.read("VALIDATION/Summary_mean.csv").sort_values(KEYS[1:])
     assert np.mean(summary["Prediction"] - daily.to_numpy()) == pytest.approx(0, abs=0.5)
