@@ -94,7 +94,7 @@ def parts(*wanted: str) -> None:
         "Nothing": [],
         "The persistent effect": [patch(persistent, "FEWEST_SITES", np.inf)],
         "Its seasons": [patch(persistent, "FEWEST_MONTHS", np.inf)],
-        "Its change of size, γ": [patch(pooling, "AMPLIFIED", False)],
+        "The daily size of land use, γ": [patch(pooling, "AMPLIFIED", False)],
         "The grid in the covariance": [patch(regressors.Scales, "places", featureless)],
         "Anisotropy": [patch(priors, "STRETCH_LOG_SD", 0.01)],
         "Local effects": [patch(conditioning, "local_odds", np.zeros_like)],

@@ -51,7 +51,9 @@ def validated(folder, name, persistent):
     project.fit(validation={"folds": 3}, mcmc={"draws": 150, "burn": 100}, **MEAN, **sections)
     assert set(project.read(TABLE)["source"]) == {"learnt"}
     rows = project.read("VALIDATION/Summary_mean.csv")
-    daily = pd.concat(map(feather.read_feather, project.out.glob(".downscaler/days/????-??-??.arrow")))
+    daily = pd.concat(
+        map(feather.read_feather, project.out.glob(".downscaler/days/????-??-??.arrow"))
+    )
     by_series = daily.groupby([key for key in ("Latitude", "Longitude", "Species") if key in rows])
     independent = by_series["sd"].agg(lambda sd: np.linalg.norm(sd) / len(sd))
     coverage = rows["Observed"].between(rows["Lower"], rows["Upper"]).mean()

@@ -19,11 +19,13 @@ from downscaler.stats.vecchia.covariance import Places, Readings
 
 class DayReadings(NamedTuple):
     """`readings` are calibrated, standardised and less u. The arrays are (readings,): the number
-    of each one's `instrument`, or -1, and u there. `level` is `Scales.level` at the readings."""
+    of each one's `instrument`, or -1; u there; and u's `SiteTerm.trend`.
+    `level` is `Scales.level` at the readings."""
 
     readings: Readings
     instrument: np.ndarray
     persistent: np.ndarray
+    trend: np.ndarray
     level: float | None
 
 
@@ -34,8 +36,8 @@ class Design:
 
     `additive` is the effect of the covariates that change from day to day. The fixed covariates
     are in `site_terms`, which are u and its seasonal amplitudes; or with no u, in `basis`.
-    `leading` has the covariates' columns that are regressors as they are. If `amplified`, u is the
-    last regressor, and its coefficient is γt.
+    `leading` has the covariates' columns that are regressors as they are. If `amplified`, the last
+    regressor is g, the part of u that the covariates give, and its coefficient is γt.
     """
 
     terms: Terms
@@ -61,7 +63,7 @@ class Design:
             prior = priors.BASIS._replace(pooled=days >= FEWEST_DAYS)
             named += [("", prior)] * self.basis.projection.shape[1]
         named += [(names[at], priors.COVARIATE) for at in self.leading]
-        return named + [("persistent", priors.AMPLIFICATION)] * self.amplified
+        return named + [("fixed_covariates", priors.AMPLIFICATION)] * self.amplified
 
     @property
     def first_bias(self) -> int:
@@ -74,12 +76,12 @@ class Design:
         return len(self.named_priors(1)) - self.amplified - len(self.leading)
 
     def places(
-        self, gridded: Places, columns: np.ndarray, persistent: np.ndarray, network: np.ndarray
+        self, gridded: Places, columns: np.ndarray, trend: np.ndarray, network: np.ndarray
     ) -> tuple[Places, np.ndarray]:
         """The places of `Scales.places` with all their regressors; and the variance that `basis`
         leaves out there, (places,).
 
-        `columns` is from `Encoding.columns`. `persistent` is u, and like `network` is (places,).
+        `columns` is from `Encoding.columns`. `trend` is u's, and like `network` is (places,).
         """
         fixed, omitted = self.encoding.fixed, np.zeros(len(gridded))
         parts = [gridded.design, network[:, None] == np.arange(1, len(self.calibration.bias))]
@@ -88,7 +90,7 @@ class Design:
         if self.basis:
             regressors, omitted = self.basis.at(columns[:, fixed])
             parts.append(regressors)
-        parts += [columns[:, self.leading]] + [persistent] * self.amplified
+        parts += [columns[:, self.leading]] + [trend] * self.amplified
         return replace(gridded, design=np.column_stack(parts)), omitted
 
     def readings(self, record: Record) -> DayReadings:
@@ -96,21 +98,27 @@ class Design:
         that is added to its noise."""
         numbers, scales = self.instruments.numbers(record), self.calibration.scales
         columns, network = self.encoding.columns(self.terms, record.covariates), record.network
-        persistent, extra = np.zeros((2, len(numbers)))
-        new, season = np.flatnonzero(numbers < 0), seasons([record.date], len(self.site_terms))[0]
-        for term, multiplier in zip(self.site_terms, season, strict=True):
-            effect = term.at_instruments[numbers]
-            if len(new):
-                kriged = term.at(record.xyz[new], columns[new][:, self.encoding.fixed])[0]
-                offset = np.array(term.field.covariance.noise)[network[new]]
-                effect[new] = kriged.mean
-                extra[new] += multiplier**2 * (kriged.variance + offset)
-            persistent += multiplier * effect
+        persistent, trend, extra = self._persistent(record, numbers, columns)
         level = scales.level(record.gridded[network == 0] if 0 in network else record.gridded)
         gridded = scales.places(record.xyz, record.gridded, level)
-        places = self.places(gridded, columns, persistent, network)[0]
+        places = self.places(gridded, columns, trend, network)[0]
         values = self.calibration.standard(record) - persistent
         readings = Readings.at(places, values, network.astype(int))
         factor = np.where(numbers < 0, 1.0, self.instruments.noise_factor[numbers])
         readings = replace(readings, noise_factor=factor, extra_variance=extra)
-        return DayReadings(readings, numbers, persistent, level)
+        return DayReadings(readings, numbers, persistent, trend, level)
+
+    def _persistent(self, record: Record, numbers: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """(3, readings): u, its `trend`, and its variance at an instrument that is new."""
+        persistent, trend, variance = results = np.zeros((3, len(numbers)))
+        new, season = np.flatnonzero(numbers < 0), seasons([record.date], len(self.site_terms))[0]
+        for at, (term, multiplier) in enumerate(zip(self.site_terms, season, strict=True)):
+            effect, of_covariates = term.at_instruments[numbers], term.trend[numbers]
+            if len(new):
+                kriged = term.at(record.xyz[new], columns[new][:, self.encoding.fixed])
+                offset = np.array(term.field.covariance.noise)[record.network[new]]
+                effect[new], of_covariates[new] = kriged.estimate.mean, kriged.trend
+                variance[new] += multiplier**2 * (kriged.estimate.variance + offset)
+            persistent += multiplier * effect
+            trend += of_covariates * (at == 0)
+        return results

@@ -2,15 +2,16 @@
 
 On the transformed scale, a reading of network n at place s on day t is
 
-    Yt(s) = xt(s) · βt + (1 + γt) ut(s) + wt(s) + at(s) + δnt + ε                       (1)
+    Yt(s) = xt(s) · βt + ut(s) + γt g(s) + wt(s) + at(s) + δnt + ε                      (1)
     Cov wt = broad Matérn(3/2) + fine exponential, of distance and of the grid          (2)
     ut(s) = u₀(s) + u₁(s) cos θt + u₂(s) sin θt, where θt is the time of year, and
     Cov uₖ = the same two scales + each site's own part + a kernel on the covariates    (3)
     reading = bias(n) + slope(n) × what the reference would read                        (4)
     Var Yt(s) = exp(c · local variance scales) × the kriging variance                   (5)
 
-βt, γt and δnt are normal about means that the days share. at is a sum of compact bumps, one at each
-reference monitor, whose amplitudes have Student's t distribution.
+βt, γt and δnt are normal about means that the days share. g is the part of u₀ that the covariates
+give. at is a sum of compact bumps, one at each reference monitor, whose amplitudes have Student's t
+distribution.
 
     The grid and the proxies at a place          `models.fusion.regressors.DayTerms`
     xt                                           `models.fusion.design.Design`

@@ -2,8 +2,9 @@
 
 import datetime
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from downscaler.stats.vecchia.sampler import CovariancePrior
 
 FEWEST_DAYS, FEWEST_SITES = 3, 8  # for a persistent effect: so many sites with so many days
 FEWEST_MONTHS = 9  # of the calendar, for the seasons to be told from the mean
+RADIUS_KM = 3.0  # of a local effect that is there every day, as beside a road or a works
 SEASONAL_SHARE = 0.03  # of the usual prior variance: land use says less of a season than of a mean
 MOST_LOADINGS = 16  # the coefficients' further errors count as each site's own
 _TERM = TermPrior(1.0, 0.0, pooled=False)
@@ -28,6 +30,15 @@ def seasons(dates: Sequence[datetime.date], count: int) -> np.ndarray:
     """The first `count` of 1, and the cosine and sine of the time of year: (dates, `count`)."""
     angle = 2 * np.pi / _DAYS_A_YEAR * np.array([date.toordinal() for date in dates])
     return np.column_stack([np.ones(len(dates)), np.cos(angle), np.sin(angle)])[:, :count]
+
+
+class AtPlaces(NamedTuple):
+    """A `SiteTerm` at some places. `loadings` are those of `Field.with_loadings`, and `trend`,
+    (places,), is the part of the estimate that the covariates give."""
+
+    estimate: Estimate
+    loadings: np.ndarray
+    trend: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +72,8 @@ class SiteTerm:
         layer = Readings.at(_places(xyz, covariates, basis)[0], estimates, instruments.network)
         layer.extra_variance[:] = variances
         fit = fit_layers([layer], prior, [_TERM] * layer.design.shape[1], start, threads)
-        return cls(condition(fit.covariance, fit.coefficients, [layer])[0], basis), fit
+        (field,) = condition(fit.covariance, fit.coefficients, [layer])
+        return cls(replace(field, radius_km=RADIUS_KM), basis), fit
 
     @cached_property
     def at_instruments(self) -> np.ndarray:
@@ -76,17 +88,20 @@ class SiteTerm:
         estimate = self.field.left_out
         return estimate._replace(variance=estimate.variance - self.field.readings.extra_variance)
 
-    def at(
-        self, xyz: np.ndarray, covariates: np.ndarray, threads: int = 1
-    ) -> tuple[Estimate, np.ndarray]:
-        """At any places, with the loadings of `Field.with_loadings`."""
+    @cached_property
+    def trend(self) -> np.ndarray:
+        """The part that the covariates give at each instrument, (instruments,)."""
+        return self._trend(self.field.readings)
+
+    def at(self, xyz: np.ndarray, covariates: np.ndarray, threads: int = 1) -> AtPlaces:
+        """At any places, given their fixed `covariates`, (places, columns)."""
         places, omitted = _places(xyz, covariates, self.basis)
         estimate, loadings = self.field.with_loadings(places, MOST_LOADINGS, threads)
-        return estimate._replace(variance=estimate.variance + omitted), loadings
+        estimate = estimate._replace(variance=estimate.variance + omitted)
+        return AtPlaces(estimate, loadings, self._trend(places))
 
-    def trend(self, xyz: np.ndarray, covariates: np.ndarray) -> np.ndarray:
-        """The part that the intercept and the covariates give, (places,)."""
-        return _places(xyz, covariates, self.basis)[0].design @ self.field.coefficients.mean
+    def _trend(self, places: Places) -> np.ndarray:
+        return places.design[:, 1:] @ self.field.coefficients.mean[1:]
 
 
 def _places(

@@ -10,14 +10,13 @@ from downscaler.covariates.sites import Sites
 from downscaler.models.base import Day, Discount, NeverBorrows, Residuals, Summary
 from downscaler.models.fusion.design import DayReadings, Design
 from downscaler.models.fusion.discounts import discounts
-from downscaler.models.fusion.persistent import MOST_LOADINGS, seasons
+from downscaler.models.fusion.persistent import MOST_LOADINGS, AtPlaces, seasons
 from downscaler.models.fusion.record import Record
 from downscaler.models.fusion.regressors import DayTerms
 from downscaler.models.fusion.trust import trusted_field
 from downscaler.models.fusion.variances import (
     Persistent,
     Variances,
-    amplification,
     left_out_persistent,
 )
 from downscaler.stats.covariances.two_scale import FieldPoints, featureless
@@ -113,14 +112,15 @@ class FusionDay:
         columns = design.encoding.columns(design.terms, self.terms.covariates(sites))
         site_terms, log_scale = self._site_terms(sites, columns[:, design.encoding.fixed], threads)
         season = seasons([self.record.date], len(site_terms))[0]
-        u = Persistent.of([estimate for estimate, _ in site_terms], season, log_scale)
+        trend = site_terms[0].trend if site_terms else np.zeros(len(sites))
+        u = Persistent.of([term.estimate for term in site_terms], season, trend, log_scale)
 
         gridded = scales.places(sites.xyz, self.terms.gridded(sites), self.given.level)
-        places, omitted = design.places(gridded, columns, u.mean, np.zeros(len(sites)))
+        places, omitted = design.places(gridded, columns, trend, np.zeros(len(sites)))
         day, loadings = self.field.with_loadings(places, MOST_LOADINGS, threads)
         day = day._replace(variance=day.variance + omitted)
 
-        parts = variances.of(self.field, day, u, amplification(design, self.field))
+        parts = variances.of(self.field, day, u)
         daily, persistent = (scales.value_sd**2 * variance for variance in parts)
         mean, total = (
             scales.value_centre + scales.value_sd * (day.mean + u.mean),
@@ -130,12 +130,20 @@ class FusionDay:
         layers = [_Layer(self.field, places, day, loadings, daily)]
         if site_terms:
             field = design.site_terms[0].field
-            layers.append(_Layer(field, featureless(sites.xyz), *site_terms[0], persistent))
+            layers.append(
+                _Layer(
+                    field,
+                    featureless(sites.xyz),
+                    site_terms[0].estimate,
+                    site_terms[0].loadings,
+                    persistent,
+                )
+            )
         return scale_mixture(mean, total, variances.daily.shape, transform, share), layers
 
     def _site_terms(
         self, sites: Sites, covariates: np.ndarray, threads: int
-    ) -> tuple[list[tuple[Estimate, np.ndarray]], np.ndarray]:
+    ) -> tuple[list[AtPlaces], np.ndarray]:
         """Each `SiteTerm.at` the sites, and the instruments' variance scale near them. They are the
         same on each day, and so are kept with the sites."""
         design, kept = self.shared.design, sites.cache.get("site terms")
@@ -147,23 +155,18 @@ class FusionDay:
 
     def residuals(self) -> Residuals:
         """Leave-one-site-out residuals of the reference network's readings."""
-        design, rows = self.shared.design, self.record.network == 0
-        record, readings = self.record.only(rows), self.given.readings.take(rows)
-        u, day = (
-            left_out_persistent(design, record, self.given.instrument[rows]),
-            self.field.left_out,
-        )
-        size, effect = amplification(design, self.field), self.given.persistent[rows]
-        daily, persistent = self.shared.variances.of(self.field, day.take(rows), u, size)
-        errors = readings.values - day.mean[rows] + size * (effect - u.mean)
-        # The field's pattern is what is left without the trends and the local effects.
-        detrended = readings.values - readings.design @ self.field.coefficients.mean + size * effect
-        detrended -= self.field.amplitudes[rows]
+        design, given, rows = self.shared.design, self.given, self.record.network == 0
+        readings, day = given.readings.take(rows), self.field.left_out.take(rows)
+        u, values = left_out_persistent(design, self.record, given), readings.values
+        daily, persistent = self.shared.variances.of(self.field, day, u)
+        errors = values + given.persistent[rows] - day.mean - u.mean
+        # The fields' pattern is what is left without the trends and the local effects.
+        detrended = values - readings.design @ self.field.coefficients.mean
+        detrended += (given.persistent - given.trend - self.field.amplitudes)[rows]
         for term in design.site_terms[:1]:
-            columns = design.encoding.columns(design.terms, record.covariates)
-            detrended -= size * term.trend(record.xyz, columns[:, design.encoding.fixed])
+            detrended -= term.field.coefficients.mean[0]
         total = daily + persistent
-        return Residuals(record.xyz, errors / np.sqrt(total), None, persistent / total, detrended)
+        return Residuals(readings.xyz, errors / np.sqrt(total), None, persistent / total, detrended)
 
     def discounts(self) -> list[Discount]:
         """The readings, instruments and networks that count for much less than usual today."""

@@ -42,7 +42,7 @@ PROXY = TermPrior(0.5, 0.03, sparse=True)
 NETWORK_BIAS = TermPrior(0.2, 0.15)
 ADDITIVE = TermPrior(1e-3, 0.1, mean=1.0)  # it is fitted already, but may vary by day
 COVARIATE = TermPrior(1.0, 0.01)
-AMPLIFICATION = TermPrior(1e-3, 0.2)  # u is of its usual size on average
+AMPLIFICATION = TermPrior(1e-3, 0.2)  # γt: on average, the effect is what u has
 BASIS = TermPrior(1.0, 1e-3)
 
 # The powers of equation (5): each one's normal prior, as a mean and an sd.
@@ -54,8 +54,9 @@ DAILY_POWERS = {
     "sites": (0.6, 0.3),
     "level": (0.0, 0.15),
     "kriging": (0.0, 0.2),
+    "land_use": (0.0, 0.3),
 }
-PERSISTENT_POWERS = {"constant": (0.0, 0.2), "nearby": (0.5, 0.15), "level": (0.0, 0.3)}
+PERSISTENT_POWERS = {"constant": (0.0, 0.2), "nearby": (0.5, 0.15), "level": (0.0, 0.7)}
 
 
 def lengths_km(xyz: np.ndarray) -> tuple[float, float]:

@@ -42,7 +42,7 @@ _FIELD = Schema(
     left_out=Group(
         "left_out", Schema(Estimate, **_as("mean", "variance", "log_scale", "local_variance"))
     ),
-    **_as("local_variance", "log_ratio"),
+    **_as("local_variance", "log_ratio", "radius_km"),
 )
 _BASIS = Schema(
     CovariateBasis,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from downscaler.models.fusion.design import Design
+from downscaler.models.fusion.design import DayReadings, Design
 from downscaler.models.fusion.persistent import seasons
 from downscaler.models.fusion.priors import DAILY_POWERS
 from downscaler.models.fusion.record import Record
@@ -19,16 +19,21 @@ _LEVELS = -3.0, 4.0  # the standardised predictions between which the variance m
 
 class Persistent(NamedTuple):
     """u at some points on one day. Each array is (points,). `term` is its part that has no season.
-    `site_log_scale` is `Instruments.log_scale_near`."""
+    `trend` is `SiteTerm.trend`, and `site_log_scale` is `Instruments.log_scale_near`."""
 
     term: Estimate
     mean: np.ndarray
     seasonal_variance: np.ndarray
+    trend: np.ndarray
     site_log_scale: np.ndarray
 
     @classmethod
     def of(
-        cls, estimates: Sequence[Estimate], season: np.ndarray, site_log_scale: np.ndarray
+        cls,
+        estimates: Sequence[Estimate],
+        season: np.ndarray,
+        trend: np.ndarray,
+        site_log_scale: np.ndarray,
     ) -> "Persistent":
         """From each `SiteTerm`'s estimate, of which there may be none, and the day's `seasons`."""
         zeros = np.zeros(len(site_log_scale))
@@ -36,7 +41,7 @@ class Persistent(NamedTuple):
         mean = sum((f * estimate.mean for estimate, f in pairs), zeros)
         seasonal = sum((f**2 * estimate.variance for estimate, f in pairs[1:]), zeros)
         return cls(
-            estimates[0] if pairs else Estimate(*[zeros] * 4), mean, seasonal, site_log_scale
+            estimates[0] if pairs else Estimate(*[zeros] * 4), mean, seasonal, trend, site_log_scale
         )
 
     def take(self, rows: np.ndarray) -> "Persistent":
@@ -52,39 +57,32 @@ class Variances:
     persistent: VarianceModel
     usual: float
 
-    def of(
-        self, field: Field, day: Estimate, u: Persistent, amplification: float
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def of(self, field: Field, day: Estimate, u: Persistent) -> tuple[np.ndarray, np.ndarray]:
         """The variance that is new each day, and that which persists, each (points,). `day` is the
-        `field`'s estimate, and `amplification` is how many times its usual size u is that day."""
+        `field`'s estimate."""
         daily = day.variance * self.daily.factor(daily_features(field, day, u, self.usual))
-        seasonal, persistent = persistent_variances(self.persistent, u, amplification)
+        seasonal, persistent = persistent_variances(self.persistent, u)
         return daily + day.local_variance + seasonal, persistent
 
 
-def amplification(design: Design, field: Field) -> float:
-    """How many times its usual size u is on the field's day."""
-    return 1 + float(field.coefficients.mean[-1]) * design.amplified
-
-
-def left_out_persistent(design: Design, record: Record, numbers: np.ndarray) -> Persistent:
-    """u at some readings, from the other places. `numbers` are their instruments', or -1."""
+def left_out_persistent(design: Design, record: Record, day: DayReadings) -> Persistent:
+    """u at the day's reference readings, from the other places."""
+    reference = record.network == 0
+    record, numbers, trend = record.only(reference), day.instrument[reference], day.trend[reference]
     estimates = [term.left_out.take(numbers) for term in design.site_terms]
     if len(new := np.flatnonzero(numbers < 0)):
         columns = design.encoding.columns(design.terms, record.covariates[new])
         for term, estimate in zip(design.site_terms, estimates, strict=True):
-            kriged = term.at(record.xyz[new], columns[:, design.encoding.fixed])[0]
+            kriged = term.at(record.xyz[new], columns[:, design.encoding.fixed]).estimate
             for array, values in zip(estimate, kriged, strict=True):
                 array[new] = values
     scale = design.instruments.log_scale_near(record.xyz, apart=True)
-    return Persistent.of(estimates, seasons([record.date], len(estimates))[0], scale)
+    return Persistent.of(estimates, seasons([record.date], len(estimates))[0], trend, scale)
 
 
-def persistent_variances(
-    model: VarianceModel, u: Persistent, amplification: float
-) -> tuple[np.ndarray, np.ndarray]:
+def persistent_variances(model: VarianceModel, u: Persistent) -> tuple[np.ndarray, np.ndarray]:
     """The variances of u's seasonal part and of the rest."""
-    factor = amplification**2 * model.factor(persistent_features(u.term))
+    factor = model.factor(persistent_features(u.term))
     return factor * u.seasonal_variance, factor * u.term.variance + u.term.local_variance
 
 
@@ -101,4 +99,5 @@ def daily_features(field: Field, day: Estimate, u: Persistent, usual: float) -> 
     features[:, 3], features[:, 4] = field.log_scale, u.site_log_scale
     features[:, 5] = np.clip(day.mean + u.mean, *_LEVELS)
     features[:, 6] = np.clip(np.log(day.variance / usual), -1, 1)
+    features[:, 7] = np.clip(u.trend, *_LEVELS)
     return features

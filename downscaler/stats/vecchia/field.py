@@ -11,7 +11,7 @@ from downscaler.stats.kriging.nearest_neighbour import krige
 from downscaler.stats.kriging.neighbours import Neighbours, nearest
 from downscaler.stats.vecchia.coefficients import Coefficients
 from downscaler.stats.vecchia.covariance import Covariance, Places, Readings
-from downscaler.stats.vecchia.local_effects import bumps
+from downscaler.stats.vecchia.local_effects import RADIUS_KM, bumps
 
 TARGET_NEIGHBOURS = 24, 16  # of the reference network, and of all the others together
 SCALE_NEIGHBOURS = 15  # readings that tell a local variance scale
@@ -46,7 +46,7 @@ class Field:
 
     `readings` have their network's noise for this layer. `left_out` is each one's estimate from
     the other places. `local_variance` is the variance of its local effect, and `log_ratio` is what
-    it adds to its neighbours' local variance scale.
+    it adds to its neighbours' local variance scale. A local effect reaches `radius_km`.
     """
 
     covariance: Covariance
@@ -55,6 +55,7 @@ class Field:
     left_out: Estimate
     local_variance: np.ndarray
     log_ratio: np.ndarray
+    radius_km: float = RADIUS_KM
 
     @cached_property
     def noise(self) -> np.ndarray:
@@ -116,7 +117,7 @@ class Field:
         kriged = krige(self.covariance, readings, self.noise, places, near)
         unexplained = places.design - kriged.weights @ readings.design
         loadings, near = unexplained @ root, receding(near, readings.trust)
-        local_mean, local_variance = bumps(near, self.amplitudes, readings.network)
+        local_mean, local_variance = bumps(near, self.amplitudes, readings.network, self.radius_km)
         mean = kriged.weights @ readings.values + unexplained @ self.coefficients.mean + local_mean
         variance = kriged.variance + np.einsum("na,na->n", loadings, loadings)
         variance += self.covariance.new_noise(places)

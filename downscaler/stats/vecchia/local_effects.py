@@ -49,7 +49,7 @@ def wendland(q: np.ndarray) -> np.ndarray:
 
 
 def bumps(
-    near: Neighbours, amplitudes: np.ndarray, network: np.ndarray
+    near: Neighbours, amplitudes: np.ndarray, network: np.ndarray, radius_km: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean and variance of the local effects at some points, each (points,).
 
@@ -58,8 +58,8 @@ def bumps(
     of 1 for zero. So neighbours that agree make a plateau, and an ordinary reading confines its
     neighbour's bump.
     """
-    points, columns = np.nonzero(near.km < RADIUS_KM)
-    rows, q = near.rows[points, columns], near.km[points, columns] / RADIUS_KM
+    points, columns = np.nonzero(near.km < radius_km)
+    rows, q = near.rows[points, columns], near.km[points, columns] / radius_km
     height = near.taper[points, columns] * wendland(q)
     weights = height / (1 - height + np.where(network[rows], _SENSOR_SLACK, _REFERENCE_SLACK))
     total, first, second = (

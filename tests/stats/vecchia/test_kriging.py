@@ -87,7 +87,7 @@ def test_predictions_are_those_of_dense_kriging(count, sensors, tolerance):
     whole += np.diag(field.noise) - noise(readings)  # the noise that it has learnt
     (mean, variance), estimate = exact(readings, whole, targets), field.at(targets)
     near = neighbours(readings, targets.xyz, TARGET_NEIGHBOURS)
-    mean += local_effects.bumps(near, field.amplitudes, readings.network)[0]
+    mean += local_effects.bumps(near, field.amplitudes, readings.network, field.radius_km)[0]
     assert np.sqrt(np.mean((estimate.mean - mean) ** 2 / variance)) < tolerance
     assert np.sqrt(estimate.variance) == pytest.approx(np.sqrt(variance), rel=0.02)
 

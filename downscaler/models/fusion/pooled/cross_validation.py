@@ -10,7 +10,6 @@ from downscaler.models.fusion.record import Record
 from downscaler.models.fusion.variances import (
     Persistent,
     Variances,
-    amplification,
     daily_features,
     left_out_persistent,
     persistent_features,
@@ -39,7 +38,7 @@ def learn_variances(
     variance = np.concatenate([day.variance for _, day, _, _ in held_out])
     usual, further, features = float(np.median(variance)), [], []
     for field, day, u, _ in held_out:
-        parts = persistent_variances(persistent, u, amplification(design, field))
+        parts = persistent_variances(persistent, u)
         further.append(day.local_variance + sum(parts))
         features.append(daily_features(field, day, u, usual))
     errors = np.concatenate([errors for *_, errors in held_out])
@@ -72,7 +71,7 @@ def _held_out(
         day = design.readings(record)
         folds = np.where(record.network, -1, (scattered(record.xyz) * FOLDS).astype(int))
         reference = record.network == 0
-        u = left_out_persistent(design, record.only(reference), day.instrument[reference])
+        u = left_out_persistent(design, record, day)
         for fold in np.roll(np.unique(folds[reference]), number * each)[:each]:
             pairs.append((day, folds == fold, u.take(folds[reference] == fold)))
     step = max(int(_BATCH_READINGS / size), 1)
@@ -80,8 +79,5 @@ def _held_out(
         given = [day.readings.take(~held) for day, held, _ in batch]
         fields = condition(covariance, coefficients, given)
         for field, (day, held, u) in zip(fields, batch, strict=True):
-            at = day.readings.take(held)
-            if design.amplified:
-                at.design[:, -1] = u.mean
-            estimate = field.at(at)
+            estimate = field.at(at := day.readings.take(held))
             yield field, estimate, u, at.values + day.persistent[held] - estimate.mean - u.mean

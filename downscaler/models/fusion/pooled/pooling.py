@@ -35,7 +35,7 @@ _CHECKED_READINGS, _MOST_CHECKED_DAYS = 40_000, 400  # for the instruments' nois
 _CHUNK_READINGS = 30_000  # that are held at once, in a pass over all the days
 LEAST_TRUST = 0.5  # for a network's day to take part in the pooled fit
 ROUNDS = 2  # in which u and the daily covariance are fitted in turn
-AMPLIFIED = True  # whether the size of u changes from day to day
+AMPLIFIED = True  # whether the fixed covariates' effect changes in size from day to day
 
 
 @dataclass(frozen=True)
@@ -178,7 +178,8 @@ def _with_persistent(
             fits.append(fit)
         design = replace(design, site_terms=terms)
         if number == rounds - 1:  # not before, or an instrument's seasons would pass for its noise
-            design = replace(_with_noise(_checked(records), design, daily), amplified=AMPLIFIED)
+            design = _with_noise(_checked(records), design, daily)
+            design = replace(design, amplified=AMPLIFIED and bool(covariates.shape[1]))
         daily = _refit(records, design, daily)
         coefficients = daily.coefficients
     return design, daily, fits[:1]
