@@ -150,7 +150,12 @@ def _fit(job: Job, task: DayTask, fit: Fit, threads: int) -> Fitted:
     if wanted.residuals and isinstance(posterior, HasResiduals):
         # One site alone has no other to be predicted from.
         residuals = posterior.residuals() if fit.day.places > 1 else Residuals.none()
-    results = columns, _is_implausible(fit.day, columns), marginals, residuals
+    results = (
+        columns,
+        _is_implausible(fit.day, columns, isinstance(posterior, HasDiscounts)),
+        marginals,
+        residuals,
+    )
     discounts = tuple(posterior.discounts()) if isinstance(posterior, HasDiscounts) else ()
     return Fitted(
         fit.fold, posterior.summary, *results, stored=stored, derived=derived, discounts=discounts
@@ -182,11 +187,15 @@ def _scored(
     return columns, wanted_marginals(predictive, wanted)
 
 
-def _is_implausible(day: Day, columns: Arrays) -> bool:
+def _is_implausible(day: Day, columns: Arrays, local: bool) -> bool:
+    """A model with `local` effects is rightly unsure beside a plume, where it predicts much."""
     mean, sd, *_ = columns.values()
     enough = len(day.values) >= 10 and day.monitors.species is None
+    plume = IMPLAUSIBLE_RATIO * np.minimum(mean, day.values.max(initial=0)) * local
     values = day.values if enough else np.append(day.values, mean)
-    return bool(len(sd) and sd.max() > IMPLAUSIBLE_RATIO * np.quantile(values, 0.9))
+    return bool(
+        len(sd) and (sd > np.fmax(IMPLAUSIBLE_RATIO * np.quantile(values, 0.9), plume)).any()
+    )
 
 
 def _exceeded(observed: np.ndarray, wanted: Wanted) -> Arrays:

@@ -116,9 +116,12 @@ def test_the_days_of_a_corrected_method_are_made_anew(archive, tmp_path):
 
     reason = CORRECTED[archive.parents[1].name][kind(archive)]
     assert f"made anew, because {reason}" in stored.said[0]
-    assert stored.results() == fresh.results()
+    moved = {name: text.replace(b"/fresh/", b"/stored/") for name, text in fresh.results().items()}
+    assert stored.results() == moved
     for name, old in tables.items():
-        if not any(word in name for word in ("ummary", "DesignValues")):
+        if "fusion" in archive.name:  # another model, so only its files and columns are the same
+            assert set(stored.read(name)) >= set(old), name
+        elif not any(word in name for word in ("ummary", "DesignValues")):
             assert_another_chain(stored.read(name), old, name)
     assert stored.run() == (0, stored.case["days"])
 

@@ -28,15 +28,21 @@ _NETWORK_PRIOR_READINGS = 10  # the weight of the belief that a network's noise 
 
 
 def condition(
-    covariance: Covariance, prior: Coefficients, layers: Sequence[Readings]
+    covariance: Covariance,
+    prior: Coefficients,
+    layers: Sequence[Readings],
+    corroborate: bool = True,
 ) -> list[Field]:
-    """Each layer's field. Layers are independent, and are taken together only for speed."""
+    """Each layer's field. Layers are independent, and are taken together only for speed.
+
+    Unless neighbours may `corroborate` each other, a plume at several of them is local effects too.
+    """
     stack = Stack.of(layers)
     readings = stack.readings
     near = Neighbours.stacked([neighbours(r, r.xyz, LEFT_OUT_NEIGHBOURS, True) for r in layers])
     trusted = receding(near, readings.trust)
     closeness = scale_weights(trusted)
-    corroborating = trusted.taper * wendland(trusted.km / CORROBORATING_KM)
+    corroborating = corroborate * trusted.taper * wendland(trusted.km / CORROBORATING_KM)
 
     def around(values: np.ndarray) -> np.ndarray:
         return np.einsum("nk,nk->n", closeness, values[near.rows])

@@ -69,16 +69,16 @@ def fit_layers(
     point = np.zeros(len(prior.sds)) if start is None else start
     coefficients, readings = prior_coefficients(terms), stack.readings
     pooled = np.array([term.pooled for term in terms])
-    for number in range(_FIRST_ROUNDS if start is None else 1):
+    for _ in range(_FIRST_ROUNDS if start is None else 1):
         white = stack.whiten(*stack.conditionals(prior.at(point)))
         grams = stack.grams(white, stack.student_weights(white, coefficients))
         coefficients = learn_coefficients(grams, terms)
-        if number or start is not None:  # an outlier would spoil each row that it is a neighbour of
-            fields = condition(prior.at(point), coefficients, layers)
-            local = np.concatenate([field.local_variance for field in fields])
-            widened = replace(readings, extra_variance=readings.extra_variance + local)
-            stack = replace(stack, readings=widened)
-            white = stack.whiten(*stack.conditionals(prior.at(point)))
+        # An outlier or a plume would spoil each row that it is a neighbour of.
+        fields = condition(prior.at(point), coefficients, layers, corroborate=False)
+        local = np.concatenate([field.local_variance for field in fields])
+        widened = replace(readings, extra_variance=readings.extra_variance + local)
+        stack = replace(stack, readings=widened)
+        white = stack.whiten(*stack.conditionals(prior.at(point)))
         weights = stack.student_weights(white, coefficients)
         coefficients = learn_coefficients(stack.grams(white, weights), terms)
         widening = 1 + np.outer(pooled, pooled) * _REUSED_LAYERS / len(layers)

@@ -77,6 +77,7 @@ def test_the_smoke_at_natural_bridge_is_kept_in_its_day_and_its_year(real_data, 
         return table[np.isclose(table["Latitude"], peak["Site Latitude"], atol=1e-4, rtol=0)]
 
     assert there("RESULTS/Predictions_2023-11-17.csv")["Prediction"].item() > 0.9 * 165.3
+    assert "implausible" not in set(project.read("days.csv")["status"])
     year = there("RESULTS/Summary_year.csv")
     assert year["Lower"].item() < 7.56 < year["Upper"].item()
     assert project.read("suspects.csv").query("value == 165.3")["action"].item() == "kept_local"

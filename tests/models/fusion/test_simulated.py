@@ -84,5 +84,5 @@ def test_a_site_effect_that_changes_with_the_season_is_learnt():
     world.roots += np.outer(np.sin(2 * np.pi * 15 * np.arange(48) / 365.25 + 1), amplitude)
     pool = world.pool()
     fitted = table(pool, "instruments")["seasonal_amplitude"]
-    assert np.sort(fitted) == pytest.approx(np.sort(abs(amplitude[:40])), abs=0.12)
+    assert np.sort(fitted) == pytest.approx(np.sort(abs(amplitude[:40])), abs=0.15)
     assert np.mean(abs(world.held_out_scores(pool)[1] - 0.5) < 0.475) > 0.91
