@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import map_coordinates
 from scipy.spatial.distance import cdist
 
 from downscaler.geometry.sphere import to_xyz
@@ -27,7 +28,8 @@ class Country:
     points: pd.DataFrame
 
     @classmethod
-    def write(cls, folder, range_km, seed, monitors=300, days=120):
+    def write(cls, folder, range_km, seed, monitors=300, days=120, bilinear=False):
+        """The readings follow their cell's value, or with `bilinear`, the interpolated grid."""
         rng = np.random.default_rng(seed)
         sites = rng.uniform(0, SIDE_DEGREES, (monitors, 2))
         towns = sites[rng.integers(0, monitors // 8, monitors // 2)]
@@ -46,7 +48,14 @@ class Country:
         model = 50 + 8 * rng.normal(size=(days, len(lattice)))
         cells = np.round((sites - SOUTH_WEST + 1) * 2).astype(int).clip(0, 20) @ [21, 1]
         persistent, daily = map(np.linalg.cholesky, country.covariances(to_xyz(*sites.T)))
-        values = 5 + 0.9 * model[:, cells] + persistent @ rng.normal(size=monitors)
+        followed = model[:, cells]
+        if bilinear:
+            where = (sites - SOUTH_WEST + 1).T * 2
+            fields = model.reshape(days, 21, 21)
+            followed = np.array(
+                [map_coordinates(f, where, order=1, mode="nearest") for f in fields]
+            )
+        values = 5 + 0.9 * followed + persistent @ rng.normal(size=monitors)
         values += rng.normal(size=(days, monitors)) @ daily.T
         for name, where, table in (("stations", sites, values), ("grid", lattice, model)):
             rows = pd.DataFrame(np.tile(where, (days, 1)), columns=["Latitude", "Longitude"])

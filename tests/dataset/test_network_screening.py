@@ -7,7 +7,6 @@ from projects import DATES, Project, downscale
 
 import downscaler
 from downscaler.dataset.screening.networks import screen_network
-from downscaler.models.linear import LinearSettings
 from downscaler.pipeline.preparation import prepare
 
 NETWORK = {"networks": {"sensors": {"path": "sensors.csv"}}}
@@ -128,15 +127,14 @@ def test_refuse_stops_and_off_does_not_look(project):
     assert dataset.suspects.empty and len(dataset.networks["sensors"]) == 570
 
 
-def test_a_run_goes_on_without_a_stuck_network(project, monkeypatch):
+def test_a_run_goes_on_without_a_stuck_network(project):
     project.edit("sensors.csv", held_at_first)
     dataset = prepared(project)
     assert dataset.domain.networks == ("sensors",) and dataset.networks["sensors"].empty
     downscale("check", project.config(**FUSED))
-    monkeypatch.setattr(LinearSettings, "fuses", True)
-    (line,) = project.fit("--quiet", **NETWORK).stderr.splitlines()
+    line = project.fit("--quiet", **FUSED).stderr.splitlines()[-1]
     assert "instruments are stuck" in line and "goes on without this network" in line
-    assert len(project.read("suspects.csv")) == 1
+    assert (project.read("suspects.csv")["action"] == "dropped").sum() == 1
     assert project.record["rows_dropped"]["networks.sensors"] == {"suspect": 570}
 
 

@@ -18,9 +18,7 @@ from downscaler.stats.vecchia.covariance import Covariance, Readings
 from downscaler.stats.vecchia.field import Field
 
 PRIOR_LOG_ODDS = 5.0  # that a network is sound: about one day in 150 is not
-TEMPERING = (
-    0.25  # of the errors' evidence, since neighbouring monitors err alike, above all in smoke
-)
+TEMPERING = 0.25  # of the errors' evidence, since neighbouring monitors err alike
 RECORD_DAYS = 10  # how many days' worth of evidence a network's whole record can be against it
 _DEGREES = 4.0  # of the t by which errors are scored, so that no one reading decides
 _LEAST_TRUST = 1e-5

@@ -21,7 +21,8 @@ def fit_areas(project, by, model, count=0):
 @pytest.mark.parametrize("range_km", [15, 200, 1500])
 @pytest.mark.parametrize("model", ["linear", "fusion"])
 def test_the_stated_sd_is_the_exact_one(tmp_path, model, range_km):
-    country, project = Country.write(tmp_path, range_km, seed=3), Project(tmp_path)
+    country = Country.write(tmp_path, range_km, seed=3, bilinear=model == "fusion")
+    project = Project(tmp_path)
     for by in ("district", "region"):
         stated = fit_areas(project, by, model)
         exact = country.exact_sd(by, project.read("days.csv") if model == "linear" else None)
