@@ -101,7 +101,7 @@ def parts(*wanted: str) -> None:
         "Heavy and skewed tails": [patch(variance_model, "COMPONENTS", 1)],
     } | {f"The power `{name}`": [unused(name)] for name in list(priors.DAILY_POWERS)[1:]}
     fifth, cases = {"validation": {"percent": 20, "by": "site"}}, {}
-    for title, keys in sets(*wanted or ("Eastern", "Atlanta", "smoke", "England")).items():
+    for title, keys in sets(*wanted or ("Eastern", "June", "smoke", "England")).items():
         is_short = "grid" in keys or title == "California's smoke"
         cases |= {} if "sensors" in title else {title: keys if is_short else keys | fifth}
     row("Without", *cases)

@@ -14,6 +14,7 @@ from downscaler.stats.vecchia.field import SCALE_NEIGHBOURS, Field, scale_weight
 
 _APART_KM = 1e5  # as if between networks, so that a sensor is not taken for the monitor beside it
 _PRIOR_DAYS = 15  # the weight of the belief that an instrument is as noisy as its network
+_REFERENCE_PRIOR_DAYS = 365  # the same, for a monitor: its quality is assured
 _MOST_SQUARE = 12.0  # of a score, so that one day of smoke doesn't mark an instrument as noisy
 
 
@@ -74,14 +75,16 @@ class Instruments:
             np.bincount(numbers, weights, len(self)) for weights in scores
         )
 
-        def shrunk(sums: np.ndarray) -> np.ndarray:
+        def shrunk(sums: np.ndarray, prior_days: np.ndarray | int) -> np.ndarray:
             usual = (np.bincount(self.network, sums) + 1) / (np.bincount(self.network, counts) + 1)
-            return (sums / usual[self.network] + _PRIOR_DAYS) / (counts + _PRIOR_DAYS)
+            return (sums / usual[self.network] + prior_days) / (counts + prior_days)
 
         # An excess is put down to the noise alone. The square keeps a quiet one's factor positive.
-        scale = shrunk(beside_neighbours)
+        scale = shrunk(
+            beside_neighbours, np.where(self.network, _PRIOR_DAYS, _REFERENCE_PRIOR_DAYS)
+        )
         factor = np.maximum(1 + (scale - 1) * over_noise / np.maximum(counts, 1), scale**2)
-        return replace(self, noise_factor=factor, log_scale=np.log(shrunk(beside_day)))
+        return replace(self, noise_factor=factor, log_scale=np.log(shrunk(beside_day, _PRIOR_DAYS)))
 
 
 def _keys(xyz: np.ndarray, network: np.ndarray) -> np.ndarray:

@@ -120,7 +120,7 @@ class FusionDay:
         day, loadings = self.field.with_loadings(places, MOST_LOADINGS, threads)
         day = day._replace(variance=day.variance + omitted)
 
-        parts = variances.of(self.field, day, u)
+        parts = variances.of(day, u)
         daily, persistent = (scales.value_sd**2 * variance for variance in parts)
         mean, total = (
             scales.value_centre + scales.value_sd * (day.mean + u.mean),
@@ -158,7 +158,7 @@ class FusionDay:
         design, given, rows = self.shared.design, self.given, self.record.network == 0
         readings, day = given.readings.take(rows), self.field.left_out.take(rows)
         u, values = left_out_persistent(design, self.record, given), readings.values
-        daily, persistent = self.shared.variances.of(self.field, day, u)
+        daily, persistent = self.shared.variances.of(day, u)
         errors = values + given.persistent[rows] - day.mean - u.mean
         # The fields' pattern is what is left without the trends and the local effects.
         detrended = values - readings.design @ self.field.coefficients.mean

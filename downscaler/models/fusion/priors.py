@@ -50,7 +50,6 @@ DAILY_POWERS = {
     "constant": (0.0, 0.5),
     "nearby": (0.5, 0.25),
     "plume": (0.3, 0.2),
-    "day": (0.5, 0.3),
     "sites": (0.6, 0.3),
     "level": (0.0, 0.15),
     "kriging": (0.0, 0.2),

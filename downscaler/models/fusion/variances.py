@@ -10,10 +10,11 @@ from downscaler.models.fusion.design import DayReadings, Design
 from downscaler.models.fusion.persistent import seasons
 from downscaler.models.fusion.priors import DAILY_POWERS
 from downscaler.models.fusion.record import Record
-from downscaler.stats.vecchia.field import Estimate, Field
+from downscaler.stats.vecchia.field import Estimate
 from downscaler.stats.vecchia.variance_model import VarianceModel
 
 PLUME_LOG_SCALE = 1.0  # a local log scale has a power of its own beyond this
+_KRIGING_LOG_RATIO = 1.0  # beyond it, held-out sites say little of how the variance should grow
 _LEVELS = -3.0, 4.0  # the standardised predictions between which the variance may follow them
 
 
@@ -57,10 +58,10 @@ class Variances:
     persistent: VarianceModel
     usual: float
 
-    def of(self, field: Field, day: Estimate, u: Persistent) -> tuple[np.ndarray, np.ndarray]:
+    def of(self, day: Estimate, u: Persistent) -> tuple[np.ndarray, np.ndarray]:
         """The variance that is new each day, and that which persists, each (points,). `day` is the
-        `field`'s estimate."""
-        daily = day.variance * self.daily.factor(daily_features(field, day, u, self.usual))
+        estimate of the day's field."""
+        daily = day.variance * self.daily.factor(daily_features(day, u, self.usual))
         seasonal, persistent = persistent_variances(self.persistent, u)
         return daily + day.local_variance + seasonal, persistent
 
@@ -92,12 +93,15 @@ def persistent_features(estimate: Estimate) -> np.ndarray:
     return np.column_stack([ones, estimate.log_scale, np.clip(estimate.mean, *_LEVELS)])
 
 
-def daily_features(field: Field, day: Estimate, u: Persistent, usual: float) -> np.ndarray:
+def daily_features(day: Estimate, u: Persistent, usual: float) -> np.ndarray:
     """(points, len(`DAILY_POWERS`))."""
-    features = np.ones((len(day.mean), len(DAILY_POWERS)))
-    features[:, 1], features[:, 2] = day.log_scale, np.maximum(day.log_scale - PLUME_LOG_SCALE, 0)
-    features[:, 3], features[:, 4] = field.log_scale, u.site_log_scale
-    features[:, 5] = np.clip(day.mean + u.mean, *_LEVELS)
-    features[:, 6] = np.clip(np.log(day.variance / usual), -1, 1)
-    features[:, 7] = np.clip(u.trend, *_LEVELS)
-    return features
+    features = {
+        "constant": np.ones(len(day.mean)),
+        "nearby": day.log_scale,
+        "plume": np.maximum(day.log_scale - PLUME_LOG_SCALE, 0),
+        "sites": u.site_log_scale,
+        "level": np.clip(day.mean + u.mean, *_LEVELS),
+        "kriging": np.clip(np.log(day.variance / usual), -_KRIGING_LOG_RATIO, _KRIGING_LOG_RATIO),
+        "land_use": np.clip(u.trend, *_LEVELS),
+    }
+    return np.column_stack([features[name] for name in DAILY_POWERS])

@@ -19,7 +19,7 @@ from downscaler.stats.kriging.neighbours import scattered
 from downscaler.stats.vecchia.coefficients import Coefficients
 from downscaler.stats.vecchia.conditioning import condition
 from downscaler.stats.vecchia.covariance import Covariance
-from downscaler.stats.vecchia.field import Estimate, Field
+from downscaler.stats.vecchia.field import Estimate
 from downscaler.stats.vecchia.variance_model import VarianceModel
 
 FOLDS = 6
@@ -35,12 +35,12 @@ def learn_variances(
     predicting each sixth of the reference sites from the rest, just as new places would be."""
     persistent = _learn_persistent(design)
     held_out = list(_held_out(records, design, covariance, coefficients))
-    variance = np.concatenate([day.variance for _, day, _, _ in held_out])
+    variance = np.concatenate([day.variance for day, _, _ in held_out])
     usual, further, features = float(np.median(variance)), [], []
-    for field, day, u, _ in held_out:
+    for day, u, _ in held_out:
         parts = persistent_variances(persistent, u)
         further.append(day.local_variance + sum(parts))
-        features.append(daily_features(field, day, u, usual))
+        features.append(daily_features(day, u, usual))
     errors = np.concatenate([errors for *_, errors in held_out])
     known = errors, variance, np.concatenate(further), np.vstack(features)
     return Variances(VarianceModel.learn(*known, DAILY_POWERS), persistent, usual)
@@ -61,8 +61,8 @@ def _learn_persistent(design: Design) -> VarianceModel:
 
 def _held_out(
     records: Sequence[Record], design: Design, covariance: Covariance, coefficients: Coefficients
-) -> Iterator[tuple[Field, Estimate, Persistent, np.ndarray]]:
-    """For each day and fold: its field, the two estimates at the held-out sites, and the errors."""
+) -> Iterator[tuple[Estimate, Persistent, np.ndarray]]:
+    """For each day and fold: the two estimates at the held-out sites, and the errors."""
     size = np.mean([len(record.values) for record in records])
     fits = int(np.clip(_MOST_READINGS / size, FOLDS, _MOST_FITS))
     each = int(np.clip(round(fits / len(records)), 1, FOLDS))
@@ -80,4 +80,4 @@ def _held_out(
         fields = condition(covariance, coefficients, given)
         for field, (day, held, u) in zip(fields, batch, strict=True):
             estimate = field.at(at := day.readings.take(held))
-            yield field, estimate, u, at.values + day.persistent[held] - estimate.mean - u.mean
+            yield estimate, u, at.values + day.persistent[held] - estimate.mean - u.mean
