@@ -49,16 +49,17 @@ def krige(
     """
     totals = (covariance.signal(readings) + noise) * (1 + _JITTER)
     weights, explained = np.empty(near.rows.shape), np.empty(count := len(targets))
-    shared = covariance.terms, covariance.coordinates(readings), totals
-    by_target = covariance.coordinates(targets), near.rows, near.taper, weights, explained
+    shared = covariance.terms, (sources := covariance.coordinates(readings)), totals
+    points = sources if targets is readings else covariance.coordinates(targets)
+    by_target = points, near.rows, near.taper, weights, explained
     # Whole lanes each, so that the threads change no digit.
     step = _LANES * max(-(-count // (threads * _LANES)), _A_THREADS_WORTH // _LANES)
     first, *rest = ([a[row : row + step] for a in by_target] for row in range(0, count or 1, step))
-    with ThreadPoolExecutor(threads) as pool:
-        futures = [pool.submit(_solve, *shared, *block) for block in rest]
+    if rest:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(lambda block: _solve(*shared, *block), [first, *rest]))
+    else:
         _solve(*shared, *first)
-    for future in futures:
-        future.result()
     starts = near.rows.shape[1] * np.arange(count + 1)
     matrix = sparse.csr_array((weights.ravel(), near.rows.ravel(), starts), (count, len(readings)))
     return Kriged(matrix, np.maximum(covariance.signal(targets) - explained, 0.0))

@@ -95,7 +95,12 @@ class StudentProposal:
     def log_density(self, point: np.ndarray) -> float:
         """−(ν + d)/2 log(1 + zᵀz/ν), for ν degrees of freedom. It leaves out `log_volume`."""
         white = self.whitened(point)
-        return -(_DEGREES + len(white)) / 2 * float(np.log1p(white @ white / _DEGREES))
+        return float(student_log_density(white @ white, len(white)))
+
+
+def student_log_density(squares: np.ndarray, dimensions: int) -> np.ndarray:
+    """The proposal's log density at standard coordinates whose squared lengths are given."""
+    return -(_DEGREES + dimensions) / 2 * np.log1p(squares / _DEGREES)
 
 
 def find_mode(

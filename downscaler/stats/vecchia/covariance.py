@@ -4,7 +4,9 @@ A reading's noise variance is its network's, times a factor of its own, and time
 says how far the proxies are missing there.
 """
 
+import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -59,14 +61,18 @@ class Covariance(TwoScale):
         """As `TwoScale`'s, in a space that is squeezed so that distance alone counts. Areas stay
         as they are."""
         coordinates = super().coordinates(points)
-        a, b = np.log([self.stretch_east, self.stretch_northeast]) / 2
-        if size := np.hypot(a, b):  # the exponential of −[[a, b], [b, −a]], less the identity
-            turn = np.array([[a, b], [b, -a]]) / size
-            change = (np.cosh(size) - 1) * np.eye(2) - np.sinh(size) * turn
-            coordinates[:, :3] += np.einsum(
-                "na,ab->nb", points.xyz, self.axes.T @ change @ self.axes
-            )
+        if self.stretch_east != 1 or self.stretch_northeast != 1:
+            coordinates[:, :3] += np.einsum("na,ab->nb", points.xyz, self._squeeze)
         return coordinates
+
+    @cached_property
+    def _squeeze(self) -> np.ndarray:
+        """exp(−[[a, b], [b, −a]]) less the identity, taken from the two axes to space: (3, 3)."""
+        a, b = math.log(self.stretch_east) / 2, math.log(self.stretch_northeast) / 2
+        size = math.hypot(a, b)
+        both, turn = math.cosh(size) - 1, math.sinh(size) / size
+        change = np.array([[both - turn * a, -turn * b], [-turn * b, both + turn * a]])
+        return self.axes.T @ change @ self.axes
 
     def new_noise(self, places: FieldPoints) -> np.ndarray:
         """The noise variance of a new reference instrument at each place, (places,)."""

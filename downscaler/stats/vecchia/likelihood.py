@@ -56,7 +56,8 @@ class Stack:
 
     @cached_property
     def _at(self) -> Readings:
-        return self.readings.take(self.rows)
+        is_whole = len(self.rows) == len(self.readings)
+        return self.readings if is_whole else self.readings.take(self.rows)
 
     @cached_property
     def _columns(self) -> np.ndarray:

@@ -3,12 +3,13 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from downscaler.stats.samplers.chain_length import ChainLength
-from downscaler.stats.samplers.laplace import StudentProposal, find_mode
+from downscaler.stats.samplers.laplace import StudentProposal, find_mode, student_log_density
 from downscaler.stats.samplers.metropolis import metropolis_chain
 from downscaler.stats.vecchia.covariance import Covariance
 from downscaler.stats.vecchia.likelihood import INFORMATION, Coefficients, Stack
@@ -20,7 +21,8 @@ _DIFFERENCE = 1e-3  # the step of a finite difference
 _ROWS_A_DRAW = 3000
 _CLUSTERS = 4
 _EXCHANGE = 0.2  # the share of steps that trade the fine variance for the site's
-_WALK = 0.3  # the share of steps that are a random walk, which frees the chain in a long tail
+_SWAP = 0.05  # the share of steps that swap the two scales' variances
+_WALK = 0.1  # the share of steps that are a random walk, which frees the chain in a long tail
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,14 @@ class CovariancePrior:
     def scores(self, point: np.ndarray) -> np.ndarray:
         """Each of a point's logs, over its `sds_at`."""
         return point / self.sds_at(point)
+
+    def swapped(self, point: np.ndarray) -> np.ndarray:
+        """The point with the broad and the fine variance swapped. Where the two scales' ranges are
+        alike, either may hold most of the variance."""
+        broad, fine = map(list(self.sds).index, ("broad", "fine"))
+        new = point.copy()
+        new[[broad, fine]] = point[fine], point[broad]
+        return new
 
     def exchanged(self, point: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, float]:
         """A proposal, and its log Hastings ratio. A fine scale of very short range fits as a site
@@ -127,20 +137,23 @@ class CovariancePosterior:
         mode, curvature = find_mode(self.log_density, start)
         first = StudentProposal.about(mode, curvature, self.log_density)
         proposal, lesson = _Mixture((first,)), 200
-        # Few readings give an awkward posterior, and steps that cost little.
-        each = int(np.clip(_ROWS_A_DRAW // len(self.stack.rows), 1, 2))
+        # Few readings give an awkward posterior, and steps that cost little. The exchange mends it.
+        exchanges = "site" in self.prior.sds
+        each = 1 if exchanges else int(np.clip(_ROWS_A_DRAW // len(self.stack.rows), 1, 2))
         burn, stride = each * length.burn, each * length.thin
 
         def propose(point: np.ndarray, visited: np.ndarray) -> tuple[np.ndarray, float]:
             nonlocal proposal, lesson
             if len(visited) == lesson:
                 proposal, lesson = _Mixture.learnt(first, visited, rng), lesson * 4 // 3
-            if "site" in self.prior.sds and rng.random() < _EXCHANGE:
+            if exchanges and rng.random() < _EXCHANGE:
                 return self.prior.exchanged(point, rng)
+            if rng.random() < _SWAP:
+                return self.prior.swapped(point), 0.0
             if rng.random() < _WALK:
                 return point + proposal.parts[:2][-1].step(rng) * 2 / np.sqrt(len(point)), 0.0
             new = proposal.parts[rng.integers(len(proposal.parts))].draw(rng)
-            return new, proposal.log_density(point) - proposal.log_density(new)
+            return new, np.subtract(*proposal.log_densities(np.array([point, new])))
 
         steps, log_uniform = burn + length.draws * stride, lambda rng: -rng.exponential()
         chain = metropolis_chain(self.log_density, propose, mode, steps, rng, log_uniform)
@@ -168,5 +181,15 @@ class _Mixture:
             parts.append(StudentProposal(cluster.mean(axis=0), shape, np.ones((2, len(root)))))
         return cls(tuple(parts))
 
-    def log_density(self, point: np.ndarray) -> float:
-        return float(np.logaddexp.reduce([p.log_density(point) - p.log_volume for p in self.parts]))
+    @cached_property
+    def _stacked(self) -> list[np.ndarray]:
+        arrays = ((p.centre, p.inverse_root, *p.stretch, p.log_volume) for p in self.parts)
+        return list(map(np.array, zip(*arrays, strict=True)))
+
+    def log_densities(self, points: np.ndarray) -> np.ndarray:
+        """At `points`, (points, parameters), up to a constant. The parts are taken all at once."""
+        centres, inverse_roots, below, above, log_volumes = self._stacked
+        white = np.einsum("kab,nkb->nka", inverse_roots, points[:, None] - centres)
+        white /= np.where(white > 0, above, below)
+        squares = np.einsum("nka,nka->nk", white, white)
+        return np.logaddexp.reduce(student_log_density(squares, points.shape[1]) - log_volumes, 1)
