@@ -64,14 +64,21 @@ def test_a_curved_effect_of_the_weather_is_found_and_useless_covariates_cost_lit
     assert first["importance"] == pytest.approx(1.2 / np.sqrt(12), rel=0.2)
 
 
+def rmse_of_roots(world, pool):
+    """On the model's own scale, where a higher level brings no larger errors."""
+    days = (pool.fit(world.day(number), (), world.rng) for number in range(world.days))
+    roots = [day.predict(world.day(0, held_out=True).monitors).cumulants.mean for day in days]
+    return np.sqrt(np.mean((roots - world.roots[:, world.monitors :]) ** 2))
+
+
 def test_each_level_of_a_category_has_its_effect_and_an_unknown_one_is_less_sure():
     world = Simulated()
-    plain = world.held_out_scores(world.pool())[0]
+    plain = rmse_of_roots(world, world.pool())
     codes = world.rng.integers(3, size=world.count)
     world.covariates = {"type": 1.0 * codes}
     world.roots += np.array([0.0, 0.9, -0.9])[codes]
     pool = world.pool(categories={"type": ("Urban", "Road", "Rural")})
-    assert world.held_out_scores(pool)[0] < 1.08 * plain
+    assert rmse_of_roots(world, pool) < 1.04 * plain
     day, targets = pool.fit(world.day(0), (), world.rng), world.day(0, held_out=True).monitors
     known = day.predict(targets).cumulants.variance
     targets.covariates["type"] = np.full(len(targets), -1.0)
