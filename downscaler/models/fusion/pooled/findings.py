@@ -15,6 +15,8 @@ from downscaler.stats.vecchia.sampler import CovariancePrior
 TABLES = "coefficients", "networks", "instruments", "spread", "covariates"
 REFERENCE = "stations"
 _PERSISTENT = "lasting"  # as the released columns call u
+# So that the other columns of MCMC/ and days.csv keep their released places.
+_LAST_DRAWS = "stretch_east", "stretch_northeast"
 # Where each correlation falls to 5%, in its lengths.
 _RANGES = {"broad_km": 4.744, "fine_km": 3.0}
 
@@ -28,7 +30,8 @@ def summarise(fit: PooledFit) -> Summary:
         draws |= {prefix + name: d for name, d in _draws(prior, points, names, sd).items()}
     tables = [_coefficients(fit, sd), _networks(fit, names, sd), _instruments(design, names, sd)]
     tables += [_spread(fit.shared.variances), _covariates(fit, sd)]
-    return Summary(draws, tables=dict(zip(TABLES, tables, strict=True)))
+    draws |= {name: draws.pop(name) for name in _LAST_DRAWS}
+    return Summary(draws, tables=dict(zip(TABLES, tables, strict=True)), unlisted=_LAST_DRAWS)
 
 
 def _draws(prior: CovariancePrior, points: np.ndarray, networks: np.ndarray, sd: float) -> Columns:
